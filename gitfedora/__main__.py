@@ -1,0 +1,3 @@
+from gitfedora.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Words that every layer shares: errors, paths, stamps, times and durable files."""

@@ -1,0 +1,55 @@
+"""Write files so that a crash leaves the old content or the new."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+TEMPORARY_PREFIX = ".gitfedora-tmp-"
+AnyPath = str | bytes | os.PathLike[str]
+
+
+def write_all(fd: int, data: bytes) -> None:
+    view = memoryview(data)
+    while view:
+        view = view[os.write(fd, view) :]
+
+
+def sync_path(path: AnyPath) -> None:
+    fd = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(fd)
+    finally:
+        os.close(fd)
+
+
+def remove_if_present(path: AnyPath) -> None:
+    with suppress(FileNotFoundError):
+        os.unlink(path)
+
+
+@contextmanager
+def new_file(path: AnyPath, mode: int = 0o600) -> Iterator[int]:
+    """Create `path`, which must not exist. It is removed again if the block fails."""
+    fd = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode)
+    try:
+        yield fd
+    except BaseException:
+        remove_if_present(path)
+        raise
+    finally:
+        os.close(fd)
+
+
+def temporary_beside(path: AnyPath) -> bytes:
+    """An unused name in the folder of `path`, of a kind that is never recorded."""
+    name = TEMPORARY_PREFIX + os.urandom(8).hex()
+    return os.path.join(os.path.dirname(os.fsencode(path)), name.encode())
+
+
+def replace_file(path: AnyPath, data: bytes, mode: int = 0o666) -> None:
+    temporary = temporary_beside(path)
+    with new_file(temporary, mode) as fd:
+        write_all(fd, data)
+        os.fsync(fd)
+        os.replace(temporary, path)
+    sync_path(os.path.dirname(temporary))

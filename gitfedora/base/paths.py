@@ -1,0 +1,99 @@
+"""Resource paths: bytes relative to the store, joined by `/`. The store itself is `b""`."""
+
+import os
+import re
+from collections.abc import Iterator
+
+from gitfedora.base.errors import InvalidInput
+
+ROOT = b""
+SETTINGS = b".gitfedora"
+RESERVED = (b".git", SETTINGS)
+MAX_DEPTH = 200
+
+# Names that NTFS or HFS+ would take for `.git`; `git fsck --strict` rejects them on every system.
+_HFS_IGNORED = re.compile(rb"\xe2\x80[\x8c-\x8f\xaa-\xae]|\xe2\x81[\xaa-\xaf]|\xef\xbb\xbf")
+_GIT_ALIAS = re.compile(rb"(?:^|\\)(?:\.git|git~1)[. ]*(?:\Z|[\\:])", re.IGNORECASE)
+_GIT_CONTROL_FILE = re.compile(
+    rb"(?:^|\\)(?:\.gitmodules|gitmod~[1-4]|gi7eba~\d|\.gitattributes|gitatt~[1-4]|gi7d29~\d)[. ]*(?:\Z|:)",
+    re.IGNORECASE,
+)
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def parse(path: str | bytes | os.PathLike[str]) -> bytes:
+    """Normalise a path given relative to the store, refusing any that leaves it."""
+    raw = os.fsencode(path)
+    names = [name for name in raw.split(b"/") if name not in (b"", b".")]
+    if raw.startswith(b"/") or b".." in names or b"\0" in raw:
+        raise InvalidInput(f"{show(raw)} is not a path inside the store", "Give a path below its folder.")
+    if names and names[0] in RESERVED:
+        raise InvalidInput(f"{show(raw)} belongs to the store itself", "Give the path of one of your files.")
+    if len(names) > MAX_DEPTH:
+        raise InvalidInput(f"the path is nested more than {MAX_DEPTH} deep", "Use a shorter path.")
+    return b"/".join(names)
+
+
+def join(folder: bytes, name: bytes) -> bytes:
+    return folder + b"/" + name if folder and name else folder or name
+
+
+def parent(path: bytes) -> bytes:
+    return path.rpartition(b"/")[0]
+
+
+def name(path: bytes) -> bytes:
+    return path.rpartition(b"/")[2]
+
+
+def ancestors(path: bytes) -> Iterator[bytes]:
+    """The folders above `path`, nearest first, ending with the root."""
+    while path:
+        path = parent(path)
+        yield path
+
+
+def is_within(path: bytes, folder: bytes) -> bool:
+    """Whether `path` is `folder` or lies beneath it."""
+    return not folder or path == folder or path.startswith(folder + b"/")
+
+
+def rebase(path: bytes, old: bytes, new: bytes) -> bytes:
+    """Where `path` is once `old`, which holds it, has become `new`."""
+    return join(new, path[len(old) :].lstrip(b"/"))
+
+
+def beneath(folder: bytes) -> tuple[bytes, bytes]:
+    """Exclusive bounds between which every path beneath `folder` sorts."""
+    return (folder + b"/", folder + b"0") if folder else (b"", b"\xff" * 256)
+
+
+def is_setting(path: bytes) -> bool:
+    return is_within(path, SETTINGS)
+
+
+def git_accepts(entry_name: bytes, *, is_file: bool) -> bool:
+    """Whether a git tree may hold this name."""
+    if entry_name in (b"", b".", b"..") or b"/" in entry_name or b"\0" in entry_name:
+        return False
+    plain = _HFS_IGNORED.sub(b"", entry_name)
+    return not _GIT_ALIAS.search(plain) and (is_file or not _GIT_CONTROL_FILE.search(plain))
+
+
+def text(path: bytes) -> str:
+    """The path as the public API gives it."""
+    return os.fsdecode(path) or "."
+
+
+def show(value: bytes | str | os.PathLike[str]) -> str:
+    """Users' text on one line, with whatever a terminal would act on written as an escape."""
+    if isinstance(value, bytes):
+        value = text(value)
+    return _UNPRINTABLE.sub(_escape, os.fspath(value))
+
+
+def _escape(match: re.Match[str]) -> str:
+    code = ord(match[0])
+    if 0xDC80 <= code <= 0xDCFF:
+        return f"\\x{code - 0xDC00:02x}"
+    return match[0].encode("unicode_escape").decode()

@@ -1,0 +1,98 @@
+"""Commands that read history: log, ls and cat."""
+
+import os
+import stat
+import sys
+
+import click
+
+from gitfedora.base.paths import show
+from gitfedora.cli.common import ANY_PATH, at_option, json_option, note_if_before_first, open_target, strict_option
+from gitfedora.cli.output import byte_size, local_time, print_json, print_table
+from gitfedora.git.blobs import CHUNK
+from gitfedora.history.versions import Version
+
+_FILE_TYPE = {"file": stat.S_IFREG, "symlink": stat.S_IFLNK, "folder": stat.S_IFDIR}
+
+
+@click.command()
+@click.argument("path", type=ANY_PATH, required=False)
+@click.option("--since", metavar="WHEN", help="From the start of this period.")
+@click.option("--until", metavar="WHEN", help="To the end of this period.")
+@click.option("-n", "--limit", type=click.IntRange(0), help="Only the newest so many.")
+@json_option
+def log(path: str | None, since: str | None, until: str | None, limit: int | None, as_json: bool) -> None:
+    """List the versions of a file or folder, newest first.
+
+    \b
+      gitfedora log notes/plan.md --since last-week
+    """
+    target = open_target(path)
+    versions = target.store.log(target.path, since=since, until=until, limit=limit)
+    if as_json:
+        print_json(versions)
+    elif not versions:
+        click.echo("No versions.", err=True)
+    else:
+        rows = ((item.stamp, local_time(item.datetime), item.action, _size(item), _remarks(item)) for item in versions)
+        print_table(("Stamp", "Local time", "Action", "Size", ""), rows)
+
+
+def _size(version: Version) -> str:
+    return byte_size(version.size) if version.kind in ("file", "symlink") else "-"
+
+
+def _remarks(version: Version) -> str:
+    remarks = [f"[{label}]" for label in version.labels]
+    if version.renamed_from or version.renamed_to:
+        remarks.append(f"{version.renamed_from or version.path} -> {version.renamed_to or version.path}")
+    return " ".join([*remarks, version.message.partition("\n")[0]])
+
+
+@click.command()
+@click.argument("path", type=ANY_PATH, default=".")
+@at_option
+@click.option("--deleted", is_flag=True, help="Also list what had been deleted by then.")
+@strict_option
+@json_option
+def ls(path: str, at: str | None, deleted: bool, strict: bool, as_json: bool) -> None:
+    """List a folder as it was.
+
+    \b
+      gitfedora ls notes --at '2 hours ago'
+    """
+    target = open_target(path, at)
+    members = target.store.ls(target.path, target.at, deleted=deleted, strict=strict)
+    note_if_before_first(target, target.at)
+    if as_json:
+        print_json([{"name": os.path.basename(member.path), **vars(member)} for member in members])
+        return
+    rows = (
+        (
+            stat.filemode(_FILE_TYPE[item.kind] | item.mode) if item.kind != "deleted" else "deleted",
+            _size(item),
+            item.stamp,
+            os.path.basename(item.path) + "/" * (item.kind == "folder"),
+        )
+        for item in members
+    )
+    print_table(("Mode", "Size", "Version", "Name"), rows)
+
+
+@click.command()
+@click.argument("path", type=ANY_PATH)
+@at_option
+@strict_option
+def cat(path: str, at: str | None, strict: bool) -> None:
+    """Print a file as it was.
+
+    \b
+      gitfedora cat notes/plan.md --at yesterday
+    """
+    target = open_target(path, at)
+    with target.store.open(target.path, target.at, strict=strict) as stream:
+        note_if_before_first(target, target.at)
+        if target.store.version(target.path, target.at).kind == "symlink":
+            click.echo(f"Note: {show(target.path)} was a symlink; this is its text.", err=True)
+        while chunk := stream.read(CHUNK):
+            sys.stdout.buffer.write(chunk)

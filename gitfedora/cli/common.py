@@ -1,0 +1,40 @@
+"""What commands share: options, and opening the store that a path belongs to."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import click
+
+from gitfedora.base.errors import GitfedoraError
+from gitfedora.base.paths import show
+from gitfedora.store import Store
+from gitfedora.worktree.locate import locate
+
+ANY_PATH = click.Path(readable=False)
+at_option = click.option("--at", metavar="WHEN", help="A time, a stamp or a label.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+message_option = click.option("-m", "--message", default="", help="Say why, for the history.")
+strict_option = click.option("--strict", is_flag=True, help="Fail if WHEN is before the first version.")
+
+
+class Target(NamedTuple):
+    store: Store
+    path: str
+    at: str | None
+
+
+def open_target(path: str | None, at: str | None = None) -> Target:
+    """No path means the whole store. A path in a mount's view of the past brings that view's time."""
+    location = locate(path or ".")
+    store = click.get_current_context().with_resource(Store(location.root))
+    return Target(store, location.path if path else ".", location.when if at is None and path else at)
+
+
+def note_if_before_first(target: Target, at: str | None) -> None:
+    """Fedora's rule gives the oldest version for a time before it. Say so."""
+    with suppress(GitfedoraError):  # The command itself reports it.
+        if at is not None and not target.store.log(target.path, until=at, limit=1):
+            first = target.store.version(target.path, at)
+            click.echo(
+                f"Note: {show(target.path)} has no version that early; using its first, {first.stamp}.", err=True
+            )

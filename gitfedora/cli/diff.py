@@ -1,0 +1,56 @@
+"""The diff command."""
+
+import sys
+from collections.abc import Iterator
+
+import click
+
+from gitfedora.base.paths import show
+from gitfedora.cli.common import ANY_PATH, json_option, note_if_before_first, open_target
+from gitfedora.cli.output import print_json
+from gitfedora.operations.diff import Difference
+
+_COLOUR = {"+": "green", "-": "red", "@": "cyan"}
+
+
+@click.command()
+@click.argument("path", type=ANY_PATH, required=False)
+@click.option("--from", "start", metavar="WHEN", help="Default: the newest version.")
+@click.option("--to", "end", metavar="WHEN", help="Default: the files on disk.")
+@json_option
+def diff(path: str | None, start: str | None, end: str | None, as_json: bool) -> None:
+    """Show what changed between two times.
+
+    \b
+      gitfedora diff --from yesterday
+      gitfedora diff plan.md --from draft --to final
+    """
+    target = open_target(path, start)
+    differences = target.store.diff(target.path, target.at, end)
+    for when in (target.at, end):
+        note_if_before_first(target, when)
+    if as_json:
+        print_json(list(differences))
+        return
+    on_terminal = sys.stdout.isatty()
+    for line in (line for difference in differences for line in _lines(difference)):
+        if on_terminal:
+            click.secho("\t".join(map(show, line.split("\t"))), fg=_COLOUR.get(line[:1]))
+        else:
+            # Exact bytes, so that `patch` can apply it.
+            sys.stdout.buffer.write(line.encode("utf-8", "surrogateescape") + b"\n")
+
+
+def _lines(item: Difference) -> Iterator[str]:
+    old, new = show(item.renamed_from or item.path), show(item.path)
+    yield f"{item.action} {item.kind} {f'{old} -> ' if item.renamed_from else ''}{new}"
+    if item.old_mode is not None and item.new_mode is not None and item.old_mode != item.new_mode:
+        yield f"mode {item.old_mode:04o} -> {item.new_mode:04o}"
+    if item.patch is None:
+        yield "Binary or large files differ"
+    elif item.patch:
+        yield "--- /dev/null" if item.action == "create" else f"--- a/{old}" + "\t" * (" " in old)
+        yield "+++ /dev/null" if item.action == "delete" else f"+++ b/{new}" + "\t" * (" " in new)
+        yield from item.patch.removesuffix("\n").split("\n")
+    yield from (f"description -{triple}" for triple in item.triples_removed)
+    yield from (f"description +{triple}" for triple in item.triples_added)

@@ -1,0 +1,91 @@
+"""The `gitfedora` command: its table of subcommands, and the one place where errors become exit codes."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from gitfedora import __version__
+from gitfedora.base.errors import GitfedoraError, storage_errors
+from gitfedora.base.paths import show
+
+# Named, not imported: a command loads only what it needs, and this package never imports the mount.
+COMMANDS = {
+    "Record": {
+        "init": "gitfedora.cli.recording",
+        "snapshot": "gitfedora.cli.recording",
+        "watch": "gitfedora.cli.recording",
+        "status": "gitfedora.cli.recording",
+        "label": "gitfedora.cli.recording",
+    },
+    "Look back": {
+        "log": "gitfedora.cli.browsing",
+        "ls": "gitfedora.cli.browsing",
+        "cat": "gitfedora.cli.browsing",
+        "diff": "gitfedora.cli.diff",
+        "restore": "gitfedora.cli.restore",
+    },
+    "Mount": {
+        "mount": "gitfedora_mount.commands",
+        "unmount": "gitfedora_mount.commands",
+    },
+}
+_MODULE_OF = {name: module for group in COMMANDS.values() for name, module in group.items()}
+
+
+class _CommandTable(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULE_OF)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULE_OF:
+            return None
+        commands = vars(import_module(_MODULE_OF[cmd_name])).values()
+        return next(item for item in commands if isinstance(item, click.Command) and item.name == cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, names in COMMANDS.items():
+            commands = filter(None, (self.get_command(ctx, name) for name in names))
+            with formatter.section(title):
+                formatter.write_dl([(f"{item.name:9}", item.get_short_help_str(66)) for item in commands])
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            with storage_errors():
+                super().invoke(ctx)
+                sys.stdout.flush()
+        except GitfedoraError as error:
+            _fail(ctx, str(error), error.hint, error.exit_code)
+        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            if os.environ.get("GITFEDORA_TRACEBACK"):
+                raise
+            hint = "This is a fault in gitfedora. Run again with GITFEDORA_TRACEBACK=1 and report what it prints."
+            _fail(ctx, f"{type(error).__name__}: {error}", hint, 1)
+
+
+def _fail(ctx: click.Context, cause: str, hint: str, code: int) -> None:
+    click.echo(f"Error: {show(cause)}" + (f"\n{show(hint)}" if hint else ""), err=True)
+    ctx.exit(code)
+
+
+@click.group(cls=_CommandTable, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option("-C", "folder", metavar="DIR", help="Run as if started in DIR.")
+@click.version_option(__version__, prog_name="gitfedora")
+def main(folder: str | None) -> None:
+    """Time Machine for any folder, stored as plain git.
+
+    \b
+      gitfedora mount ~/notes ~/notes-history
+      gitfedora log plan.md
+      gitfedora restore plan.md --at yesterday
+
+    A WHEN is a time (2026-12-18, '18 Dec 2026 10:15', yesterday, '2 hours ago'), a stamp or a label.
+    """
+    if folder is not None:
+        try:
+            os.chdir(folder)
+        except OSError as error:
+            raise click.BadParameter(f"{show(folder)}: {error.strerror}", param_hint="-C") from error

@@ -1,0 +1,89 @@
+"""Print results. Users' text always passes through `show`, so that it cannot drive the terminal."""
+
+import dataclasses
+import json
+import sys
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gitfedora.base.paths import show
+from gitfedora.base.stamps import rfc3339
+
+if TYPE_CHECKING:
+    from gitfedora.operations.changes import Change
+
+_PAST_TENSE = {"create": "new", "modify": "changed", "rename": "renamed", "delete": "deleted", "describe": "described"}
+
+
+def to_json(value: object, indent: int | None = 2) -> str:
+    """Bytes of a name that are not UTF-8 appear as `\\udcXX`, which `os.fsencode` turns back."""
+    return json.dumps(value, default=_plain, indent=indent)
+
+
+def print_json(value: object) -> None:
+    click.echo(to_json(value))
+
+
+def _plain(value: Any) -> object:
+    if isinstance(value, datetime):
+        return rfc3339(value)
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Headings appear only on a terminal, so that a pipe gets one line per item."""
+    cells = [[show(cell) for cell in row] for row in rows]
+    if not cells:
+        return
+    if sys.stdout.isatty():
+        from rich.console import Console
+        from rich.table import Column, Table
+        from rich.text import Text
+
+        table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None, pad_edge=False)
+        table.columns[0].no_wrap = True
+        for row in cells:
+            table.add_row(*map(Text, row))
+        Console().print(table)
+        return
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells)
+    click.echo("\n".join(lines))
+
+
+def local_time(moment: datetime) -> str:
+    try:
+        moment = moment.astimezone()
+    except (ValueError, OverflowError):
+        return rfc3339(moment)
+    return f"{moment:%Y-%m-%d %H:%M:%S %Z}"
+
+
+def byte_size(size: int) -> str:
+    power = min(max(size.bit_length() - 1, 0) // 10, 4)
+    return f"{size / 1024**power:.1f} {' KMGT'[power]}iB" if power else f"{size} B"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def change_counts(changes: Sequence["Change"]) -> str:
+    counts = Counter(change.action for change in changes)
+    return (
+        ", ".join(f"{counts[action]} {word}" for action, word in _PAST_TENSE.items() if counts[action]) or "no change"
+    )
+
+
+def change_line(change: "Change") -> str:
+    source = f"{show(change.renamed_from)} -> " if change.renamed_from else ""
+    return f"{_PAST_TENSE[change.action]:10}{source}{show(change.path)}{'/' * (change.kind == 'folder')}"
+
+
+def warn_of(verb: str, reasons: Mapping[str, str]) -> None:
+    for path, reason in reasons.items():
+        click.echo(f"{verb} {show(path)}: {show(reason)}", err=True)

@@ -1,0 +1,124 @@
+"""Commands that record: init, snapshot, watch, status and label."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from gitfedora.base.errors import InvalidInput
+from gitfedora.base.paths import show
+from gitfedora.cli.common import ANY_PATH, at_option, json_option, message_option, note_if_before_first, open_target
+from gitfedora.cli.output import change_counts, change_line, local_time, print_json, warn_of
+from gitfedora.worktree.locate import locate
+
+if TYPE_CHECKING:
+    from gitfedora.operations.snapshot import Snapshot
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
+def init(folder: str) -> None:
+    """Make a folder a store and record what is there."""
+    from gitfedora.operations.init import init as init_store
+
+    root = Path(os.path.realpath(folder))
+    result = init_store(root, None, None)
+    click.echo(f"{show(root)} is a gitfedora store.")
+    _report(result)
+
+
+@click.command()
+@click.argument("paths", metavar="[PATH]...", type=ANY_PATH, nargs=-1)
+@message_option
+@click.option("--label", help="Name the new version.")
+@click.option("--only", is_flag=True, help="Record a folder without its members' changes.")
+@json_option
+def snapshot(paths: tuple[str, ...], message: str, label: str | None, only: bool, as_json: bool) -> None:
+    """Make a version of some paths, or of everything.
+
+    \b
+      gitfedora snapshot -m 'before the rewrite' --label draft
+      gitfedora snapshot notes/plan.md
+    """
+    locations = [locate(path) for path in paths]
+    if len({location.root for location in locations}) > 1:
+        raise InvalidInput("those paths belong to different stores", "Take one snapshot of each.")
+    store = open_target(paths[0] if paths else None).store
+    result = store.snapshot(*(location.path for location in locations), message=message, label=label, only=only)
+    if as_json:
+        print_json(result)
+    else:
+        _report(result)
+
+
+def _report(result: "Snapshot") -> None:
+    warn_of("Skipped", result.skipped)
+    if result.version:
+        click.echo(f"Recorded {result.version.stamp}: {change_counts(result.changes)}.")
+    else:
+        click.echo("Recorded the store's settings." if result.changes else "Nothing changed, so nothing was recorded.")
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
+@click.option("--poll", is_flag=True, help="Scan at intervals instead of using inotify.")
+def watch(folder: str, poll: bool) -> None:
+    """Record every change as it happens, until Ctrl-C."""
+    from gitfedora.watcher.process import run_watcher
+
+    run_watcher(locate(folder).root, poll=poll)
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
+@json_option
+def status(folder: str, as_json: bool) -> None:
+    """Show what is not yet recorded, and whether recording works.
+
+    Exits with 1 if recording is failing.
+    """
+    store = open_target(folder).store
+    state = store.status()
+    if as_json:
+        print_json({"root": str(store.root), "watching": state.watcher_pid is not None, **vars(state)})
+    else:
+        click.echo(f"Store:         {show(store.root)}")
+        click.echo(f"Newest:        {state.newest.stamp if state.newest else 'none'}")
+        click.echo(f"Last success:  {local_time(state.last_success) if state.last_success else 'none here yet'}")
+        alive = f"running (process {state.watcher_pid})" if state.watcher_pid is not None else "not running"
+        click.echo(f"Watcher:       {alive}")
+        click.echo("Not yet recorded:" if state.pending else "No changes are waiting.")
+        for change in state.pending:
+            click.echo(f"  {change_line(change)}")
+        for path, reason in state.skipped.items():
+            click.echo(f"Skipped {show(path)}: {show(reason)}")
+        for warning in state.warnings:
+            click.echo(f"Warning: {show(warning)}")
+        for failure in state.failures:
+            click.echo(f"Recording is failing: {show(failure)}")
+    if state.failures:
+        click.get_current_context().exit(1)
+
+
+@click.command()
+@click.argument("path", type=ANY_PATH)
+@click.argument("name")
+@at_option
+@click.option("--delete", is_flag=True, help="Remove the label. The version stays.")
+def label(path: str, name: str, at: str | None, delete: bool) -> None:
+    """Name a version of a file or folder.
+
+    \b
+      gitfedora label report.odt submitted --at yesterday
+    """
+    if delete and at is not None:
+        raise click.UsageError("--delete takes no --at: a label is on one version only.")
+    target = open_target(path, at)
+    if delete:
+        version = target.store.unlabel(target.path, name)
+        click.echo(f"Removed the label '{show(name)}' from {show(target.path)} at {version.stamp}.")
+    else:
+        note_if_before_first(target, target.at)
+        version = target.store.label(target.path, name, target.at)
+        click.echo(f"Labelled {show(target.path)} at {version.stamp} as '{name}'.")

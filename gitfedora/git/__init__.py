@@ -1,0 +1,1 @@
+"""Git plumbing: objects, trees, commits and refs. Knows nothing of versions."""

@@ -1,0 +1,166 @@
+"""Write objects in bounded memory and make them durable together."""
+
+import hashlib
+import os
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Self
+
+from gitfedora.base.durable import new_file, remove_if_present, sync_path, write_all
+from gitfedora.git.objects import Objects, hash_object, object_header
+from gitfedora.git.packs import PackWriter
+
+_MAX_LOOSE_OBJECTS = 48
+_MAX_BUFFERED_BYTES = 16 * 2**20
+_SAMPLE = 2048
+# Git's own clean-up knows this prefix.
+_TEMPORARY = "tmp_obj_gitfedora_"
+
+
+class WrongSize(Exception):
+    """A stream did not have the length announced for it."""
+
+
+class Hasher:
+    """Names blobs as git does, without storing them."""
+
+    def add(self, kind: str, data: bytes) -> str:
+        return hash_object(kind, data)
+
+    def add_stream(self, size: int, chunks: Iterable[bytes]) -> str:
+        digest = hashlib.sha1(object_header("blob", size))
+        for chunk in chunks:
+            digest.update(chunk)
+            size -= len(chunk)
+        if size:
+            raise WrongSize
+        return digest.hexdigest()
+
+
+class Batch(Hasher):
+    """Objects that become readable, and durable, at `flush`. A few go loose and many into one pack."""
+
+    def __init__(self, objects: Objects) -> None:
+        self._objects = objects
+        self._added: set[str] = set()
+        self._buffered: dict[str, tuple[str, bytes]] = {}
+        self._buffered_bytes = 0
+        self._pack: PackWriter | None = None
+        self._loose: dict[str, str] = {}
+        objects.forget_packs()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pack:
+            self._pack.close()
+        for temporary in self._loose.values():
+            remove_if_present(temporary)
+
+    def add(self, kind: str, data: bytes) -> str:
+        oid = hash_object(kind, data)
+        if oid in self._added or self._objects.holds(oid):
+            return oid
+        self._added.add(oid)
+        self._buffered[oid] = kind, data
+        self._buffered_bytes += len(data)
+        if self._pack or len(self._buffered) > _MAX_LOOSE_OBJECTS or self._buffered_bytes > _MAX_BUFFERED_BYTES:
+            self._spill_to_pack()
+        return oid
+
+    def add_stream(self, size: int, chunks: Iterable[bytes]) -> str:
+        temporary = self._temporary()
+        header = object_header("blob", size)
+        with new_file(temporary, 0o444) as fd:
+            deflater = _Deflater(fd)
+            deflater.write(header)
+            oid = super().add_stream(size, map(deflater.write, chunks))
+            deflater.finish()
+        if oid in self._loose or self._is_packed(oid):
+            os.unlink(temporary)
+        else:
+            self._loose[oid] = temporary
+        return oid
+
+    def flush(self) -> None:
+        if self._pack:
+            self._pack.finish(self._objects.folder / "pack")
+            self._pack.close()
+            self._pack = None
+            self._objects.forget_packs()
+        for oid, (kind, data) in self._buffered.items():
+            self._loose[oid] = temporary = self._temporary()
+            with new_file(temporary, 0o444) as fd:
+                write_all(fd, zlib.compress(object_header(kind, len(data)) + data, _level_for(data)))
+        self._buffered, self._buffered_bytes = {}, 0
+        self._publish_loose()
+
+    def _publish_loose(self) -> None:
+        for temporary in self._loose.values():
+            sync_path(temporary)
+        folders = set()
+        for oid, temporary in self._loose.items():
+            target = self._objects.loose_path(oid)
+            folders.add(os.path.dirname(target))
+            try:
+                os.replace(temporary, target)
+            except FileNotFoundError:
+                os.makedirs(os.path.dirname(target), exist_ok=True)
+                os.replace(temporary, target)
+                folders.add(str(self._objects.folder))
+        self._loose = {}
+        for folder in folders:
+            with suppress(FileNotFoundError):  # `git gc` has packed the object and removed its folder.
+                sync_path(folder)
+
+    def _spill_to_pack(self) -> None:
+        self._pack = self._pack or PackWriter(self._temporary())
+        for oid, (kind, data) in self._buffered.items():
+            self._pack.add(oid, kind, len(data), zlib.compress(data, _level_for(data)))
+            # Git prefers a loose copy to a packed one, and one that exists here is damaged.
+            remove_if_present(self._objects.loose_path(oid))
+        self._buffered, self._buffered_bytes = {}, 0
+
+    def _is_packed(self, oid: str) -> bool:
+        return not os.path.exists(self._objects.loose_path(oid)) and self._objects.holds(oid)
+
+    def _temporary(self) -> str:
+        return f"{self._objects.folder}/{_TEMPORARY}{os.urandom(8).hex()}"
+
+
+def remove_leftovers(objects: Objects) -> None:
+    """Delete what a killed writer left. The caller holds the writers' lock."""
+    for name in os.listdir(objects.folder):
+        if name.startswith(_TEMPORARY):
+            remove_if_present(objects.folder / name)
+
+
+def _level_for(data: bytes) -> int:
+    """Compressing what will not shrink takes ten times as long as storing it."""
+    if len(data) < 8 * _SAMPLE:
+        return 1
+    middle = len(data) // 2
+    sample = data[:_SAMPLE] + data[middle : middle + _SAMPLE]
+    return 0 if len(zlib.compress(sample, 1)) > 0.95 * len(sample) else 1
+
+
+class _Deflater:
+    """One zlib stream whose chunks are each compressed or stored, as suits them."""
+
+    def __init__(self, fd: int) -> None:
+        self._fd = fd
+        self._checksum = zlib.adler32(b"")
+        write_all(fd, b"\x78\x01")
+
+    def write(self, chunk: bytes) -> bytes:
+        compressor = zlib.compressobj(_level_for(chunk), wbits=-15)
+        write_all(self._fd, compressor.compress(chunk))
+        write_all(self._fd, compressor.flush(zlib.Z_SYNC_FLUSH))
+        self._checksum = zlib.adler32(chunk, self._checksum)
+        return chunk
+
+    def finish(self) -> None:
+        last_block = zlib.compressobj(wbits=-15).flush()
+        write_all(self._fd, last_block + self._checksum.to_bytes(4))

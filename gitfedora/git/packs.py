@@ -1,0 +1,124 @@
+"""Git's pack and pack index files, version 2: enough to write whole objects and to find one."""
+
+import hashlib
+import io
+import mmap
+import os
+import struct
+import zlib
+from bisect import bisect_left
+from itertools import accumulate
+from pathlib import Path
+
+from gitfedora.base.durable import new_file, remove_if_present, sync_path, write_all
+
+KIND_CODE = {"commit": 1, "tree": 2, "blob": 3}
+_INDEX_MAGIC = b"\xfftOc\0\0\0\2"
+_NAMES_AT = 8 + 256 * 4
+_LARGE_OFFSET = 2**31
+
+
+class PackIndex:
+    def __init__(self, data: mmap.mmap) -> None:
+        self._data = data
+        self._fanout = (0, *struct.unpack_from(">256I", data, 8))
+
+    @classmethod
+    def open(cls, path: Path) -> "PackIndex | None":
+        try:
+            with path.open("rb") as file:
+                data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            index = cls(data)
+        except (OSError, ValueError, struct.error):
+            return None
+        whole = len(data) >= _NAMES_AT + index._fanout[-1] * 28
+        return index if data[:8] == _INDEX_MAGIC and whole else None
+
+    def offset_of(self, raw_oid: bytes) -> int | None:
+        count, end = self._fanout[-1], self._fanout[raw_oid[0] + 1]
+        at = bisect_left(range(count), raw_oid, self._fanout[raw_oid[0]], end, key=self._name)
+        if at == end or self._name(at) != raw_oid:
+            return None
+        (offset,) = struct.unpack_from(">I", self._data, _NAMES_AT + count * 24 + at * 4)
+        if offset >= _LARGE_OFFSET:
+            (offset,) = struct.unpack_from(">Q", self._data, _NAMES_AT + count * 28 + (offset - _LARGE_OFFSET) * 8)
+        return int(offset)
+
+    def _name(self, at: int) -> bytes:
+        return self._data[_NAMES_AT + at * 20 : _NAMES_AT + at * 20 + 20]
+
+
+def whole_blob_start(fd: int, offset: int) -> int | None:
+    """Where the compressed bytes of the entry at `offset` begin, or None if it is a delta."""
+    head = os.pread(fd, 16, offset)
+    if not head or (head[0] >> 4) & 7 != KIND_CODE["blob"]:
+        return None
+    return offset + 1 + next((at for at, byte in enumerate(head) if byte < 0x80), 0)
+
+
+class PackWriter:
+    """Collects many objects in one file, which then costs one sync."""
+
+    def __init__(self, temporary: str) -> None:
+        self._temporary = temporary
+        fd = os.open(temporary, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o444)
+        self._file = io.BufferedRandom(io.FileIO(fd, "r+"), 2**20)
+        self._end = self._file.write(bytes(12))
+        self._entries: list[tuple[bytes, int, int]] = []
+
+    def add(self, oid: str, kind: str, size: int, compressed: bytes) -> None:
+        head = bytearray([KIND_CODE[kind] << 4 | size & 15])
+        size >>= 4
+        while size:
+            head[-1] |= 0x80
+            head.append(size & 0x7F)
+            size >>= 7
+        entry = head + compressed
+        self._entries.append((bytes.fromhex(oid), zlib.crc32(entry), self._end))
+        self._end += self._file.write(entry)
+
+    def finish(self, folder: Path) -> None:
+        self._file.seek(0)
+        self._file.write(b"PACK" + struct.pack(">II", 2, len(self._entries)))
+        self._file.seek(0)
+        checksum = hashlib.file_digest(self._file, "sha1").digest()
+        self._file.write(checksum)
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        name = folder / f"pack-{checksum.hex()}"
+        with new_file(self._temporary + "_idx", 0o444) as fd:
+            write_all(fd, self._index(checksum))
+            os.fsync(fd)
+            # The index goes last: git sees a pack only through it.
+            os.replace(self._temporary, f"{name}.pack")
+            os.replace(self._temporary + "_idx", f"{name}.idx")
+        sync_path(folder)
+
+    def close(self) -> None:
+        remove_if_present(self._temporary)
+        try:
+            self._file.close()
+        except OSError:
+            return  # Only an abandoned pack still has bytes to flush.
+
+    def _index(self, pack_checksum: bytes) -> bytes:
+        self._entries.sort()
+        counts = [0] * 256
+        offsets: list[int] = []
+        large: list[int] = []
+        for raw_oid, _, offset in self._entries:
+            counts[raw_oid[0]] += 1
+            offsets.append(offset if offset < _LARGE_OFFSET else _LARGE_OFFSET + len(large))
+            if offset >= _LARGE_OFFSET:
+                large.append(offset)
+        body = b"".join(
+            [
+                _INDEX_MAGIC,
+                struct.pack(">256I", *accumulate(counts)),
+                *(entry[0] for entry in self._entries),
+                struct.pack(f">{len(offsets)}I", *(entry[1] for entry in self._entries)),
+                struct.pack(f">{len(offsets)}I{len(large)}Q", *offsets, *large),
+                pack_checksum,
+            ]
+        )
+        return body + hashlib.sha1(body).digest()

@@ -1,0 +1,117 @@
+"""Open a repository, read its configuration and run the `git` program in it."""
+
+import os
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+
+import pygit2
+from pygit2.enums import RepositoryOpenFlag
+
+from gitfedora.base.errors import StorageError
+from gitfedora.base.paths import show
+from gitfedora.git.objects import Objects
+from gitfedora.git.refs import Refs
+
+# Set when we are run from a git hook or alias; they would point our git at another repository.
+_REDIRECTING = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR")
+_NO_USER_CODE = ("-c", "core.hooksPath=/dev/null", "-c", "core.fsmonitor=false")
+
+
+class Repository:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.libgit2 = _open(root)
+        self.git_dir = Path(self.libgit2.path)
+        if (self.git_dir / "commondir").exists():
+            raise StorageError(
+                f"{show(root)} is a linked git work tree, which shares its branches with another folder",
+                "Use the repository's main work tree.",
+            )
+        self.private_dir = self.git_dir / "gitfedora"
+        self.objects = Objects(self.libgit2, self.git_dir / "objects")
+        self.refs = Refs(self.libgit2, self.git_dir, self.private_dir)
+
+    @classmethod
+    def create(cls, root: Path, branch: str, config: Mapping[str, str]) -> "Repository":
+        """Make `root/.git`, whole or not at all, and readable only by its owner."""
+        import shutil
+        import tempfile
+
+        from gitfedora.base.durable import TEMPORARY_PREFIX, sync_path
+
+        draft = Path(tempfile.mkdtemp(prefix=TEMPORARY_PREFIX, dir=root))
+        try:
+            made = pygit2.init_repository(draft, initial_head=branch)
+            for key, value in config.items():
+                made.config[key] = value
+            made.free()
+            (draft / ".git").chmod(0o700)
+            for name in ("HEAD", "config", "refs", "objects", "."):
+                sync_path(draft / ".git" / name)
+            (draft / ".git").rename(root / ".git")
+            sync_path(root)
+        except pygit2.GitError as error:
+            raise StorageError(f"cannot make a repository: {error}", "Check the folder's permissions.") from error
+        finally:
+            shutil.rmtree(draft)
+        return cls(root)
+
+    def setting(self, key: str) -> str | None:
+        try:
+            return str(self.libgit2.config[key])
+        except (KeyError, UnicodeDecodeError):
+            return None
+
+    def shallow_commits(self) -> set[str]:
+        """Commits whose parents a shallow clone left out."""
+        try:
+            return set((self.git_dir / "shallow").read_text().split())
+        except FileNotFoundError:
+            return set()
+
+    def is_ancestor(self, older: str, newer: str) -> bool:
+        return older == newer or self.libgit2.descendant_of(newer, older)
+
+    def run(self, *arguments: str, stdin: bytes = b"", index: Path | None = None) -> bytes:
+        import subprocess
+
+        environment = {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
+        if index:
+            environment["GIT_INDEX_FILE"] = str(index)
+        try:
+            # In a session of its own git outlives a signal to our group, and so releases its lock files.
+            done = subprocess.run(
+                ["git", *_NO_USER_CODE, *arguments],
+                cwd=self.root,
+                env=environment,
+                input=stdin,
+                capture_output=True,
+                start_new_session=True,
+            )
+        except FileNotFoundError as error:
+            raise StorageError("the git program is missing", "Install it: sudo apt-get install git") from error
+        if done.returncode:
+            reason = " ".join(os.fsdecode(done.stderr).split())
+            raise StorageError(f"git {arguments[0]} failed: {show(reason)}", "Remove the cause and try again.")
+        return done.stdout
+
+    def close(self) -> None:
+        self.objects.forget_packs()
+        self.libgit2.free()
+
+
+def _open(root: Path) -> pygit2.Repository:
+    try:
+        return pygit2.Repository(root, RepositoryOpenFlag.NO_SEARCH)
+    except (pygit2.GitError, OSError, ValueError) as error:
+        if root.stat().st_uid != os.geteuid() or (root / ".git").lstat().st_uid != os.geteuid():
+            raise StorageError(
+                f"{show(root)} is owned by another user, so git does not trust it",
+                "Run this as its owner or, if you trust it: "
+                f"git config --global --add safe.directory {show(shlex.quote(str(root)))}",
+            ) from error
+        raise StorageError(
+            f"cannot open the git repository in {show(root)}: {show(str(error))}",
+            "Run `git status` there to see what is wrong. SHA-256 and reftable repositories are not supported.",
+        ) from error

@@ -1,0 +1,64 @@
+"""Make the commit for a record, and enter both in the index."""
+
+import sqlite3
+from collections.abc import Iterable
+
+from gitfedora.base import paths
+from gitfedora.git import trees
+from gitfedora.git.batch import Hasher
+from gitfedora.history.commit_text import build_commit
+from gitfedora.history.entries import DESCRIPTIONS, ERASED, Entry, description_path
+from gitfedora.history.record import Record
+from gitfedora.history.replay import apply_record, seal_record
+from gitfedora.history.tree import TreeAt
+
+
+def last_record(db: sqlite3.Connection) -> tuple[str | None, str]:
+    """The commit and the tree that the index has reached."""
+    row = db.execute("SELECT commit_id, tree FROM records ORDER BY seq DESC LIMIT 1").fetchone()
+    return row or (None, trees.EMPTY_TREE)
+
+
+class CommitBuilder:
+    def __init__(self, db: sqlite3.Connection, tree_reader: trees.Trees, sink: Hasher) -> None:
+        self._db, self._trees, self._sink = db, tree_reader, sink
+
+    def append(self, record: Record, joined: tuple[str, ...] = ()) -> None:
+        """Fill in `record.commit`. Its tree holds the newest surviving version of every path."""
+        parent, tree = last_record(self._db)
+        seq = apply_record(self._db, record)
+        tree = self._edit(tree, [*self._amended_states(record), *_surviving(record)])
+        for side in record.backdated:
+            side_tree = self._edit(trees.EMPTY_TREE, _surviving(side))
+            side.commit = self._sink.add("commit", build_commit(side, side_tree, ()).serialise())
+        parents = (*([parent] if parent else []), *(side.commit for side in record.backdated), *joined)
+        record.commit = self._sink.add("commit", build_commit(record, tree, parents).serialise())
+        seal_record(self._db, seq, record, tree)
+
+    def _amended_states(self, record: Record) -> list[Entry]:
+        """The newest state of each path whose past the record changes."""
+        changed = {path for path, _ in record.forgotten}
+        changed |= {entry.path for side in record.backdated for entry in side.entries}
+        changed |= {entry.path for entry in record.entries if entry.flags & ERASED}
+        changed |= {folder for path in changed if not paths.is_setting(path) for folder in paths.ancestors(path)}
+        newest = TreeAt(self._db)
+        return [newest.find(path) or Entry(path, "delete") for path in changed]
+
+    def _edit(self, tree: str, states: list[Entry]) -> str:
+        edits = _edits(states, has_descriptions=self._trees.find(tree, DESCRIPTIONS) is not None)
+        return self._trees.edit(tree, edits, self._sink, prune=DESCRIPTIONS)
+
+
+def _surviving(record: Record) -> list[Entry]:
+    return [entry for entry in record.entries if not entry.flags & ERASED]
+
+
+def _edits(states: Iterable[Entry], has_descriptions: bool) -> dict[bytes, trees.Node | None]:
+    edits: dict[bytes, trees.Node | None] = {}
+    for entry in states:
+        edits[entry.path] = entry.node
+        if entry.description:
+            edits[description_path(entry.path)] = trees.FILE, bytes.fromhex(entry.description)
+        elif has_descriptions:
+            edits[description_path(entry.path)] = None
+    return edits

@@ -1,0 +1,65 @@
+"""Choose stamps, whatever the clock does."""
+
+import sqlite3
+
+from gitfedora.base.errors import Conflict
+from gitfedora.base.stamps import END_OF_TIME, MAX_ORDINAL, Stamp, first_key, last_key
+
+_MINUTE = 60_000
+_DAY = 86_400_000
+_DECADE = 3652 * _DAY
+_YEAR_2020 = 1_577_836_800_000
+_MAX_FUTURE_DATED = 1000
+
+
+def newest_ms(db: sqlite3.Connection, until: int = END_OF_TIME) -> int | None:
+    (position,) = db.execute("SELECT max(position) FROM moments WHERE position <= ?", (until,)).fetchone()
+    return None if position is None else Stamp.from_key(position).ms
+
+
+def next_live_stamp(db: sqlite3.Connection, clock_ms: int) -> Stamp:
+    """The clock's time or, if that is not after the newest stamp, the millisecond that is."""
+    newest = newest_ms(db)
+    if newest is not None and newest > clock_ms + _DAY and _newest_are_future_dated(db, clock_ms):
+        newest = newest_ms(db, last_key(clock_ms + _DAY))
+    stamp = Stamp(clock_ms if newest is None else max(clock_ms, newest + 1))
+    while db.execute("SELECT 1 FROM moments WHERE stamp = ?", (stamp.key,)).fetchone():
+        stamp = Stamp(stamp.ms + 1)
+    return stamp
+
+
+def free_stamp(db: sqlite3.Connection, ms: int) -> Stamp:
+    """The first stamp of a past millisecond that no surviving version uses."""
+    taken = {
+        key
+        for (key,) in db.execute(
+            "SELECT stamp FROM moments m WHERE stamp BETWEEN ? AND ?"
+            " AND EXISTS (SELECT 1 FROM versions WHERE position = m.position)",
+            (first_key(ms), last_key(ms)),
+        )
+    }
+    for ordinal in range(1, MAX_ORDINAL + 1):
+        if Stamp(ms, ordinal).key not in taken:
+            return Stamp(ms, ordinal)
+    raise Conflict(f"{MAX_ORDINAL} versions already share {Stamp(ms)}", "Give a slightly different time.")
+
+
+def _newest_are_future_dated(db: sqlite3.Connection, clock_ms: int) -> bool:
+    """Tell a clock that jumped ahead and came back from one that has now gone wrong.
+
+    After a jump, a short run of stamps stands alone in the future and the clock fits what came before it.
+    """
+    ahead = [
+        Stamp.from_key(position).ms
+        for (position,) in db.execute(
+            "SELECT position FROM moments WHERE position > ? ORDER BY position LIMIT ?",
+            (last_key(clock_ms + _MINUTE), _MAX_FUTURE_DATED + 1),
+        )
+    ]
+    if len(ahead) > _MAX_FUTURE_DATED or ahead[0] <= clock_ms + _DAY or ahead[-1] - ahead[0] >= _DAY:
+        return False
+    fits = db.execute(
+        "SELECT 1 FROM moments WHERE position <= ? AND action != 'backdate' ORDER BY position DESC LIMIT 1",
+        (last_key(clock_ms + _MINUTE),),
+    ).fetchone()
+    return bool(fits) or (clock_ms >= _YEAR_2020 and ahead[0] - clock_ms > _DECADE)

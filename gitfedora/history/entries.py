@@ -1,0 +1,78 @@
+"""An entry: the state of one path in one version."""
+
+import stat
+from typing import NamedTuple
+
+from gitfedora.base import paths
+from gitfedora.git import trees
+from gitfedora.git.objects import hash_object
+
+# A folder that is a version only because something beneath it is.
+IMPLIED = 1
+# Made under the `replace` policy, so the next such version takes its place.
+REPLACEABLE = 2
+# Forgotten and then compacted: only the fact that it was made remains.
+ERASED = 4
+
+DESCRIPTIONS = paths.SETTINGS + b"/descriptions"
+FORMAT_FILE = paths.SETTINGS + b"/format"
+DEFAULT_FOLDER_MODE = stat.S_IFDIR | 0o755
+
+
+class Entry(NamedTuple):
+    path: bytes
+    action: str
+    mode: int = 0  # As in stat(2); 0 in a deletion.
+    size: int = 0
+    mtime_ns: int = 0
+    oid: str = ""
+    description: str = ""  # The blob that holds its RDF.
+    flags: int = 0
+    position: int = 0  # Its place in time, once it is in the index.
+
+    @property
+    def exists(self) -> bool:
+        return self.mode != 0
+
+    @property
+    def is_folder(self) -> bool:
+        return stat.S_ISDIR(self.mode)
+
+    @property
+    def is_symlink(self) -> bool:
+        return stat.S_ISLNK(self.mode)
+
+    @property
+    def kind(self) -> str:
+        if not self.exists:
+            return "deleted"
+        return "folder" if self.is_folder else "symlink" if self.is_symlink else "file"
+
+    @property
+    def node(self) -> trees.Node | None:
+        """What a git tree holds for it."""
+        if not self.exists:
+            return None
+        if self.is_folder:
+            return trees.ANY_FOLDER
+        if self.is_symlink:
+            return trees.SYMLINK, bytes.fromhex(self.oid)
+        return trees.EXECUTABLE if self.mode & stat.S_IXUSR else trees.FILE, bytes.fromhex(self.oid)
+
+    def same_state(self, other: "Entry") -> bool:
+        """A new modification time alone is not a new state."""
+        return (self.mode, self.oid, self.description) == (other.mode, other.oid, other.description)
+
+
+COLUMNS = ", ".join(f"v.{field}" for field in Entry._fields)
+
+
+def description_path(path: bytes) -> bytes:
+    """Where the description of `path` is kept. A hash cannot be too long, nor clash with a folder."""
+    key = hash_object("blob", path or b".").encode()
+    return b"%s/%s/%s.nt" % (DESCRIPTIONS, key[:2], key[2:])
+
+
+def clamp_time(ns: int) -> int:
+    """The index holds 64-bit nanoseconds: the years 1678 to 2262."""
+    return max(-(2**63), min(ns, 2**63 - 1))

@@ -1,0 +1,159 @@
+"""The SQLite index: a cache of the timeline that can be deleted at any time."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from urllib.parse import quote
+
+from gitfedora.base.durable import remove_if_present
+
+_SCHEMA_VERSION = 1
+_TABLES = {
+    # The timeline's commits, numbered from 1.
+    "records": """(seq INTEGER PRIMARY KEY, commit_id TEXT, tree TEXT, action TEXT, time INTEGER,
+        author TEXT, message TEXT)""",
+    # Every stamp ever given. `position` orders them, and equals `stamp` unless that was future-dated.
+    "moments": """(position INTEGER PRIMARY KEY, stamp INTEGER UNIQUE, seq INTEGER, commit_id TEXT,
+        action TEXT, author TEXT, message TEXT)""",
+    "versions": """(path BLOB, action TEXT, mode INTEGER, size INTEGER, mtime_ns INTEGER, oid TEXT,
+        description TEXT, flags INTEGER, position INTEGER, PRIMARY KEY (path, position)) WITHOUT ROWID""",
+    # `amended` marks folders with a backdated or forgotten version somewhere beneath.
+    "paths": "(path BLOB PRIMARY KEY, parent BLOB, amended INTEGER DEFAULT 0) WITHOUT ROWID",
+    "moves": "(path BLOB, position INTEGER, source BLOB, PRIMARY KEY (path, position)) WITHOUT ROWID",
+    "labels": "(path BLOB, key TEXT, name TEXT, position INTEGER, PRIMARY KEY (path, key)) WITHOUT ROWID",
+    # The audit trail, less the surviving versions.
+    "notes": "(seq INTEGER, kind TEXT, path BLOB, stamp INTEGER, detail TEXT, author TEXT, message TEXT)",
+    # Stamps whose tag may have to be made or removed.
+    "tags_due": "(stamp INTEGER PRIMARY KEY)",
+    # Files known to hold `oid` for as long as stat(2) gives `signature`.
+    "seen": "(path BLOB PRIMARY KEY, signature TEXT, oid TEXT) WITHOUT ROWID",
+}
+_INDEXES = {
+    "moments_by_seq": "moments (seq)",
+    "versions_by_position": "versions (position, path)",
+    "paths_by_parent": "paths (parent)",
+    "moves_by_source": "moves (source, position)",
+    "labels_by_key": "labels (key)",
+    "labels_by_position": "labels (position)",
+    "notes_by_seq": "notes (seq)",
+    "notes_by_path": "notes (path)",
+}
+
+
+class Index:
+    """Where the file cannot be written, as in a read-only store, the index lives in memory."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._inode: int | None = None
+        self.db = self._open()
+
+    @property
+    def is_in_memory(self) -> bool:
+        return self._inode is None
+
+    def reopen_if_replaced(self) -> None:
+        if self._path and self._inode is not None and not self.db.in_transaction:
+            with suppress(FileNotFoundError):
+                if os.stat(self._path).st_ino == self._inode:
+                    return
+            self.reopen()
+
+    def reopen(self) -> None:
+        self.db.close()
+        self.db = self._open()
+
+    def discard(self) -> None:
+        """Start again from nothing."""
+        self.db.close()
+        self._delete_files()
+        self.db = self._open()
+
+    def clear(self) -> None:
+        for table in _TABLES.keys() - {"seen"}:
+            self.db.execute(f"DELETE FROM {table}")
+
+    @contextmanager
+    def transaction(self, *, write: bool) -> Iterator[sqlite3.Connection]:
+        if self.db.in_transaction:
+            yield self.db
+            return
+        self.db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        try:
+            yield self.db
+            self.db.commit()
+        except BaseException:
+            self.db.rollback()
+            raise
+
+    def _open(self) -> sqlite3.Connection:
+        self._inode = None
+        for _ in range(2):
+            try:
+                return self._open_file(self._path) if self._path else _prepared(_connect(":memory:"))
+            except (OSError, sqlite3.OperationalError):
+                break
+            except sqlite3.DatabaseError:
+                self._delete_files()
+        return self._copy_to_memory()
+
+    def _open_file(self, path: Path) -> sqlite3.Connection:
+        path.parent.mkdir(mode=0o700, exist_ok=True)
+        # Never open the file ourselves: closing it would drop SQLite's locks in this process.
+        if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+            raise PermissionError(path)
+        db = _connect(path)
+        try:
+            db.execute("PRAGMA synchronous = NORMAL")
+            _prepared(db)
+        except BaseException:
+            db.close()
+            raise
+        self._inode = os.stat(path).st_ino
+        return db
+
+    def _copy_to_memory(self) -> sqlite3.Connection:
+        db = _connect(":memory:")
+        with suppress(sqlite3.DatabaseError):
+            source = sqlite3.connect(f"file:{quote(os.fsencode(self._path or ''))}?immutable=1", uri=True)
+            try:
+                source.backup(db)
+            finally:
+                source.close()
+            return _prepared(db)
+        return _prepared(_connect(":memory:"))
+
+    def _delete_files(self) -> None:
+        for suffix in ("-wal", "-shm", "") if self._path else ():
+            with suppress(OSError):
+                remove_if_present(f"{self._path}{suffix}")
+
+
+def is_corruption(error: sqlite3.DatabaseError) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def _connect(path: Path | str) -> sqlite3.Connection:
+    return sqlite3.connect(path, timeout=600, isolation_level=None, check_same_thread=False)
+
+
+def _prepared(db: sqlite3.Connection) -> sqlite3.Connection:
+    def is_current() -> bool:
+        return bool(db.execute("PRAGMA user_version").fetchone()[0] == _SCHEMA_VERSION)
+
+    if is_current():
+        return db
+    db.execute("PRAGMA journal_mode = WAL")
+    db.execute("BEGIN IMMEDIATE")
+    if not is_current():
+        for (table,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
+            db.execute(f'DROP TABLE "{table}"')
+        for table, columns in _TABLES.items():
+            db.execute(f"CREATE TABLE {table} {columns}")
+        for name, target in _INDEXES.items():
+            db.execute(f"CREATE INDEX {name} ON {target}")
+        db.execute(f"PRAGMA user_version = {_SCHEMA_VERSION}")
+    db.commit()
+    return db

@@ -1,0 +1,127 @@
+"""Read a commit of the timeline as a record, whether gitfedora or plain git made it."""
+
+import sqlite3
+import stat
+
+from gitfedora.base import paths
+from gitfedora.base.errors import Damaged
+from gitfedora.git import trees
+from gitfedora.git.commits import Commit
+from gitfedora.git.repository import Repository
+from gitfedora.history.clock import next_live_stamp
+from gitfedora.history.entries import (
+    DEFAULT_FOLDER_MODE,
+    DESCRIPTIONS,
+    ERASED,
+    IMPLIED,
+    Entry,
+    clamp_time,
+    description_path,
+)
+from gitfedora.history.record import HEADER, Record, decode_header
+from gitfedora.history.tree import TreeAt
+
+_LAST_SECOND = 9_000_000_000
+
+
+class RecordReader:
+    def __init__(self, repository: Repository, tree_reader: trees.Trees) -> None:
+        self._objects = repository.objects
+        self._trees = tree_reader
+
+    def commit(self, oid: str) -> Commit:
+        return Commit.parse(self._objects.read(oid))
+
+    def record(self, oid: str, previous_tree: str, db: sqlite3.Connection) -> tuple[Record, Commit]:
+        """`previous_tree` and `db` describe the timeline just before this commit."""
+        commit = self.commit(oid)
+        record = self._own(oid, commit)
+        if record is None:
+            return self._foreign(oid, commit, previous_tree, db), commit
+        if record.action != "join":
+            for side in commit.parents[1:]:
+                backdated = self._own(side, self.commit(side))
+                if not backdated or not backdated.stamp:
+                    raise Damaged(f"commit {side} should hold a backdated version and does not")
+                record.backdated.append(backdated)
+        return record, commit
+
+    def _own(self, oid: str, commit: Commit) -> Record | None:
+        header = commit.header(HEADER)
+        if header is None:
+            return None
+        record = decode_header(header, commit.author_name, commit.decode(commit.message))
+        record.commit = oid
+        for at, entry in enumerate(record.entries):
+            if not entry.exists or entry.flags & ERASED:
+                continue
+            node = self._trees.find(commit.tree, entry.path)
+            if not node or stat.S_IFMT(entry.mode) != _file_type(node):
+                raise Damaged(f"commit {oid} names {paths.show(entry.path)}, which is not in its tree")
+            blob = "" if entry.is_folder else node[1].hex()
+            record.entries[at] = entry._replace(oid=blob, description=self._description(commit.tree, entry.path))
+        return record
+
+    def _description(self, tree: str, path: bytes) -> str:
+        if not self._trees.find(tree, DESCRIPTIONS):
+            return ""
+        node = self._trees.find(tree, description_path(path))
+        return node[1].hex() if node and node[0] == trees.FILE else ""
+
+    def _foreign(self, oid: str, commit: Commit, previous_tree: str, db: sqlite3.Connection) -> Record:
+        """A commit without our header is a version of whatever it changes."""
+        time_ms = min(max(commit.seconds, 0), _LAST_SECOND) * 1000
+        message = commit.decode(commit.message).replace("\0", "").strip()
+        record = Record("commit", time_ms, commit.author_name, message, commit=oid)
+        newest = TreeAt(db)
+        for path, before, after in self._trees.differences(previous_tree, commit.tree):
+            if path == paths.SETTINGS or paths.is_within(path, DESCRIPTIONS):
+                continue
+            known = newest.find(path) if before else None
+            if after:
+                record.entries.append(self._foreign_entry(path, after, known, commit.tree, time_ms))
+            elif known:
+                record.entries.append(Entry(path, "delete"))
+        if any(not paths.is_setting(entry.path) for entry in record.entries):
+            root = (trees.FOLDER, bytes.fromhex(commit.tree))
+            record.entries.append(self._foreign_entry(paths.ROOT, root, newest.find(paths.ROOT), commit.tree, time_ms))
+        if record.entries:
+            record.stamp = next_live_stamp(db, time_ms)
+            _pair_moves(record, newest)
+        return record
+
+    def _foreign_entry(self, path: bytes, node: trees.Node, known: Entry | None, tree: str, time_ms: int) -> Entry:
+        kind = _file_type(node)
+        same_kind = known is not None and stat.S_IFMT(known.mode) == kind
+        entry = Entry(path, "modify" if known else "create", description=self._description(tree, path))
+        entry = entry._replace(mtime_ns=clamp_time(time_ms * 10**6))
+        if kind == stat.S_IFDIR:
+            implied = (same_kind or not known) and (bool(self._trees.members(node)) or bool(known))
+            mode = known.mode if known and same_kind else DEFAULT_FOLDER_MODE
+            return entry._replace(mode=mode, flags=IMPLIED if implied and node[0] == trees.FOLDER else 0)
+        # Git knows only the executable bit; the others stay as they were, so that none widens.
+        permissions = stat.S_IMODE(known.mode) if known and same_kind else 0o777 if kind == stat.S_IFLNK else 0o644
+        if node[0] == trees.EXECUTABLE and not permissions & stat.S_IXUSR:
+            permissions |= stat.S_IXUSR | (permissions & 0o044) >> 2
+        elif kind == stat.S_IFREG and node[0] != trees.EXECUTABLE:
+            permissions &= ~0o111
+        blob = node[1].hex()
+        return entry._replace(mode=kind | permissions, oid=blob, size=self._objects.size(blob))
+
+
+def _file_type(node: trees.Node) -> int:
+    if node[0] in (trees.FOLDER, trees.SUBMODULE):
+        return stat.S_IFDIR
+    return stat.S_IFLNK if node[0] == trees.SYMLINK else stat.S_IFREG
+
+
+def _pair_moves(record: Record, newest: TreeAt) -> None:
+    """Bytes that leave one path and appear at another have moved."""
+    gone: dict[str, list[bytes]] = {}
+    for entry in record.entries:
+        if not entry.exists and (known := newest.find(entry.path)) and known.size:
+            gone.setdefault(known.oid, []).append(entry.path)
+    for at, entry in enumerate(record.entries):
+        if entry.action == "create" and gone.get(entry.oid):
+            record.moves[entry.path] = gone[entry.oid].pop(0)
+            record.entries[at] = entry._replace(action="rename")

@@ -1,0 +1,147 @@
+"""A record: what one commit does to history, and its text in the commit's `gitfedora` header.
+
+docs/format.md is the specification.
+"""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from urllib.parse import unquote_to_bytes
+
+from gitfedora.base import paths
+from gitfedora.base.errors import Damaged, StorageError
+from gitfedora.base.stamps import Stamp
+from gitfedora.history.entries import ERASED, IMPLIED, REPLACEABLE, Entry, clamp_time
+
+FORMAT = 1
+HEADER = b"gitfedora"
+
+_FLAGS = {"implied": IMPLIED, "replaceable": REPLACEABLE, "erased": ERASED}
+_NEEDS_ESCAPE = re.compile(rb"[^!-$&-~]")
+_WORD = re.compile(r"[a-z-]{1,32}")
+
+
+class Label(NamedTuple):
+    path: bytes
+    name: str
+    stamp: Stamp
+
+
+class Note(NamedTuple):
+    """A fact for the audit trail that changes no version."""
+
+    kind: str
+    path: bytes
+    detail: str = ""
+
+
+@dataclass
+class Record:
+    action: str
+    time_ms: int
+    author: str
+    message: str = ""
+    stamp: Stamp | None = None
+    entries: list[Entry] = field(default_factory=list)
+    moves: dict[bytes, bytes] = field(default_factory=dict)  # New path to old.
+    forgotten: list[tuple[bytes, Stamp]] = field(default_factory=list)
+    unlabelled: list[Label] = field(default_factory=list)
+    labels: list[Label] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    backdated: list["Record"] = field(default_factory=list)  # One for each side commit.
+    commit: str = ""
+
+
+def encode_header(record: Record) -> bytes:
+    lines = [f"{FORMAT} {record.action} {Stamp(record.time_ms)}"]
+    if record.message:
+        lines.append("message")
+    if record.stamp:
+        lines.append(f"stamp {record.stamp}")
+    lines += [f"forget {stamp} {_escape(path)}" for path, stamp in record.forgotten]
+    for entry in record.entries:
+        flags = "".join(f" {word}" for word, bit in _FLAGS.items() if entry.flags & bit) if entry.flags else ""
+        lines.append(
+            f"version {entry.action} {entry.mode:06o} {entry.size} {entry.mtime_ns} {_escape(entry.path)}{flags}"
+        )
+    lines += [f"move {_escape(old)} {_escape(new)}" for new, old in record.moves.items()]
+    for keyword, labels in (("unlabel", record.unlabelled), ("label", record.labels)):
+        lines += [f"{keyword} {stamp} {_escape(path)} {_escape(name.encode())}" for path, name, stamp in labels]
+    for kind, path, detail in record.notes:
+        lines.append(f"note {kind} {_escape(path)}" + (f" {_escape(detail.encode())}" if detail else ""))
+    return "\n".join(lines).encode()
+
+
+def decode_header(header: bytes, author: str, message: str) -> Record:
+    """Parse a header. Its entries lack their object ids, which are in the commit's tree."""
+    first, *lines = header.decode("ascii", "replace").split("\n")
+    try:
+        check_format(int(first.partition(" ")[0]))
+        _, action, time = first.split(" ")[:3]
+        record = Record(_word(action), _stamp(time).ms, author)
+        for line in lines:
+            _decode_line(record, line.split(" "), message)
+        if (record.entries or record.moves) and not record.stamp:
+            raise ValueError("versions without a stamp")
+    except ValueError as error:
+        raise Damaged(f"a record of the timeline is malformed: {paths.show(str(error)[:200])}") from error
+    return record
+
+
+def check_format(number: int) -> None:
+    if number > FORMAT:
+        raise StorageError(
+            f"this store has format {number}, and this gitfedora reads formats up to {FORMAT}",
+            "Upgrade gitfedora. The store has not been changed.",
+        )
+
+
+def _decode_line(record: Record, words: list[str], message: str) -> None:
+    match words:
+        case ["version", action, mode, size, mtime, path, *flags]:
+            bits = sum(_FLAGS.get(flag, 0) for flag in set(flags))
+            if not (0 <= int(size) < 2**63 and 0 <= int(mode, 8) < 2**16):
+                raise ValueError("size or mode out of range")
+            entry = Entry(_path(path), _word(action), int(mode, 8), int(size), clamp_time(int(mtime)), flags=bits)
+            record.entries.append(entry)
+        case ["message"]:
+            record.message = message.rpartition("\n\n")[0]
+        case ["stamp", stamp]:
+            record.stamp = _stamp(stamp)
+        case ["forget", stamp, path]:
+            record.forgotten.append((_path(path), _stamp(stamp)))
+        case ["move", old, new]:
+            record.moves[_path(new)] = _path(old)
+        case ["label" | "unlabel" as keyword, stamp, path, name]:
+            label = Label(_path(path), unquote_to_bytes(name).decode(), _stamp(stamp))
+            (record.labels if keyword == "label" else record.unlabelled).append(label)
+        case ["note", kind, path, *detail]:
+            record.notes.append(Note(_word(kind), _path(path), unquote_to_bytes("".join(detail[:1])).decode()))
+        case ["version" | "message" | "stamp" | "forget" | "move" | "label" | "unlabel" | "note", *_]:
+            raise ValueError(" ".join(words))
+
+
+def _escape(raw: bytes) -> str:
+    return _NEEDS_ESCAPE.sub(lambda match: b"%%%02X" % match[0][0], raw).decode() or "."
+
+
+def _path(word: str) -> bytes:
+    if word == ".":
+        return paths.ROOT
+    path = unquote_to_bytes(word)
+    names = path.split(b"/")
+    if len(names) > paths.MAX_DEPTH or not all(paths.git_accepts(name, is_file=True) for name in names):
+        raise ValueError(f"unsafe path {word}")
+    return path
+
+
+def _stamp(word: str) -> Stamp:
+    if stamp := Stamp.parse(word):
+        return stamp
+    raise ValueError(f"bad stamp {word}")
+
+
+def _word(word: str) -> str:
+    if not _WORD.fullmatch(word):
+        raise ValueError(f"bad action {word}")
+    return word

@@ -1,0 +1,128 @@
+"""Apply a record to the index. Writing and rebuilding share this code, so they cannot disagree."""
+
+import sqlite3
+from collections.abc import Iterable
+
+from gitfedora.base import paths
+from gitfedora.base.stamps import Stamp, first_key
+from gitfedora.history.entries import ERASED, IMPLIED
+from gitfedora.history.labels import label_key
+from gitfedora.history.record import Record
+
+
+def apply_record(db: sqlite3.Connection, record: Record) -> int:
+    """Returns the record's sequence number. `seal_record` adds the commit's ids once they are known."""
+    seq = db.execute(
+        "INSERT INTO records (action, time, author, message) VALUES (?, ?, ?, ?)",
+        (record.action, record.time_ms, record.author, record.message),
+    ).lastrowid
+    assert seq is not None
+    for path, stamp in record.forgotten:
+        _note(db, seq, "replace" if record.stamp else "forget", path, stamp)
+        _forget(db, path, stamp)
+    if record.stamp:
+        _pull_back_future_dated(db, record.stamp)
+        _add_versions(db, seq, record)
+    for side in record.backdated:
+        _add_versions(db, seq, side)
+        _mark_amended(db, (entry.path for entry in side.entries))
+    for path, name, stamp in record.unlabelled:
+        _note(db, seq, "unlabel", path, stamp, name)
+        db.execute("DELETE FROM labels WHERE path = ? AND key = ?", (path, label_key(name)))
+    for path, name, stamp in record.labels:
+        _note(db, seq, "label", path, stamp, name)
+        db.execute(
+            "INSERT OR REPLACE INTO labels SELECT path, ?, ?, position FROM moments JOIN versions"
+            " USING (position) WHERE stamp = ? AND path = ?",
+            (label_key(name), name, stamp.key, path),
+        )
+    for kind, path, detail in record.notes:
+        _note(db, seq, kind, path, None, detail)
+    return seq
+
+
+def seal_record(db: sqlite3.Connection, seq: int, record: Record, tree: str) -> None:
+    db.execute("UPDATE records SET commit_id = ?, tree = ? WHERE seq = ?", (record.commit, tree, seq))
+    db.executemany(
+        "UPDATE moments SET commit_id = ? WHERE stamp = ?",
+        [(part.commit, part.stamp.key) for part in (record, *record.backdated) if part.stamp],
+    )
+
+
+def _note(db: sqlite3.Connection, seq: int, kind: str, path: bytes, stamp: Stamp | None, detail: str = "") -> None:
+    db.execute("INSERT INTO notes VALUES (?, ?, ?, ?, ?, NULL, NULL)", (seq, kind, path, stamp and stamp.key, detail))
+
+
+def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
+    assert record.stamp
+    position = record.stamp.key
+    db.execute(
+        "INSERT OR REPLACE INTO moments VALUES (?, ?, ?, '', ?, ?, ?)",
+        (position, position, seq, record.action, record.author, record.message),
+    )
+    db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (position,))
+    db.executemany(
+        "INSERT OR REPLACE INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (entry._replace(position=position) for entry in record.entries),
+    )
+    db.executemany(
+        "INSERT OR IGNORE INTO paths (path, parent) VALUES (?, ?)",
+        ((entry.path, paths.parent(entry.path) if entry.path else None) for entry in record.entries),
+    )
+    db.executemany(
+        "INSERT OR REPLACE INTO moves VALUES (?, ?, ?)", ((new, position, old) for new, old in record.moves.items())
+    )
+    erased = [entry.path for entry in record.entries if entry.flags & ERASED]
+    for path in erased:
+        _remove_version(db, path, position)
+    _mark_amended(db, erased)
+
+
+def _forget(db: sqlite3.Connection, path: bytes, stamp: Stamp) -> None:
+    found = db.execute("SELECT position FROM moments WHERE stamp = ?", (stamp.key,)).fetchone()
+    if not found or not _remove_version(db, path, position := found[0]):
+        return
+    db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (stamp.key,))
+    _mark_amended(db, [path])
+    for folder in paths.ancestors(path):
+        if _is_needed(db, folder, position):
+            break
+        _remove_version(db, folder, position)
+
+
+def _is_needed(db: sqlite3.Connection, folder: bytes, position: int) -> bool:
+    """An implied version of a folder lasts while it has a label or a version beneath it."""
+    query = f"""
+        SELECT 1 FROM versions WHERE path = :folder AND position = :position AND NOT flags & {IMPLIED}
+        UNION ALL SELECT 1 FROM labels WHERE path = :folder AND position = :position
+        UNION ALL SELECT 1 FROM versions INDEXED BY versions_by_position
+            WHERE position = :position AND path > :low AND path < :high
+            AND NOT (path > :settings_low AND path < :settings_high)
+        LIMIT 1"""
+    (low, high), (settings_low, settings_high) = paths.beneath(folder), paths.beneath(paths.SETTINGS)
+    bounds = {"low": low, "high": high, "settings_low": settings_low, "settings_high": settings_high}
+    return bool(db.execute(query, {"folder": folder, "position": position, **bounds}).fetchone())
+
+
+def _remove_version(db: sqlite3.Connection, path: bytes, position: int) -> bool:
+    """The version goes, with its labels; that it was once made stays in the audit trail."""
+    db.execute(
+        "INSERT INTO notes SELECT seq, v.action, path, stamp, '', author, message FROM versions v"
+        f" JOIN moments USING (position) WHERE path = ? AND position = ? AND NOT flags & {IMPLIED}",
+        (path, position),
+    )
+    db.execute("DELETE FROM labels WHERE path = ? AND position = ?", (path, position))
+    return db.execute("DELETE FROM versions WHERE path = ? AND position = ?", (path, position)).rowcount > 0
+
+
+def _mark_amended(db: sqlite3.Connection, changed: Iterable[bytes]) -> None:
+    folders = {folder for path in changed for folder in paths.ancestors(path)}
+    db.executemany("UPDATE paths SET amended = 1 WHERE path = ? AND NOT amended", ((path,) for path in folders))
+
+
+def _pull_back_future_dated(db: sqlite3.Connection, stamp: Stamp) -> None:
+    """A live version is the newest, so any stamped later were made just before it. They keep their names."""
+    ahead = db.execute("SELECT position FROM moments WHERE position >= ? ORDER BY position", (stamp.key,)).fetchall()
+    for target, (position,) in enumerate(ahead, first_key(stamp.ms) - len(ahead)):
+        for table in ("moments", "versions", "moves", "labels"):
+            db.execute(f"UPDATE OR REPLACE {table} SET position = ? WHERE position = ?", (target, position))

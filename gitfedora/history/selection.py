@@ -1,0 +1,108 @@
+"""Turn a WHEN into positions on the timeline, and negotiate a version."""
+
+import sqlite3
+from collections.abc import Callable
+from datetime import datetime, tzinfo
+from typing import NamedTuple
+
+from gitfedora.base import paths
+from gitfedora.base.errors import Deleted, NotFound
+from gitfedora.base.stamps import END_OF_TIME, Stamp, first_key, last_key, to_ms
+from gitfedora.base.when import HINT, Period, parse_period
+from gitfedora.history.clock import newest_ms
+from gitfedora.history.entries import Entry
+from gitfedora.history.labels import serving_label
+from gitfedora.history.lineage import Lineage
+from gitfedora.history.versions import renamed_to, stamp_at
+
+When = str | datetime
+
+
+class Window(NamedTuple):
+    """The first and last position that a WHEN names."""
+
+    first: int
+    last: int
+
+
+class Selector:
+    def __init__(self, db: sqlite3.Connection, clock: Callable[[], datetime], zone: tzinfo | None) -> None:
+        self._db, self._clock, self._zone = db, clock, zone
+
+    def period(self, when: When) -> Period | None:
+        """None for a label."""
+        if isinstance(when, str):
+            return parse_period(when, self._clock(), self._zone)
+        ms = to_ms(when if when.tzinfo else when.replace(tzinfo=self._zone) if self._zone else when.astimezone())
+        return Period(ms, ms)
+
+    def window(self, when: When, path: bytes) -> Window:
+        """What `when` means for the resource `path`."""
+        period = self.period(when)
+        if period is None:
+            label = serving_label(self._db, path, str(when))
+            if not label:
+                raise NotFound(
+                    f"'{paths.show(str(when))}' is neither a time nor a label of {paths.show(path)}",
+                    f"{HINT} `gitfedora log` shows labels.",
+                )
+            return Window(label.position, label.position)
+        if period.stamp and (position := self._exact(period.stamp, path)) is not None:
+            return Window(position, position)
+        last_ms = period.last_ms
+        if str(when).strip().lower() == "now":
+            # Stamps run ahead of a clock that has stepped back.
+            last_ms = max(last_ms, newest_ms(self._db) or last_ms)
+        return Window(first_key(period.first_ms), last_key(last_ms))
+
+    def end(self, when: When | None, path: bytes) -> int:
+        return END_OF_TIME if when is None else self.window(when, path).last
+
+    def negotiate(self, path: bytes, when: When | None, *, strict: bool = False) -> tuple[Entry, int]:
+        """The newest version at or before `when`, else the oldest; and the position to view it from."""
+        lineage = Lineage(self._db, path)
+        position = self.end(when, path)
+        entry = lineage.at(position)
+        if entry and entry.exists:
+            return entry, position if entry.path == path else self._while_named(lineage, entry, position)
+        oldest = lineage.oldest()
+        if not oldest:
+            raise no_versions(path)
+        if entry and entry.position > oldest.position:
+            raise self._deleted(lineage, entry)
+        if strict:
+            raise NotFound(
+                f"{paths.show(path)} has no version that early: its first is {stamp_at(self._db, oldest.position)}",
+                "Give a later time, or leave out --strict to get the first version.",
+            )
+        return oldest, oldest.position
+
+    def _exact(self, stamp: Stamp, path: bytes) -> int | None:
+        """A stamp means one version where it can, and otherwise its whole millisecond."""
+        found = self._db.execute("SELECT position FROM moments WHERE stamp = ?", (stamp.key,)).fetchone()
+        position: int = found[0] if found else stamp.key
+        if stamp.ordinal > 1 or position != stamp.key or Lineage(self._db, path).entries(position, position):
+            return position
+        return None
+
+    @staticmethod
+    def _while_named(lineage: Lineage, entry: Entry, position: int) -> int:
+        spans = (span for span in lineage.spans if span.path == entry.path)
+        return min(position, next(span.last for span in spans if span.first <= entry.position <= span.last))
+
+    def _deleted(self, lineage: Lineage, deletion: Entry) -> Deleted:
+        name, stamp = paths.show(lineage.path), stamp_at(self._db, deletion.position)
+        last = lineage.newest(deletion.position)
+        assert last
+        target = renamed_to(self._db, deletion)
+        return Deleted(
+            f"{name} was deleted at {stamp}" + (f" (renamed to {paths.show(target)})" if target else ""),
+            f"For its last version before that, use --at {stamp_at(self._db, last.position)}",
+        )
+
+
+def no_versions(path: bytes) -> NotFound:
+    return NotFound(
+        f"{paths.show(path)} has no versions",
+        "Check the name with `gitfedora ls --deleted`. If the file is new, run `gitfedora snapshot`.",
+    )

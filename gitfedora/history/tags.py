@@ -1,0 +1,59 @@
+"""Keep the `memento/` tags in step with the index. A stamp has a tag while any of its versions survives."""
+
+import sqlite3
+
+from gitfedora.base.durable import remove_if_present
+from gitfedora.base.errors import Damaged
+from gitfedora.base.stamps import Stamp
+from gitfedora.git.repository import Repository
+
+_MAX_WRITTEN_SINGLY = 64
+
+
+def wanted_tags(db: sqlite3.Connection, table: str = "moments") -> dict[str, str | None]:
+    """For each stamp in `table`, its tag's ref and the commit it should name, if it should exist."""
+    # Every version implies one of the root; the store's own settings do not, and get no tag.
+    rows = db.execute(
+        f"SELECT due.stamp, (SELECT commit_id FROM moments m JOIN versions v ON v.path = x''"
+        f" AND v.position = m.position WHERE m.stamp = due.stamp) FROM {table} due"
+    )
+    return {f"refs/tags/{Stamp.from_key(key).tag}": commit for key, commit in rows}
+
+
+def read_tag(repository: Repository, name: str) -> str | None:
+    try:
+        return repository.refs.read(name)
+    except Damaged:
+        return "damaged"
+
+
+def sync_tags(repository: Repository, db: sqlite3.Connection) -> None:
+    """The caller holds the writers' lock."""
+    wanted = wanted_tags(db, "tags_due")
+    if wanted:
+        write_tags(repository, wanted)
+        db.executemany("DELETE FROM tags_due WHERE stamp = ?", [(_key(name),) for name in wanted])
+
+
+def write_tags(repository: Repository, wanted: dict[str, str | None]) -> None:
+    wrong = {}
+    for name, commit in wanted.items():
+        found = read_tag(repository, name)
+        if found == "damaged":
+            remove_if_present(repository.git_dir / name)
+        if found != commit:
+            wrong[name] = commit
+    made = {name: commit for name, commit in wrong.items() if commit}
+    if len(made) == len(wrong) <= _MAX_WRITTEN_SINGLY:
+        repository.refs.put(made)
+        return
+    script = "".join(f"update {name} {commit}\n" if commit else f"delete {name}\n" for name, commit in wrong.items())
+    repository.run("update-ref", "--stdin", stdin=script.encode())
+    if len(made) > _MAX_WRITTEN_SINGLY:
+        repository.run("-c", "core.fsync=reference", "pack-refs")
+
+
+def _key(name: str) -> int:
+    stamp = Stamp.parse(name.rpartition("/")[2])
+    assert stamp
+    return stamp.key

@@ -1,0 +1,162 @@
+"""The timeline: branch `mementos`, with its index kept up to date.
+
+Writers hold `write.lock` throughout, and SQLite's write lock from applying a record until the branch
+has moved. Readers take neither, unless they find the index behind the branch and catch it up.
+"""
+
+import sqlite3
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+from gitfedora.base import locks
+from gitfedora.base.errors import StorageError
+from gitfedora.git.batch import Batch, remove_leftovers
+from gitfedora.git.repository import Repository
+from gitfedora.git.trees import Trees
+from gitfedora.history.building import CommitBuilder, last_record
+from gitfedora.history.index import Index, is_corruption
+from gitfedora.history.reading import RecordReader
+from gitfedora.history.record import Record
+from gitfedora.history.replay import apply_record, seal_record
+from gitfedora.history.tags import sync_tags
+
+BRANCH = "refs/heads/mementos"
+
+
+def find_tip(repository: Repository) -> str | None:
+    """A fresh clone has the timeline only as a remote's branch."""
+    if tip := repository.refs.read(BRANCH):
+        return tip
+    remotes = sorted(map(str, repository.libgit2.remotes.names()), key=lambda name: name != "origin")
+    return next(filter(None, (repository.refs.read(f"refs/remotes/{name}/mementos") for name in remotes)), None)
+
+
+class Timeline:
+    def __init__(self, repository: Repository) -> None:
+        self.repository = repository
+        self.trees = Trees(repository.objects)
+        self.reader = RecordReader(repository, self.trees)
+        self.index = Index(repository.private_dir / "index.sqlite")
+        self._is_writing = False
+
+    @property
+    def db(self) -> sqlite3.Connection:
+        return self.index.db
+
+    @property
+    def tip(self) -> str | None:
+        return last_record(self.db)[0]
+
+    def refresh(self) -> None:
+        """Bring the index up to the branch. Costs one small read when it is there already."""
+        if self.db.in_transaction:
+            return
+        self.index.reopen_if_replaced()
+        with self._discarding_corrupt_index(retry=True):
+            self._catch_up()
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        """One consistent view of the index."""
+        self.refresh()
+        with self._discarding_corrupt_index(), self.index.transaction(write=False) as db:
+            yield db
+
+    @contextmanager
+    def writing(self) -> Iterator[bool]:
+        """Hold the writers' lock. Yields False if an enclosing block holds it already."""
+        if self._is_writing:
+            yield False
+            return
+        self.repository.private_dir.mkdir(mode=0o700, exist_ok=True)
+        with locks.holding(self.repository.private_dir / "write.lock"):
+            self._is_writing = True
+            try:
+                if self.index.is_in_memory:
+                    self.index.reopen()
+                self.refresh()
+                remove_leftovers(self.repository.objects)
+                self.repository.refs.release(BRANCH)
+                with self._discarding_corrupt_index():
+                    yield True
+                    self.sync_tags()
+            finally:
+                self._is_writing = False
+
+    def append(self, record: Record, batch: Batch | None = None, joined: tuple[str, ...] = ()) -> None:
+        """Commit `record`, whose blobs are in `batch`. It is durable when this returns."""
+        assert self._is_writing
+        self._guard_privacy(record)
+        owned = nullcontext(batch) if batch else Batch(self.repository.objects)
+        with owned as objects, self.index.transaction(write=True) as db:
+            previous = self.tip
+            CommitBuilder(db, self.trees, objects).append(record, joined)
+            objects.flush()
+            self.move_branch(previous, record.commit)
+        self.sync_tags()
+
+    def adopt(self, commit: str) -> None:
+        """Move the branch to commits made elsewhere, provided that they can be read."""
+        with self.index.transaction(write=True):
+            previous = self.tip
+            self.replay_to(commit)
+            self.move_branch(previous, commit)
+        self.sync_tags()
+
+    def move_branch(self, expected: str | None, new: str) -> None:
+        refs = self.repository.refs
+        refs.swap(BRANCH, expected if refs.read(BRANCH) else None, new)
+
+    def sync_tags(self) -> None:
+        if self.db.execute("SELECT 1 FROM tags_due").fetchone():
+            with self.index.transaction(write=True) as db:
+                sync_tags(self.repository, db)
+
+    def replay_to(self, tip: str | None, index: Index | None = None) -> None:
+        """Enter the commits up to `tip` that the index lacks; all of them, if it has strayed from them."""
+        index = index or self.index
+        reached, tree = last_record(index.db)
+        shallow = self.repository.shallow_commits()
+        missing = []
+        while tip and tip != reached:
+            missing.append(tip)
+            tip = None if tip in shallow else next(iter(self.reader.commit(tip).parents), None)
+        if tip != reached:
+            index.clear()
+            _, tree = last_record(index.db)
+        for oid in reversed(missing):
+            record, commit = self.reader.record(oid, tree, index.db)
+            tree = commit.tree
+            seal_record(index.db, apply_record(index.db, record), record, tree)
+
+    def close(self) -> None:
+        self.db.close()
+        self.repository.close()
+
+    def _catch_up(self) -> None:
+        if find_tip(self.repository) != self.tip:
+            with self.index.transaction(write=True):
+                # Read again: a writer may have finished while we waited for the index.
+                self.replay_to(find_tip(self.repository))
+
+    @contextmanager
+    def _discarding_corrupt_index(self, *, retry: bool = False) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            if not is_corruption(error):
+                raise
+            self.index.discard()
+            self._catch_up()
+            if not retry:
+                raise StorageError("the index was damaged, and has been rebuilt", "Try again.") from error
+
+    def _guard_privacy(self, record: Record) -> None:
+        """In a repository that others can read, the first private file closes the objects to them."""
+        entries = (entry for part in (record, *record.backdated) for entry in part.entries)
+        if any(entry.exists and not entry.mode & stat.S_IROTH for entry in entries):
+            folder = self.repository.objects.folder
+            mode = stat.S_IMODE(folder.stat().st_mode)
+            if mode & 0o077 and self.repository.git_dir.stat().st_mode & 0o077:
+                folder.chmod(mode & ~0o077)

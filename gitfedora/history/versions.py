@@ -1,0 +1,74 @@
+"""A version as users see it: an entry with its stamp, commit, author and labels."""
+
+import os
+import sqlite3
+import stat
+from dataclasses import dataclass
+from datetime import datetime
+
+from gitfedora.base import paths
+from gitfedora.base.stamps import Stamp, from_ms
+from gitfedora.history.entries import Entry
+
+
+@dataclass(frozen=True, kw_only=True)
+class Version:
+    """One state of a file, symlink or folder."""
+
+    path: str
+    """The resource's name at the time, relative to the store."""
+    kind: str
+    """`file`, `symlink`, `folder` or `deleted`."""
+    action: str
+    """`create`, `modify`, `rename`, `delete`, `describe`, `backdate`, or `snapshot` if asked for unchanged."""
+    stamp: str
+    datetime: datetime
+    tag: str
+    commit: str
+    labels: tuple[str, ...]
+    author: str
+    message: str
+    size: int
+    mode: int
+    """Permission bits."""
+    mtime_ns: int
+    renamed_from: str | None
+    renamed_to: str | None
+
+
+def stamp_at(db: sqlite3.Connection, position: int) -> Stamp:
+    return Stamp.from_key(db.execute("SELECT stamp FROM moments WHERE position = ?", (position,)).fetchone()[0])
+
+
+def renamed_to(db: sqlite3.Connection, deletion: Entry) -> bytes | None:
+    query = "SELECT path FROM moves WHERE source = ? AND position = ?"
+    row = db.execute(query, (deletion.path, deletion.position)).fetchone()
+    return row[0] if row else None
+
+
+def version_of(db: sqlite3.Connection, entry: Entry) -> Version:
+    key, commit, author, message, source = db.execute(
+        "SELECT stamp, commit_id, author, message, (SELECT source FROM moves WHERE path = ?1 AND position = ?2)"
+        " FROM moments WHERE position = ?2",
+        (entry.path, entry.position),
+    ).fetchone()
+    labels = db.execute("SELECT path, name FROM labels WHERE position = ? ORDER BY name", (entry.position,))
+    stamp = Stamp.from_key(key)
+    target = None if entry.exists else renamed_to(db, entry)
+    return Version(
+        path=paths.text(entry.path),
+        kind=entry.kind,
+        action=entry.action,
+        stamp=str(stamp),
+        datetime=from_ms(stamp.ms),
+        tag=stamp.tag,
+        commit=commit,
+        labels=tuple(dict.fromkeys(name for holder, name in labels if paths.is_within(entry.path, holder))),
+        author=author,
+        message=message,
+        size=entry.size,
+        mode=stat.S_IMODE(entry.mode),
+        mtime_ns=entry.mtime_ns,
+        renamed_from=os.fsdecode(source) if source and entry.action == "rename" else None,
+        renamed_to=os.fsdecode(target) if target else None,
+    )

@@ -1,0 +1,1 @@
+"""What a store does, one operation to a module."""

@@ -1,0 +1,78 @@
+"""Take the commits that a user makes on the followed branch into the timeline."""
+
+from contextlib import suppress
+
+from gitfedora.base.errors import Damaged
+from gitfedora.git import trees
+from gitfedora.history.building import last_record
+from gitfedora.history.entries import FORMAT_FILE
+from gitfedora.worktree.workspace import Workspace
+
+FOLLOW_SETTING = "gitfedora.follow"
+MAIN = "refs/heads/main"
+_IN_PROGRESS = {
+    "MERGE_HEAD": "merge",
+    "CHERRY_PICK_HEAD": "cherry-pick",
+    "REVERT_HEAD": "revert",
+    "BISECT_LOG": "bisect",
+    "rebase-merge": "rebase",
+    "rebase-apply": "rebase",
+    "sequencer": "cherry-pick",
+}
+
+
+def is_followed(workspace: Workspace) -> bool:
+    return workspace.repository.setting(FOLLOW_SETTING) == "true"
+
+
+def user_is_busy(workspace: Workspace) -> str | None:
+    """What the user is doing with git that `main` must not move under."""
+    repository = workspace.repository
+    for name, operation in _IN_PROGRESS.items():
+        if (repository.git_dir / name).exists():
+            return f"a {operation} is in progress"
+    return None if repository.refs.head_branch() == MAIN else "main is not checked out"
+
+
+def unjoined_main(workspace: Workspace) -> str | None:
+    """The commit that `main` is at, if the timeline does not reach it."""
+    main, tip = workspace.repository.refs.read(MAIN), workspace.timeline.tip
+    if not main or not tip or main == tip:
+        return None
+    on_timeline = "SELECT 1 FROM records WHERE commit_id = ? ORDER BY seq DESC LIMIT 1"
+    if workspace.db.execute(on_timeline, (main,)).fetchone() or workspace.repository.is_ancestor(main, tip):
+        return None
+    return main
+
+
+def adopt_user_commits(workspace: Workspace) -> None:
+    """Fast-forward the timeline where that is possible. The caller holds the writers' lock."""
+    if is_followed(workspace) and not user_is_busy(workspace):
+        with suppress(Damaged):  # What cannot be read as versions can still be a second parent.
+            if (main := unjoined_main(workspace)) and _continues_timeline(workspace, main):
+                workspace.timeline.adopt(main)
+
+
+def join_user_commits(workspace: Workspace) -> None:
+    """Make whatever else `main` has a second parent. The files' versions still come from the disk."""
+    if main := unjoined_main(workspace):
+        workspace.timeline.append(workspace.new_record("join"), joined=(main,))
+
+
+def _continues_timeline(workspace: Workspace, main: str) -> bool:
+    tip, tip_tree = last_record(workspace.db)
+    if not tip or not workspace.repository.is_ancestor(tip, main):
+        return False
+    reader, tree_reader = workspace.timeline.reader, workspace.timeline.trees
+    oid: str | None = main
+    while oid != tip:
+        if oid is None:
+            return False
+        commit = reader.commit(oid)
+        # Git cannot commit an empty folder, so its absence from a user's commit is no deletion.
+        if any(old == trees.ANY_FOLDER and not new for _, old, new in tree_reader.differences(tip_tree, commit.tree)):
+            return False
+        if not tree_reader.find(commit.tree, FORMAT_FILE):
+            return False
+        oid = next(iter(commit.parents), None)
+    return True

@@ -1,0 +1,65 @@
+"""Give a version a name, or take the name away."""
+
+from gitfedora.base import paths
+from gitfedora.base.errors import Conflict, InvalidInput, NotFound
+from gitfedora.history.labels import own_label
+from gitfedora.history.lineage import Lineage
+from gitfedora.history.record import Label
+from gitfedora.history.selection import When
+from gitfedora.history.versions import Version, stamp_at, version_of
+from gitfedora.operations.recording import writing
+from gitfedora.worktree.workspace import Workspace
+
+MAX_LABEL_BYTES = 200
+
+
+def check_label(workspace: Workspace, name: str) -> None:
+    """A label becomes a folder's name in the mount, a trailer in a commit and a WHEN."""
+    shown = paths.show(name[:80])
+    hint = "Choose a name such as 'first draft' or v1.2."
+    if not name or name != name.strip() or name in (".", "..") or "/" in name or paths.show(name) != name:
+        raise InvalidInput(
+            f"'{shown}' cannot be a label: labels have no slashes, control characters or outer spaces", hint
+        )
+    if len(name.encode()) > MAX_LABEL_BYTES:
+        raise InvalidInput(f"a label is at most {MAX_LABEL_BYTES} bytes long", hint)
+    try:
+        looks_like_time = workspace.selector.period(name) is not None
+    except InvalidInput:
+        looks_like_time = True
+    if looks_like_time:
+        raise InvalidInput(f"'{shown}' cannot be a label: it looks like a time", hint)
+
+
+def require_unused(workspace: Workspace, path: bytes, name: str) -> None:
+    if used := own_label(workspace.db, path, name):
+        raise Conflict(
+            f"{paths.show(path)} already has the label '{used.name}', at {stamp_at(workspace.db, used.position)}",
+            "Choose another, or free this one with `gitfedora label PATH NAME --delete`.",
+        )
+
+
+def add_label(workspace: Workspace, path: bytes, name: str, at: When | None) -> Version:
+    check_label(workspace, name)
+    with writing(workspace):
+        entry, _ = workspace.selector.negotiate(path, at)
+        require_unused(workspace, path, name)
+        require_unused(workspace, entry.path, name)
+        record = workspace.new_record("label")
+        record.labels.append(Label(entry.path, name, stamp_at(workspace.db, entry.position)))
+        workspace.timeline.append(record)
+        return version_of(workspace.db, entry)
+
+
+def remove_label(workspace: Workspace, path: bytes, name: str) -> Version:
+    with writing(workspace):
+        label = own_label(workspace.db, path, name)
+        if not label:
+            raise NotFound(
+                f"{paths.show(path)} has no label '{paths.show(name)}' of its own",
+                "`gitfedora log` shows labels. A folder's label is deleted on that folder.",
+            )
+        record = workspace.new_record("unlabel")
+        record.unlabelled.append(Label(label.path, label.name, stamp_at(workspace.db, label.position)))
+        workspace.timeline.append(record)
+        return version_of(workspace.db, Lineage(workspace.db, label.path).entries(label.position, label.position)[0])

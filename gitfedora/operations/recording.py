@@ -1,0 +1,125 @@
+"""Record what has changed on disk. Snapshots, the watcher and `restore` all come through here."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from gitfedora.base.errors import StorageError, storage_errors
+from gitfedora.git.batch import Batch
+from gitfedora.git.objects import hash_object
+from gitfedora.history.record import Label, Record
+from gitfedora.history.tree import TreeAt
+from gitfedora.operations.drafting import apply_replace_policy, fill_record
+from gitfedora.operations.joining import adopt_user_commits
+from gitfedora.operations.spooled import record_spooled
+from gitfedora.worktree.renames import find_renames
+from gitfedora.worktree.rules import Rules
+from gitfedora.worktree.scan import Changes, Hold, Scanner
+from gitfedora.worktree.workspace import Workspace
+
+_ATTEMPTS_TO_OUTRUN_A_MOUNT = 3
+
+
+@dataclass
+class Request:
+    scopes: Collection[bytes] = ()
+    alone: Collection[bytes] = ()  # Looked at without their members.
+    named: Collection[bytes] = ()  # Get a version along with any change, and the label if there is one.
+    label: str | None = None
+    automatic: bool = False  # Leave paths whose policy is `manual`.
+    lasting: bool = False  # Replace nothing, and make versions that will not be replaced.
+    hold: Hold | None = None
+    observed_renames: Mapping[bytes, bytes] = field(default_factory=dict)
+
+
+@contextmanager
+def writing(workspace: Workspace) -> Iterator[None]:
+    """Take the writers' lock, and first take in the commits and saves that came before this change."""
+    try:
+        with storage_errors(), workspace.timeline.writing() as is_outermost:
+            if is_outermost and workspace.timeline.tip:
+                workspace.settings.check_format()
+                adopt_user_commits(workspace)
+                if workspace.spool.saves():
+                    record_spooled(workspace, workspace.rules())
+            yield
+    except StorageError as error:
+        workspace.health.failed(str(error))
+        raise
+
+
+def record_changes(workspace: Workspace, record: Record, request: Request) -> Changes:
+    """Fill `record` and commit it, unless there is nothing to record. Then it has no commit."""
+    with writing(workspace), Batch(workspace.repository.objects) as batch:
+        rules = workspace.rules()
+        changes = _scan(workspace, rules, batch, request)
+        if changes.entries or request.label or record.notes:
+            _add_named(workspace, changes, request)
+        if changes.entries:
+            record.time_ms = workspace.now_ms()
+            record.moves = find_renames(workspace, changes, request.observed_renames)
+            _carry_descriptions(workspace, changes, record.moves, batch)
+            fill_record(workspace, record, changes)
+            if not request.lasting:
+                apply_replace_policy(workspace, record, changes, rules.policies)
+            if request.label and record.stamp:
+                record.labels = [
+                    Label(path, request.label, record.stamp) for path in request.named if path in changes.entries
+                ]
+        if changes.entries or record.notes:
+            workspace.timeline.append(record, batch)
+            _drop_descriptions(workspace, changes, record.moves)
+        else:
+            batch.flush()  # Holds something only if a stored object was found damaged.
+        _update_stat_cache(workspace, changes)
+        workspace.health.succeeded(workspace.now_ms())
+    return changes
+
+
+def record_pending(workspace: Workspace) -> None:
+    """Do at once what a watcher would do."""
+    record_changes(workspace, workspace.new_record("auto"), Request(scopes=[b""], automatic=True))
+
+
+def _scan(workspace: Workspace, rules: Rules, batch: Batch, request: Request) -> Changes:
+    for _ in range(_ATTEMPTS_TO_OUTRUN_A_MOUNT):
+        scanner = Scanner(workspace, rules, batch, automatic=request.automatic, hold=request.hold, pin=request.lasting)
+        changes = scanner.scan(request.scopes, request.alone)
+        # Saves set aside during the scan may be older or newer than what it read; they must go first.
+        overtaken = {save.path for save in workspace.spool.saves()}
+        if overtaken.isdisjoint(changes.entries):
+            return changes
+        record_spooled(workspace, rules)
+    return Changes(skipped=changes.skipped, unsettled=changes.unsettled | changes.entries.keys())
+
+
+def _add_named(workspace: Workspace, changes: Changes, request: Request) -> None:
+    for path in request.named:
+        is_recordable = path not in changes.entries and path not in changes.skipped and path not in changes.unsettled
+        if is_recordable and (known := TreeAt(workspace.db).find(path)):
+            changes.add(known, known)
+
+
+def _carry_descriptions(workspace: Workspace, changes: Changes, moves: Mapping[bytes, bytes], batch: Batch) -> None:
+    for path, source in moves.items() if workspace.settings.has_descriptions() else ():
+        if not changes.entries[path].description and (description := workspace.settings.description(source)):
+            workspace.settings.set_description(path, description)
+            changes.entries[path] = changes.entries[path]._replace(description=batch.add("blob", description))
+
+
+def _drop_descriptions(workspace: Workspace, changes: Changes, moves: Mapping[bytes, bytes]) -> None:
+    """A description goes with its resource, provided that a version holds it."""
+    moved_to = {source: path for path, source in moves.items()}
+    for path, entry in changes.entries.items() if workspace.settings.has_descriptions() else ():
+        if not entry.exists and (description := workspace.settings.description(path)):
+            holder = changes.entries[moved_to[path]] if path in moved_to else changes.previous[path]
+            if holder.description == hash_object("blob", description):
+                workspace.settings.set_description(path, None)
+
+
+def _update_stat_cache(workspace: Workspace, changes: Changes) -> None:
+    gone = [(path,) for path, entry in changes.entries.items() if not entry.exists]
+    if changes.seen or gone:
+        with workspace.timeline.index.transaction(write=True) as db:
+            db.executemany("INSERT OR REPLACE INTO seen VALUES (?, ?, ?)", changes.seen)
+            db.executemany("DELETE FROM seen WHERE path = ?", gone)

@@ -1,0 +1,77 @@
+"""Make a version of files or folders on request."""
+
+import stat
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gitfedora.base import paths
+from gitfedora.base.errors import Conflict, NotFound, StorageError
+from gitfedora.history.commit_text import check_message
+from gitfedora.history.lineage import Lineage
+from gitfedora.history.record import Record
+from gitfedora.history.versions import Version, version_of
+from gitfedora.operations.changes import Change, list_changes, skip_reasons
+from gitfedora.operations.labelling import check_label, require_unused
+from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.worktree.scan import Changes
+from gitfedora.worktree.workspace import Workspace
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    """What a snapshot recorded."""
+
+    version: Version | None
+    """The new version of the store as a whole; None if no file or folder got one."""
+    changes: tuple[Change, ...]
+    skipped: dict[str, str]
+    """Paths that could not be recorded, each with the reason."""
+
+
+def snapshot(workspace: Workspace, targets: Sequence[bytes], message: str, label: str | None, only: bool) -> Snapshot:
+    record = workspace.new_record("snapshot", check_message(message))
+    if label is not None:
+        check_label(workspace, label)
+    with writing(workspace):
+        for path in targets:
+            _require_versionable(workspace, path)
+            if label is not None:
+                require_unused(workspace, path, label)
+        workspace.settings.ensure_format()
+        request = Request(scopes=() if only else targets, alone=targets if only else (), named=targets, label=label)
+        changes = record_changes(workspace, record, request)
+        if paths.ROOT in targets:
+            workspace.health.clear_past_faults()
+        for path in targets:
+            if (reason := skip_reasons(changes).get(paths.text(path))) and path not in changes.entries:
+                raise StorageError(f"{paths.show(path)} was not recorded: {reason}", "Remove the cause and try again.")
+            if label is not None and path not in changes.entries:
+                raise NotFound(
+                    f"{paths.show(path)} is deleted", "Label an earlier version with `gitfedora label --at`."
+                )
+        return summarise(workspace, record, changes)
+
+
+def summarise(workspace: Workspace, record: Record, changes: Changes) -> Snapshot:
+    position = record.stamp.key if record.stamp else None
+    roots = [] if position is None else Lineage(workspace.db, paths.ROOT).entries(position, position)
+    return Snapshot(
+        version=version_of(workspace.db, roots[0]) if roots else None,
+        changes=list_changes(changes, record.moves),
+        skipped=skip_reasons(changes),
+    )
+
+
+def _require_versionable(workspace: Workspace, path: bytes) -> None:
+    status, rules, name = workspace.lstat(path), workspace.rules(), paths.show(path)
+    if status is None:
+        if not Lineage(workspace.db, path).oldest():
+            raise NotFound(f"{name} does not exist", "Check the name.")
+        return
+    is_folder = stat.S_ISDIR(status.st_mode)
+    if rules.ignore.covers(path, is_folder):
+        raise Conflict(
+            f"{name} is ignored, so it is never recorded", "Take it out of .gitignore, or add a `!` rule there."
+        )
+    if rules.policies.all_off_within(path) if is_folder else rules.policies.of(path, False) == "off":
+        raise Conflict(f"the policy of {name} is off", "Turn versioning on with `gitfedora policy PATH auto`.")

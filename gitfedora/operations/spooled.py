@@ -1,0 +1,72 @@
+"""Record the saves that a mount set aside, in the order they were made."""
+
+import os
+from collections.abc import Iterator
+
+from gitfedora.base import paths
+from gitfedora.git.batch import Batch
+from gitfedora.history.entries import Entry, clamp_time
+from gitfedora.history.tree import TreeAt
+from gitfedora.operations.drafting import apply_replace_policy, fill_record
+from gitfedora.worktree.files import Unreadable, Unsettled, capture
+from gitfedora.worktree.rules import Rules
+from gitfedora.worktree.scan import Changes
+from gitfedora.worktree.spool import Save
+from gitfedora.worktree.workspace import Workspace
+
+_MAX_LAG_MS = 3_600_000
+
+
+def record_spooled(workspace: Workspace, rules: Rules) -> set[bytes]:
+    """The caller holds the writers' lock. Returns the paths that had saves."""
+    saves = workspace.spool.saves()
+    for group in _without_overlap(saves):
+        _record_group(workspace, rules, group)
+        for save in group:
+            workspace.spool.remove(save)
+    return {save.path for save in saves}
+
+
+def _without_overlap(saves: list[Save]) -> Iterator[list[Save]]:
+    """Saves of different files share a commit, and each further save of one file starts another."""
+    group: list[Save] = []
+    files: set[bytes] = set()
+    folders: set[bytes] = set()
+    for save in saves:
+        above = set(paths.ancestors(save.path))
+        if save.path in files or save.path in folders or not files.isdisjoint(above):
+            yield group
+            group, files, folders = [], set(), set()
+        group.append(save)
+        files.add(save.path)
+        folders |= above
+    if group:
+        yield group
+
+
+def _record_group(workspace: Workspace, rules: Rules, saves: list[Save]) -> None:
+    changes, newest = Changes(), TreeAt(workspace.db)
+    folder_modes: dict[bytes, int] = {}
+    with Batch(workspace.repository.objects) as batch:
+        for save in saves:
+            file = workspace.spool.data_file(save)
+            try:
+                content = capture(file, os.lstat(file), batch)
+            except (Unreadable, Unsettled, FileNotFoundError) as error:
+                workspace.health.write("mount", error=f"a save of {paths.show(save.path)} was unreadable: {error}")
+                continue
+            known = newest.find(save.path)
+            state = Entry(save.path, "", save.mode, content.size, clamp_time(save.mtime_ns), content.oid)
+            state = state._replace(description=known.description if known else "")
+            if not known or not known.same_state(state):
+                changes.add(state, known)
+                folder_modes.update(zip(paths.ancestors(save.path), save.folder_modes, strict=True))
+        if not changes.entries:
+            return
+        record = workspace.new_record("auto")
+        saved_ms = max(save.saved_ms for save in saves)
+        if 0 < record.time_ms - saved_ms < _MAX_LAG_MS:
+            record.time_ms = saved_ms
+        fill_record(workspace, record, changes, folder_modes)
+        apply_replace_policy(workspace, record, changes, rules.policies)
+        workspace.timeline.append(record, batch)

@@ -1,0 +1,81 @@
+"""What is not yet recorded, and whether recording works."""
+
+import os
+from dataclasses import dataclass
+from datetime import datetime
+
+from gitfedora.base import locks, paths
+from gitfedora.base.errors import StorageError
+from gitfedora.base.stamps import from_ms
+from gitfedora.git.batch import Hasher
+from gitfedora.history.building import last_record
+from gitfedora.history.lineage import Lineage
+from gitfedora.history.versions import Version, version_of
+from gitfedora.operations.changes import Change, list_changes, skip_reasons
+from gitfedora.operations.follower import obstacle
+from gitfedora.worktree.renames import find_renames
+from gitfedora.worktree.scan import Changes, Scanner
+from gitfedora.worktree.workspace import Workspace
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    newest: Version | None
+    pending: tuple[Change, ...]
+    skipped: dict[str, str]
+    """Paths that cannot be recorded, each with the reason."""
+    last_success: datetime | None
+    """When recording last ran to its end, whether or not it found a change."""
+    watcher_pid: int | None
+    """Set while a watcher is alive."""
+    failures: tuple[str, ...]
+    """Why recording is failing. Empty if it is not."""
+    warnings: tuple[str, ...]
+
+
+def status(workspace: Workspace) -> Status:
+    health = workspace.health
+    attempt, watcher = health.read("attempt"), health.read("watcher")
+    failures = [facts["error"] for facts in (attempt, health.read("mount")) if facts.get("error")]
+    failures += _storage_faults(workspace)
+    warnings = []
+    is_alive = locks.is_held(health.watcher_lock)
+    if is_alive and watcher.get("warning"):
+        warnings.append(watcher["warning"])
+    # A watcher that stops in good order clears its note.
+    if not is_alive and watcher and health.read("watcher") == watcher:
+        failures.append(f"the watcher (process {watcher.get('pid')}) died; run `gitfedora watch` or `snapshot`")
+    try:
+        if waiting := obstacle(workspace):
+            warnings.append(f"git's main branch waits: {waiting}")
+    except StorageError as error:
+        failures.append(f"git's main branch cannot follow: {error}; delete .git/index and run `git reset`")
+    with workspace.timeline.reading() as db:
+        changes = Changes()
+        try:
+            changes = Scanner(workspace, workspace.rules(), Hasher()).scan([paths.ROOT])
+            workspace.timeline.trees.read(workspace.timeline.reader.commit(last_record(db)[0] or "").tree)
+        except StorageError as error:
+            failures.append(f"{error}. {error.hint}")
+        newest = Lineage(db, paths.ROOT).at()
+        success_ms = attempt.get("success_ms")
+        return Status(
+            newest=version_of(db, newest) if newest else None,
+            pending=list_changes(changes, find_renames(workspace, changes, {})),
+            skipped=skip_reasons(changes),
+            last_success=None if success_ms is None else from_ms(success_ms),
+            watcher_pid=watcher.get("pid", 0) if is_alive else None,
+            failures=tuple(dict.fromkeys(failures)),
+            warnings=tuple(warnings),
+        )
+
+
+def _storage_faults(workspace: Workspace) -> list[str]:
+    """Faults that would also keep a failed attempt from being noted."""
+    repository = workspace.repository
+    folders = (repository.objects.folder, repository.git_dir / "refs/heads", repository.private_dir)
+    faults = [f"{paths.show(folder)} cannot be written" for folder in folders if not os.access(folder, os.W_OK)]
+    disk = os.statvfs(repository.git_dir)
+    if disk.f_blocks and not (disk.f_bavail if os.geteuid() else disk.f_bfree):
+        faults.append("the disk is full")
+    return faults

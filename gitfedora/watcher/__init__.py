@@ -1,0 +1,1 @@
+"""Record changes as they happen."""

@@ -1,0 +1,120 @@
+"""Hints from inotify that something changed. Each folder that can be recorded costs one watch."""
+
+import errno
+import os
+import warnings
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
+from watchdog.observers.inotify_c import CallbackId, InotifyEvent, InotifyFD, Mask, WatchDescriptor
+from watchdog.observers.inotify_c import InotifyConstants as In
+
+from gitfedora.base import paths
+from gitfedora.worktree.rules import Rules
+
+# Neither opening nor reading is in the mask, so a `grep -r` wakes nobody.
+_CHANGES = In.IN_MODIFY | In.IN_ATTRIB | In.IN_CLOSE_WRITE | In.IN_CREATE | In.IN_DELETE | In.IN_MOVE
+_MASK = Mask(_CHANGES | In.IN_MOVE_SELF | In.IN_ONLYDIR | In.IN_DONT_FOLLOW | In.IN_EXCL_UNLINK)
+
+
+class Kind(Enum):
+    WRITTEN = auto()
+    CLOSED = auto()
+    CREATED = auto()
+    ATTRIBUTES = auto()
+    DELETED = auto()
+    MOVED_FROM = auto()
+    MOVED_TO = auto()
+    LOST = auto()
+
+
+_KIND_OF_BIT = {
+    In.IN_MODIFY: Kind.WRITTEN,
+    In.IN_CLOSE_WRITE: Kind.CLOSED,
+    In.IN_CREATE: Kind.CREATED,
+    In.IN_ATTRIB: Kind.ATTRIBUTES,
+    In.IN_DELETE: Kind.DELETED,
+    In.IN_MOVED_FROM: Kind.MOVED_FROM,
+    In.IN_MOVED_TO: Kind.MOVED_TO,
+}
+
+
+class Hint(NamedTuple):
+    kind: Kind
+    path: bytes = paths.ROOT
+    is_folder: bool = True
+    cookie: int = 0  # The same in both halves of a rename.
+
+
+class Inotify:
+    """watchdog's inotify reader without its observer, which would watch ignored trees as well.
+
+    watchdog's thread calls the `on_` methods, and they only call `deliver`. The rest runs in the watcher's loop.
+    """
+
+    def __init__(self, root: bytes, deliver: Callable[[InotifyEvent | None], None]) -> None:
+        self._root, self._deliver = root, deliver
+        self._folder_of: dict[WatchDescriptor, bytes] = {}
+        self._id = CallbackId(id(self))
+        self._reader = InotifyFD()
+        self._reader.start()
+
+    def watch(self, top: bytes, rules: Rules) -> None:
+        """Watch `top` and the folders beneath it. Raises OSError when the system has no watches left."""
+        pending = [top]
+        while pending:
+            folder = pending.pop()
+            is_other_setting = paths.is_setting(folder) and folder != paths.SETTINGS
+            if is_other_setting or rules.leaves_out(folder) or folder.count(b"/") >= paths.MAX_DEPTH:
+                continue
+            try:
+                self._add(folder)
+                with os.scandir(os.path.join(self._root, folder)) as members:
+                    pending += [paths.join(folder, item.name) for item in members if item.is_dir(follow_symlinks=False)]
+            except OSError as error:
+                # Other errors concern one folder, which the scan reports.
+                if error.errno in (errno.ENOSPC, errno.ENOMEM, errno.EMFILE):
+                    raise
+
+    def unwatch(self, top: bytes) -> None:
+        gone = [wd for wd, folder in self._folder_of.items() if paths.is_within(folder, top)]
+        self._reader.remove_callbacks([(wd, self._id) for wd in gone])
+        for wd in gone:
+            del self._folder_of[wd]
+
+    def hint(self, event: InotifyEvent | None) -> Hint | None:
+        if event is None:
+            return Hint(Kind.LOST)
+        folder = self._folder_of.get(event.wd)
+        if folder is None:
+            return None
+        if event.mask & In.IN_IGNORED:
+            del self._folder_of[event.wd]
+        if event.mask & (In.IN_IGNORED | In.IN_MOVE_SELF):
+            return None if folder else Hint(Kind.LOST)
+        kind = _KIND_OF_BIT.get(Mask(event.mask & _CHANGES))
+        return Hint(kind, paths.join(folder, event.name), event.is_directory, event.cookie) if kind else None
+
+    def is_alive(self) -> bool:
+        return self._reader.is_alive()
+
+    def close(self) -> None:
+        self._reader.stop()
+
+    def on_event(self, event: InotifyEvent) -> None:
+        self._deliver(event)
+
+    def on_watch_deleted(self, wd: WatchDescriptor) -> None:
+        self._deliver(InotifyEvent(wd, In.IN_IGNORED, 0, b""))
+
+    def on_queue_overflow(self) -> None:
+        """`on_events_lost` follows."""
+
+    def on_events_lost(self) -> None:
+        self._deliver(None)
+
+    def _add(self, folder: bytes) -> None:
+        with warnings.catch_warnings(action="ignore"):  # A folder that moved is still watched, as it should be.
+            wd = self._reader.add_callback(os.path.join(self._root, folder), _MASK, self, self._id)
+        self._folder_of[wd] = folder

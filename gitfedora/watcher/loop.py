@@ -1,0 +1,268 @@
+"""The watcher: turn hints into scans and scans into versions, and keep trying when that fails."""
+
+import errno
+import fcntl
+import os
+import queue
+import signal
+import stat
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from watchdog.observers.inotify_c import InotifyEvent
+
+from gitfedora.base import paths
+from gitfedora.base.errors import GitfedoraError, storage_errors
+from gitfedora.base.mounts import mount_holding
+from gitfedora.operations.follower import follow
+from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.watcher.events import Hint, Inotify, Kind
+from gitfedora.watcher.settling import LONGEST_WAIT, QUIET, Settling
+from gitfedora.worktree.ignore import IGNORE_FILE
+from gitfedora.worktree.rules import Rules
+from gitfedora.worktree.scan import Changes
+from gitfedora.worktree.workspace import Workspace
+
+POLL_INTERVAL = 1.0
+_TICK = 0.03
+_SPOOL_INTERVAL = 1.0
+_FOLLOW_DELAY = 0.1
+_LONGEST_RETRY = 15.0
+# Changes that other machines make to these raise no inotify events.
+_REMOTE = ("nfs", "nfs4", "cifs", "smb3", "9p", "virtiofs", "vboxsf", "ceph", "afs", "fuse")
+_STOP = "stop"
+
+
+class _Retry:
+    """When to try again, waiting longer after each failure."""
+
+    def __init__(self) -> None:
+        self.due: float | None = None
+        self._delay = 0.0
+
+    def failed(self) -> None:
+        self._delay = min(max(self._delay * 2, 0.25), _LONGEST_RETRY)
+        self.due = time.monotonic() + self._delay
+
+    def succeeded(self) -> None:
+        self.due, self._delay = None, 0.0
+
+
+class Watcher:
+    """`report` gets a level (`info`, `warning` or `error`) and a line of text."""
+
+    def __init__(self, workspace: Workspace, report: Callable[[str, str], None], *, poll: bool = False) -> None:
+        self._workspace, self._report = workspace, report
+        self._events: queue.SimpleQueue[InotifyEvent | str | None] = queue.SimpleQueue()
+        self._settling = Settling(self._is_being_written)
+        self._inotify: Inotify | None = None
+        self._rules: Rules | None = None
+        self._polls = poll
+        self._needs_full_scan = True
+        self._next_poll = self._next_spool = 0.0
+        self._retry, self._follow = _Retry(), _Retry()
+        self._held_since: dict[bytes, float] = {}
+        self._said: dict[bytes | None, str] = {}
+
+    def run(self, on_ready: Callable[[], None] = lambda: None) -> bool:
+        """Watch until `stop`, then record what is pending. Returns whether that worked.
+
+        The caller holds the watcher's lock.
+        """
+        self._workspace.health.write("watcher", pid=os.getpid())
+        try:
+            self._attempt(self._start_inotify)
+            on_ready()
+            while self._receive():
+                if self._retry.due is None or time.monotonic() >= self._retry.due:
+                    self._attempt(self._step)
+            self._needs_full_scan = True
+            finished = self._attempt(lambda: self._step(final=True))
+            self._workspace.health.write("watcher")
+            return finished
+        finally:
+            if self._inotify:
+                self._inotify.close()
+
+    def stop(self) -> None:
+        """Safe in any thread and in a signal handler."""
+        self._events.put(_STOP)
+
+    def _attempt(self, action: Callable[[], None]) -> bool:
+        try:
+            with storage_errors():
+                action()
+        except Exception as error:  # Whatever it was, giving up would stop recording in silence.
+            cause = str(error) if isinstance(error, GitfedoraError) else f"{type(error).__name__}: {error}"
+            self._workspace.health.failed(cause)
+            self._say_once(None, "error", f"Recording failed and will be tried again: {paths.show(cause)}")
+            self._retry.failed()
+            self._needs_full_scan = True
+            return False
+        if self._retry.due is not None:
+            self._said.pop(None, None)
+            self._report("info", "Recording works again.")
+        self._retry.succeeded()
+        return True
+
+    def _receive(self) -> bool:
+        """Sleep until something is due, taking in events. Returns False on `stop`."""
+        timeout = self._time_to_sleep()
+        deadline = None if timeout is None else time.monotonic() + timeout
+        with suppress(queue.Empty):
+            event = self._events.get(timeout=timeout)
+            deadline = max(deadline or 0, time.monotonic() + _TICK) if self._settling else time.monotonic() + _TICK
+            while not isinstance(event, str):
+                self._take_in(event)
+                if time.monotonic() > deadline + QUIET:
+                    return True
+                event = self._events.get(timeout=max(deadline - time.monotonic(), 0))
+            return False
+        return True
+
+    def _time_to_sleep(self) -> float | None:
+        now = time.monotonic()
+        if self._retry.due is not None:
+            return max(self._retry.due - now, 0)
+        if self._needs_full_scan or self._settling:
+            return 0 if self._needs_full_scan else _TICK
+        due = [time for time in (self._follow.due, self._next_poll if self._polls else None) if time is not None]
+        return max(min(due) - now, 0) if due else None
+
+    def _take_in(self, event: InotifyEvent | None) -> None:
+        hint = self._inotify.hint(event) if self._inotify else None
+        if hint is None:
+            return
+        if hint.kind is Kind.LOST or not self._rules or self._changes_rules(hint):
+            self._needs_full_scan = True
+            return
+        ignored = self._rules.ignore.covers(hint.path, hint.is_folder)
+        self._settling.note(hint, time.monotonic(), ignored=ignored)
+        if self._inotify and hint.is_folder and hint.kind is Kind.MOVED_FROM:
+            self._inotify.unwatch(hint.path)
+        elif hint.is_folder and hint.kind in (Kind.CREATED, Kind.MOVED_TO, Kind.ATTRIBUTES):
+            self._watch(hint.path)
+
+    @staticmethod
+    def _changes_rules(hint: Hint) -> bool:
+        return paths.is_setting(hint.path) and hint.kind not in (Kind.WRITTEN, Kind.CREATED, Kind.ATTRIBUTES)
+
+    def _step(self, *, final: bool = False) -> None:
+        now = time.monotonic()
+        if self._inotify and not self._inotify.is_alive():
+            self._start_polling("inotify stopped delivering events")
+        scopes, alone = self._settling.take(now, everything=final)
+        rescans = {paths.parent(path) for path in scopes if paths.name(path) == IGNORE_FILE}
+        if self._needs_full_scan or (self._polls and now >= self._next_poll):
+            rescans = {paths.ROOT}
+        self._needs_full_scan = False
+        if rescans or any(self._is_folder(path) for path in scopes):
+            self._rules = self._workspace.rules()
+        for folder in rescans:
+            self._watch(folder)
+        if scopes or alone or rescans or now >= self._next_spool:
+            self._record_spool()
+        if scopes or alone or rescans:
+            self._record(scopes | rescans, alone, final)
+        if paths.ROOT in rescans:
+            self._next_poll = time.monotonic() + max(POLL_INTERVAL, 10 * (time.monotonic() - now))
+        if self._follow.due is not None and (final or now >= self._follow.due):
+            self._follow.failed() if follow(self._workspace) else self._follow.succeeded()
+
+    def _record_spool(self) -> None:
+        if saves := self._workspace.spool.saves():
+            with writing(self._workspace):  # Taking the lock records them.
+                self._follow.due = time.monotonic() + _FOLLOW_DELAY
+            for path in {save.path for save in saves}:
+                self._settling.restart(path, time.monotonic())
+        self._next_spool = time.monotonic() + _SPOOL_INTERVAL
+
+    def _record(self, scopes: set[bytes], alone: set[bytes], final: bool) -> None:
+        record = self._workspace.new_record("auto")
+        hold = None if final else self._must_wait
+        request = Request(scopes, alone, automatic=True, hold=hold, observed_renames=self._settling.renames)
+        changes = record_changes(self._workspace, record, request)
+        self._settling.forget_finished_renames()
+        now = time.monotonic()
+        self._held_since = {path: self._held_since.get(path, now) for path in changes.unsettled}
+        for path in changes.unsettled:
+            if not self._settling.is_waiting(path):
+                self._settling.touch(path, now).first = self._held_since[path]
+        if record.commit or (paths.ROOT in scopes and not self._next_poll):
+            self._follow.due = now + _FOLLOW_DELAY
+        self._report_outcome(changes, str(record.stamp) if record.commit else None)
+
+    def _must_wait(self, path: bytes, status: os.stat_result | None) -> bool:
+        if (
+            path in self._settling.overdue
+            or time.monotonic() - self._held_since.get(path, float("inf")) >= LONGEST_WAIT
+        ):
+            return False
+        # Its events may still be on their way to us.
+        is_fresh = status is not None and 0 <= time.time() - status.st_ctime < QUIET - _TICK
+        return is_fresh or self._settling.is_waiting(path)
+
+    def _report_outcome(self, changes: Changes, stamp: str | None) -> None:
+        for path, reason in changes.skipped.items():
+            self._say_once(path, "warning", f"Skipped {paths.show(path)}: {reason}")
+        for path in changes.entries:
+            self._said.pop(path, None)
+        if stamp:
+            more = f" and {len(changes.entries) - 1} more" if len(changes.entries) > 1 else ""
+            self._report("info", f"Recorded {stamp}: {paths.show(max(changes.entries))}{more}")
+
+    def _say_once(self, topic: bytes | None, level: str, text: str) -> None:
+        if self._said.get(topic) != text:
+            self._said[topic] = text
+            self._report(level, text)
+
+    def _start_inotify(self) -> None:
+        mount = mount_holding(self._workspace.root)
+        if self._polls:
+            self._start_polling("--poll was given")
+        elif mount and mount.kind.partition(".")[0] in _REMOTE:
+            self._start_polling(f"inotify does not see every change on {paths.show(mount.kind)}")
+        else:
+            try:
+                self._inotify = Inotify(self._workspace.file(paths.ROOT), self._events.put)
+            except OSError as error:
+                self._start_polling(f"inotify is not available ({error.strerror})")
+
+    def _watch(self, folder: bytes) -> None:
+        try:
+            if self._inotify and self._rules:
+                self._inotify.watch(folder, self._rules)
+        except OSError as error:
+            limit = " (raise fs.inotify.max_user_watches)" if error.errno == errno.ENOSPC else ""
+            self._start_polling(f"the system has no inotify watches left{limit}")
+
+    def _start_polling(self, reason: str) -> None:
+        if self._inotify:
+            self._inotify.close()
+        self._inotify, self._polls = None, True
+        warning = f"polling for changes, because {reason}"
+        self._workspace.health.write("watcher", pid=os.getpid(), warning=warning)
+        self._report("warning", f"Warning: {warning}.")
+
+    def _is_folder(self, path: bytes) -> bool:
+        return os.path.isdir(self._workspace.file(path))
+
+    def _is_being_written(self, path: bytes) -> bool:
+        """Some changes, such as truncate(2), are followed by no close. The kernel grants a read lease only
+        if nobody has the file open for writing."""
+        file = self._workspace.file(path)
+        try:
+            if not stat.S_ISREG(os.lstat(file).st_mode):
+                return False
+            fd = os.open(file, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        except OSError:
+            return False
+        try:
+            fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)  # A lease's usual signal would kill us.
+            fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except OSError:
+            return True
+        finally:
+            os.close(fd)
+        return False

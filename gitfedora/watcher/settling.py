@@ -1,0 +1,125 @@
+"""Decide when changed paths have settled. Times are seconds on a monotonic clock."""
+
+import re
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gitfedora.base import paths
+from gitfedora.watcher.events import Hint, Kind
+
+QUIET = 0.15
+# An editor may delete a file a moment before it writes the new one.
+QUIET_AFTER_DELETION = 0.25
+# For a file still open for writing, one with a temporary-looking name, or one just moved to such a name.
+PATIENCE = 5.0
+# A file that never stops changing is recorded this often.
+LONGEST_WAIT = 30.0
+BURST_PATHS = 30
+LONGEST_BURST = 10.0
+
+_LOOKS_TEMPORARY = re.compile(
+    rb"(?:\.(?:tmp|temp|part|partial|bak|old|new|orig)|\.tmp[._-]?\w+|^(?:sed\w{6}|tmp\w{6,10}|\..+\.\w{6}))\Z", re.I
+)
+
+
+@dataclass
+class _Change:
+    first: float
+    last: float
+    quiet: float = QUIET
+    deep: bool = False
+    maybe_open: bool = False
+    moved_to: bytes | None = None
+
+
+class Settling:
+    def __init__(self, is_being_written: Callable[[bytes], bool]) -> None:
+        self._is_being_written = is_being_written
+        self._changes: dict[bytes, _Change] = {}
+        self._last_move: tuple[int, bytes] | None = None
+        self._arrivals: deque[float] = deque(maxlen=BURST_PATHS)
+        self.renames: dict[bytes, bytes] = {}  # New path to old.
+        self.overdue: set[bytes] = set()  # Those last taken that had not settled at all.
+
+    def __bool__(self) -> bool:
+        return bool(self._changes)
+
+    def note(self, hint: Hint, now: float, *, ignored: bool = False) -> None:
+        if hint.kind is Kind.MOVED_FROM:
+            self._last_move = hint.cookie, hint.path
+        elif hint.kind is Kind.MOVED_TO and self._last_move and self._last_move[0] == hint.cookie:
+            self._note_rename(self._last_move[1], hint.path, ignored)
+        if ignored:
+            return
+        change = self.touch(hint.path, now, deep=hint.kind is not Kind.ATTRIBUTES)
+        if hint.kind is Kind.ATTRIBUTES:
+            return
+        change.maybe_open = not hint.is_folder and hint.kind in (Kind.WRITTEN, Kind.CREATED)
+        change.moved_to = None
+        if hint.kind in (Kind.DELETED, Kind.MOVED_FROM):
+            change.quiet = QUIET_AFTER_DELETION
+        elif hint.kind in (Kind.CREATED, Kind.MOVED_TO):
+            change.quiet = PATIENCE if not hint.is_folder and _looks_temporary(hint.path) else QUIET
+        if hint.kind is Kind.CREATED:
+            self.renames.pop(hint.path, None)
+
+    def touch(self, path: bytes, now: float, *, deep: bool = True) -> _Change:
+        if path not in self._changes:
+            self._changes[path] = _Change(now, now)
+            self._arrivals.append(now)
+        change = self._changes[path]
+        change.last = now
+        change.deep |= deep
+        return change
+
+    def restart(self, path: bytes, now: float) -> None:
+        """The path has just been given a version, so its longest wait starts again."""
+        self.touch(path, now).first = now
+
+    def take(self, now: float, *, everything: bool = False) -> tuple[set[bytes], set[bytes]]:
+        """Remove and return the settled paths: those to scan in depth, and those to look at alone."""
+        if not everything and self._is_bursting(now):
+            return set(), set()
+        ready = {path for path, change in self._changes.items() if everything or self._has_settled(path, change, now)}
+        # Both halves of a rename go in one commit, or the file would lose its past.
+        for path in list(ready):
+            if (other := self._changes[path].moved_to) in self._changes and other not in ready:
+                ready.discard(path)
+        ready -= {new for new, old in self.renames.items() if old in self._changes and old not in ready}
+        taken = {path: self._changes.pop(path) for path in ready}
+        self.overdue = {path for path, change in taken.items() if now - change.first >= LONGEST_WAIT}
+        deep = {path for path, change in taken.items() if change.deep}
+        return deep, taken.keys() - deep
+
+    def is_waiting(self, path: bytes) -> bool:
+        return path in self._changes
+
+    def forget_finished_renames(self) -> None:
+        self.renames = {new: old for new, old in self.renames.items() if new in self._changes}
+
+    def _note_rename(self, old: bytes, new: bytes, ignored: bool) -> None:
+        origin = self.renames.pop(old, old)
+        if not ignored:
+            self.renames[new] = origin
+        for source in {old, origin} & self._changes.keys():
+            self._changes[source].moved_to = new
+        # Moving a file aside is the first step of many editors' saves.
+        if old in self._changes and (ignored or _looks_temporary(new)):
+            self._changes[old].quiet = PATIENCE
+
+    def _is_bursting(self, now: float) -> bool:
+        if len(self._arrivals) < BURST_PATHS or len(self._changes) < BURST_PATHS or now - self._arrivals[-1] > QUIET:
+            return False
+        oldest = next(iter(self._changes.values()))
+        return now - self._arrivals[0] < 1 and now - oldest.first < LONGEST_BURST
+
+    def _has_settled(self, path: bytes, change: _Change, now: float) -> bool:
+        idle = now - change.last
+        if now - change.first >= LONGEST_WAIT or idle >= PATIENCE:
+            return True
+        return idle >= change.quiet and not (change.maybe_open and self._is_being_written(path))
+
+
+def _looks_temporary(path: bytes) -> bool:
+    return bool(_LOOKS_TEMPORARY.search(paths.name(path)))

@@ -1,0 +1,114 @@
+"""Read users' files, which may change or vanish at any moment."""
+
+import errno
+import os
+import stat
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gitfedora.git.batch import Hasher, WrongSize
+from gitfedora.git.objects import SMALL_BLOB
+
+MAX_SETTINGS_BYTES = 16 * 2**20
+_CHUNK = 2**20
+# Never through a symlink, and never waiting on a FIFO that took a file's place.
+_READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
+
+
+class Unreadable(Exception):
+    """This one file cannot be read. The message says why."""
+
+
+class Unsettled(Exception):
+    """The file changed or vanished while it was read."""
+
+
+class Content(NamedTuple):
+    oid: str
+    size: int
+    status: os.stat_result
+    is_cacheable: bool
+
+
+def signature(status: os.stat_result) -> str:
+    """Differs whenever the file may have changed."""
+    return f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+
+def lstat_or_none(file: bytes) -> os.stat_result | None:
+    try:
+        return os.lstat(file)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def read_small(file: bytes) -> bytes | None:
+    """A settings file's bytes, or None if there is no such regular file."""
+    status = lstat_or_none(file)
+    if not status or not stat.S_ISREG(status.st_mode):
+        return None
+    if status.st_size > MAX_SETTINGS_BYTES:
+        raise OSError(errno.EFBIG, f"larger than {MAX_SETTINGS_BYTES >> 20} MiB", file)
+    try:
+        with open(os.open(file, _READ), "rb") as reader:
+            return reader.read(MAX_SETTINGS_BYTES)
+    except FileNotFoundError:
+        return None
+
+
+def capture(file: bytes, status: os.stat_result, sink: Hasher) -> Content:
+    """Pass a file's bytes, or a symlink's text, to `sink`."""
+    started_ns = time.time_ns()
+    try:
+        if stat.S_ISLNK(status.st_mode):
+            target, fd = os.readlink(file), None
+        else:
+            fd = os.open(file, _READ)
+    except OSError as error:
+        if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.EINVAL, errno.EAGAIN):
+            raise Unsettled from error
+        raise Unreadable(error.strerror) from error
+    if fd is None:
+        return Content(sink.add("blob", target), len(target), status, False)
+    try:
+        status = os.fstat(fd)
+        if not stat.S_ISREG(status.st_mode):
+            raise Unsettled
+        oid = _pass_on(fd, status.st_size, sink)
+        if signature(os.fstat(fd)) == signature(status):
+            return Content(oid, status.st_size, status, _is_old_enough(status, started_ns))
+        # A log that grows without pause never holds still, but what was read of it does.
+        if status.st_size and _pass_on(fd, status.st_size, Hasher()) == oid:
+            return Content(oid, status.st_size, status, False)
+        raise Unsettled
+    finally:
+        os.close(fd)
+
+
+def _pass_on(fd: int, size: int, sink: Hasher) -> str:
+    try:
+        if size > SMALL_BLOB:
+            return sink.add_stream(size, _chunks(fd, size))
+        return sink.add("blob", b"".join(_chunks(fd, size)))
+    except WrongSize as error:
+        raise Unsettled from error
+
+
+def _chunks(fd: int, size: int) -> Iterator[bytes]:
+    offset = 0
+    while offset < size:
+        try:
+            chunk = os.pread(fd, min(_CHUNK, size - offset), offset)
+        except OSError as error:
+            raise Unreadable(error.strerror) from error
+        if not chunk:
+            raise Unsettled
+        offset += len(chunk)
+        yield chunk
+
+
+def _is_old_enough(status: os.stat_result, now_ns: int) -> bool:
+    """A second save within one tick of the file system's clock can leave stat unchanged."""
+    tick_ns = 2 * 10**9 if status.st_ctime_ns % 10**7 == 0 else 20 * 10**6
+    return status.st_ctime_ns < now_ns - tick_ns

@@ -1,0 +1,75 @@
+"""Find the store that a path belongs to, also when the path leads through a mount."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from gitfedora.base.errors import GitfedoraError
+from gitfedora.base.mounts import mount_holding
+from gitfedora.base.stamps import Stamp
+from gitfedora.worktree.workspace import Workspace, not_a_store
+
+
+class Location(NamedTuple):
+    root: Path
+    path: str
+    when: str | None = None  # Set for a path inside one of a mount's views of the past.
+
+
+def locate(path: str | os.PathLike[str]) -> Location:
+    given = Path(path).absolute()
+    resolved = Path(os.path.realpath(given))
+    # A symlink in a store is a resource itself, so the last name is followed only if that finds nothing.
+    named = resolved if given.name in ("", "..") else Path(os.path.realpath(given.parent), given.name)
+    for candidate in dict.fromkeys((named, resolved, Path(os.path.normpath(given)))):
+        if location := _through_mount(candidate) or _in_folder(candidate):
+            return location
+    raise not_a_store(named)
+
+
+def enclosing_store(path: Path) -> Path | None:
+    """The nearest store at or above `path`. Plain git repositories on the way are passed over."""
+    return next((folder for folder in (path, *path.parents) if _is_store(folder)), None)
+
+
+def _in_folder(path: Path) -> Location | None:
+    root = enclosing_store(path)
+    if root and root.is_symlink():
+        return Location(root.resolve(), str(path.relative_to(root)))
+    return Location(root, str(path.relative_to(root))) if root else None
+
+
+def _is_store(folder: Path) -> bool:
+    git = folder / ".git"
+    if not os.path.lexists(git):
+        return False
+    if os.path.exists(folder / ".gitfedora/format") or os.path.exists(git / "gitfedora/index.sqlite"):
+        return True
+    # A clone whose checked-out branch is not the timeline has nothing to show but a ref.
+    from gitfedora.git.repository import Repository
+    from gitfedora.history.timeline import find_tip
+
+    try:
+        if find_tip(Repository(folder)) is None:
+            return False
+        Workspace.open(folder).close()
+    except GitfedoraError:
+        return False
+    return True
+
+
+def _through_mount(path: Path) -> Location | None:
+    mount = mount_holding(path)
+    if not mount or not mount.is_ours:
+        return None
+    root = Path(mount.source)
+    view, *names = path.relative_to(mount.point).parts or ("current",)
+    when = None
+    if view.startswith("@"):
+        when = view[1:]
+    elif view in ("history", "labels"):
+        depth = 4 if view == "history" else 1
+        when, names = names[depth - 1] if len(names) >= depth else None, names[depth:]
+    elif view == "versions" and names and not os.path.isdir(path) and (found := Stamp.find_all(names[-1])):
+        when, names = str(found[-1]), names[:-1]
+    return Location(root, "/".join(names) or ".", when)

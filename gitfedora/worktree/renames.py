@@ -1,0 +1,81 @@
+"""Recognise which new paths are old ones under another name."""
+
+import stat
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
+
+from gitfedora.base import paths
+from gitfedora.base.errors import Damaged
+from gitfedora.history.entries import Entry
+from gitfedora.worktree.files import read_small
+from gitfedora.worktree.scan import Changes
+from gitfedora.worktree.workspace import Workspace
+
+_MAX_COMPARED_FILES = 50
+_MAX_COMPARED_BYTES = 2**20
+_SIMILAR = 0.5
+
+
+def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
+    """New path to old. `observed` holds the renames that a watcher saw, of files or of folders."""
+    entries = {path: entry for path, entry in changes.entries.items() if not paths.is_setting(path)}
+    gone = {path: changes.previous[path] for path, entry in entries.items() if not entry.exists}
+    new = {path: entry for path, entry in entries.items() if entry.action == "create"}
+    moves: dict[bytes, bytes] = {}
+    if not gone:
+        return moves
+
+    def pair(path: bytes, source: bytes) -> None:
+        if path in new and source in gone and stat.S_IFMT(new[path].mode) == stat.S_IFMT(gone[source].mode):
+            moves[path] = source
+            del new[path], gone[source]
+
+    def pair_equal(key: Callable[[Entry], Hashable]) -> None:
+        sources = defaultdict(list)
+        for entry in sorted(gone.values(), reverse=True):
+            sources[key(entry)].append(entry.path)
+        for entry in sorted(new.values()):
+            if (wanted := key(entry)) and sources[wanted]:
+                pair(entry.path, sources[wanted].pop())
+
+    for path in list(new) if observed else ():
+        if moved := next((name for name in (path, *paths.ancestors(path)) if name in observed), None):
+            pair(path, paths.rebase(path, moved, observed[moved]))
+    # A rename keeps the modification time, which tells identical files apart and is all an empty one has.
+    pair_equal(lambda entry: entry.oid and (entry.oid, entry.mtime_ns, paths.name(entry.path)))
+    pair_equal(lambda entry: entry.size and (entry.oid, paths.name(entry.path)))
+    pair_equal(lambda entry: entry.oid and (entry.oid, entry.mtime_ns))
+    pair_equal(lambda entry: entry.size and entry.oid)
+    for path, source in _similar(workspace, new, gone):
+        pair(path, source)
+    for path, source in list(moves.items()):
+        while path and paths.name(path) == paths.name(source):
+            path, source = paths.parent(path), paths.parent(source)
+            pair(path, source)
+    with_members = {paths.parent(path) for path in entries}
+    pair_equal(lambda entry: entry.is_folder and entry.path not in with_members and entry.mtime_ns)
+    renamed_folders = {path: source for path, source in moves.items() if entries[path].is_folder}
+    for path in sorted(new) if renamed_folders else ():
+        if folder := next((name for name in paths.ancestors(path) if name in renamed_folders), None):
+            pair(path, paths.rebase(path, folder, renamed_folders[folder]))
+    return moves
+
+
+def _similar(workspace: Workspace, new: dict[bytes, Entry], gone: dict[bytes, Entry]) -> list[tuple[bytes, bytes]]:
+    """Pairs of files that share at least half their lines, as git would call renamed; the closest first."""
+    after, before = (
+        [entry for entry in side.values() if stat.S_ISREG(entry.mode) and 0 < entry.size <= _MAX_COMPARED_BYTES]
+        for side in (new, gone)
+    )
+    if not 0 < len(after) <= _MAX_COMPARED_FILES or not 0 < len(before) <= _MAX_COMPARED_FILES:
+        return []
+    scored = []
+    with suppress(OSError, Damaged):
+        old = [(entry, Counter(workspace.repository.objects.read(entry.oid).splitlines(True))) for entry in before]
+        for entry in after:
+            lines = Counter((read_small(workspace.file(entry.path)) or b"").splitlines(True))
+            for source, old_lines in old:
+                shared = sum(len(line) * count for line, count in (lines & old_lines).items())
+                scored.append((shared / max(entry.size, source.size), entry.path, source.path))
+    return [(path, source) for score, path, source in sorted(scored, reverse=True) if score >= _SIMILAR]

@@ -1,0 +1,83 @@
+"""Saves that a mount set aside just before they were overwritten or deleted.
+
+The mount adds to the spool and never waits; whoever records next empties it, in order. A save is
+a file `N.data` and then a file `N.json`.
+"""
+
+import json
+import os
+import stat
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from gitfedora.base.durable import new_file, remove_if_present, write_all
+
+
+class Save(NamedTuple):
+    name: str
+    path: bytes
+    mode: int
+    mtime_ns: int
+    saved_ms: int
+    folder_modes: list[int]  # Of the folders above it, nearest first.
+
+
+class Spool:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._last_number = 0
+
+    def add(self, path: bytes, file: bytes, status: os.stat_result, folder_modes: list[int], *, doomed: bool) -> None:
+        """Set `file` aside. One that is `doomed` to lose its name is linked, not copied."""
+        self._folder.mkdir(mode=0o700, exist_ok=True)
+        self._last_number = max(self._last_number + 1, time.time_ns())
+        name = f"{self._last_number:020}"
+        data = self._folder / f"{name}.data"
+        try:
+            if not (doomed and status.st_nlink == 1 and stat.S_ISREG(status.st_mode) and _link(file, data)):
+                _copy(file, status, data)
+            facts = [os.fsdecode(path), status.st_mode, status.st_mtime_ns, status.st_ctime_ns // 10**6, folder_modes]
+            draft = self._folder / f"{name}.draft"
+            with new_file(draft) as fd:
+                write_all(fd, json.dumps(facts).encode())
+                draft.rename(self._folder / f"{name}.json")
+        except BaseException:
+            remove_if_present(data)
+            raise
+
+    def saves(self) -> list[Save]:
+        saves = []
+        with suppress(FileNotFoundError):
+            for name in sorted(name[:-5] for name in os.listdir(self._folder) if name.endswith(".json")):
+                # A power cut can leave an empty note, and another reader may find one just removed.
+                with suppress(ValueError, FileNotFoundError):
+                    path, *facts = json.loads((self._folder / f"{name}.json").read_bytes())
+                    saves.append(Save(name, os.fsencode(path), *facts))
+        return saves
+
+    def data_file(self, save: Save) -> bytes:
+        return os.fsencode(self._folder / f"{save.name}.data")
+
+    def remove(self, save: Save) -> None:
+        remove_if_present(self._folder / f"{save.name}.json")
+        remove_if_present(self.data_file(save))
+
+
+def _link(file: bytes, target: Path) -> bool:
+    try:
+        os.link(file, target)
+    except OSError:
+        return False
+    return True
+
+
+def _copy(file: bytes, status: os.stat_result, target: Path) -> None:
+    with new_file(target) as fd:
+        if stat.S_ISLNK(status.st_mode):
+            write_all(fd, os.readlink(file))
+            return
+        with open(file, "rb", buffering=0) as source:
+            while os.sendfile(fd, source.fileno(), None, 2**30):
+                pass

@@ -1,0 +1,133 @@
+"""An open store: its timeline, its folder, and who is working on it when."""
+
+import os
+import re
+import sqlite3
+import stat
+from collections.abc import Callable
+from datetime import UTC, datetime, tzinfo
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gitfedora.base import paths
+from gitfedora.base.errors import InvalidInput, NotFound
+from gitfedora.base.stamps import to_ms
+from gitfedora.git.repository import Repository
+from gitfedora.history.entries import FORMAT_FILE
+from gitfedora.history.lineage import Lineage
+from gitfedora.history.record import Record
+from gitfedora.history.selection import Selector
+from gitfedora.history.timeline import Timeline
+from gitfedora.worktree.files import lstat_or_none
+from gitfedora.worktree.health import Health
+from gitfedora.worktree.settings import Settings
+from gitfedora.worktree.spool import Spool
+
+if TYPE_CHECKING:
+    from gitfedora.worktree.rules import Rules
+
+Clock = Callable[[], datetime]
+
+
+class Workspace:
+    """For one thread at a time."""
+
+    def __init__(
+        self, repository: Repository, author: str | None = None, clock: Clock | None = None, zone: tzinfo | None = None
+    ) -> None:
+        self.repository = repository
+        self.root = repository.root
+        self._root = os.fsencode(self.root)
+        self._author = author and _checked_author(author)
+        self.clock = clock or (lambda: datetime.now(UTC))
+        self.zone = zone
+        self.settings = Settings(self._root)
+        self.settings.check_format()
+        self.timeline = Timeline(repository)
+        self.health = Health(repository.private_dir)
+        self.spool = Spool(repository.private_dir / "spool")
+
+    @classmethod
+    def open(
+        cls, root: Path, author: str | None = None, clock: Clock | None = None, zone: tzinfo | None = None
+    ) -> "Workspace":
+        if not os.path.lexists(root / ".git"):
+            raise not_a_store(root)
+        workspace = cls(Repository(root), author, clock, zone)
+        if not workspace.is_started():
+            workspace.close()
+            raise not_a_store(root)
+        return workspace
+
+    @property
+    def db(self) -> sqlite3.Connection:
+        return self.timeline.db
+
+    @property
+    def selector(self) -> Selector:
+        return Selector(self.db, self.clock, self.zone)
+
+    @cached_property
+    def author(self) -> str:
+        if self._author:
+            return self._author
+        import getpass
+
+        try:
+            login = getpass.getuser()
+        except (KeyError, OSError):
+            login = str(os.getuid())
+        name = os.environ.get("GIT_AUTHOR_NAME") or self.repository.setting("user.name") or login
+        email = os.environ.get("GIT_AUTHOR_EMAIL") or self.repository.setting("user.email")
+        name, email = (re.sub("[<>]", "", paths.show(part)) for part in (name, email or f"{login}@{os.uname()[1]}"))
+        return f"{name.strip() or login} <{email}>"
+
+    def is_started(self) -> bool:
+        with self.timeline.reading() as db:
+            return Lineage(db, FORMAT_FILE).oldest() is not None
+
+    def rules(self) -> "Rules":
+        from gitfedora.worktree.rules import Rules
+
+        return Rules(self.repository, self.settings)
+
+    def now_ms(self) -> int:
+        return to_ms(self.clock().astimezone(UTC))
+
+    def new_record(self, action: str, message: str = "") -> Record:
+        return Record(action, self.now_ms(), self.author, message)
+
+    def file(self, path: bytes) -> bytes:
+        return self._root + b"/" + path if path else self._root
+
+    def lstat(self, path: bytes) -> os.stat_result | None:
+        """What is at `path` now. A symlink above it is not followed: nothing is beneath a symlink."""
+        return None if self.blocker(path) is not None else lstat_or_none(self.file(path))
+
+    def blocker(self, path: bytes) -> bytes | None:
+        """The file or symlink that stands where `path` needs a folder."""
+        for folder in reversed(list(paths.ancestors(path))[:-1]):
+            status = lstat_or_none(self.file(folder))
+            if status is None:
+                break
+            if not stat.S_ISDIR(status.st_mode):
+                return folder
+        return None
+
+    def close(self) -> None:
+        self.timeline.close()
+
+
+def not_a_store(path: Path) -> NotFound:
+    return NotFound(
+        f"{paths.show(path)} is not in a gitfedora store",
+        "Make one with `gitfedora init DIR`, or name an existing one with `gitfedora -C DIR`.",
+    )
+
+
+def _checked_author(author: str) -> str:
+    match = re.fullmatch(r"\s*([^<>\s][^<>]*?)\s*(?:<([^<>]*)>)?\s*", author[:1000])
+    if not match or paths.show(author[:999]) != author:
+        raise InvalidInput(f"'{paths.show(author[:80])}' is not an author", "Write it as 'Name <email>'.")
+    return f"{match[1]} <{match[2] or ''}>"

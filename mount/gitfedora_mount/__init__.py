@@ -1,0 +1,1 @@
+"""The FUSE file system: `current/`, and the folder as it was at any time."""

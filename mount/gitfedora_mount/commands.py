@@ -1,0 +1,90 @@
+"""The mount and unmount commands."""
+
+import os
+from pathlib import Path
+
+import click
+
+from gitfedora.base import locks
+from gitfedora.base.errors import NotFound, StorageError
+from gitfedora.base.paths import show
+from gitfedora.cli.common import ANY_PATH
+from gitfedora.worktree.health import Health
+from gitfedora.worktree.workspace import Workspace
+from gitfedora_mount import system
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=ANY_PATH)
+@click.argument("mountpoint", type=ANY_PATH)
+@click.option("--no-watch", is_flag=True, help="Do not record changes by itself.")
+@click.option("--read-only", is_flag=True, help="Refuse writes to current/ too. Records nothing.")
+@click.option("--foreground", is_flag=True, help="Stay in the terminal, and unmount on Ctrl-C.")
+def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, foreground: bool) -> None:
+    """Show a folder and its past as a file system.
+
+    A plain folder is made a store first. Changes are recorded as they happen.
+
+    \b
+      gitfedora mount ~/notes ~/notes-history
+      ls ~/notes-history/@yesterday
+    """
+    from gitfedora_mount.serving import serve, serve_in_background
+
+    root, point = system.real_path(folder), system.real_path(mountpoint)
+    system.refuse_overlap(root, point)
+    if not root.is_dir():
+        raise NotFound(f"{show(root)} is not a folder", "Give the folder that holds your files.")
+    system.require_fuse()
+    if system.prepare_mountpoint(point):
+        click.echo(f"Cleared a dead mount at {show(point)}.", err=True)
+    _ensure_store(root, read_only)
+    watch = not (no_watch or read_only)
+
+    def announce() -> None:
+        recording = "Changes are recorded as they happen." if watch else "Changes are not recorded."
+        click.echo(f"Mounted {show(root)} at {show(point)}. {recording}")
+
+    if foreground:
+        serve(root, point, watch=watch, read_only=read_only, on_ready=announce)
+    else:
+        serve_in_background(root, point, watch=watch, read_only=read_only)
+        announce()
+
+
+def _ensure_store(root: Path, read_only: bool) -> None:
+    try:
+        Workspace.open(root).close()
+    except NotFound:
+        if read_only and os.path.lexists(root / ".git"):
+            raise
+        from gitfedora.cli.output import warn_of
+        from gitfedora.operations.init import init
+
+        warn_of("Skipped", init(root, None, None).skipped)
+        click.echo(f"{show(root)} is now a gitfedora store.")
+
+
+@click.command()
+@click.argument("mountpoint", type=ANY_PATH)
+@click.option("--force", is_flag=True, help="Detach even while in use. Open files work until they are closed.")
+def unmount(mountpoint: str, force: bool) -> None:
+    """Unmount, and wait until pending changes are recorded."""
+    point = system.real_path(mountpoint)
+    found = system.our_mount_at(point)
+    if not found:
+        raise NotFound(f"{show(point)} is not a gitfedora mount", "`findmnt -t fuse.gitfedora` lists the mounts.")
+    root, is_dead = Path(found.source), system.is_dead(point)
+    lock = system.session_lock(root, point)
+    was_recording = locks.is_held(lock)
+    system.detach(point, lazy=force or is_dead)
+    if was_recording and force and not is_dead:
+        from gitfedora.operations.recording import record_pending
+
+        record_pending(Workspace.open(root))
+    elif was_recording:
+        with locks.holding(lock):
+            if error := Health(lock.parent).read("attempt").get("error"):
+                hint = "They are safe in the folder. Remove the cause and run `gitfedora snapshot` there."
+                raise StorageError(f"unmounted, but the last changes could not be recorded: {error}", hint)
+    click.echo(f"Cleared a dead mount at {show(point)}." if is_dead else f"Unmounted {show(point)}.")

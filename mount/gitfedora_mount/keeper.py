@@ -1,0 +1,85 @@
+"""Set a save aside when it is about to be destroyed before the recorder has seen it.
+
+Most saves outlive the watcher's short wait and cost nothing here. This is for the others.
+"""
+
+import os
+import stat
+import time
+from collections import OrderedDict
+
+from gitfedora.base import paths
+from gitfedora.history.tree import TreeAt
+from gitfedora.worktree.files import lstat_or_none, signature
+from gitfedora.worktree.ignore import IGNORE_FILE
+from gitfedora.worktree.rules import Rules
+from gitfedora.worktree.workspace import Workspace
+
+_RULES_LIFETIME = 0.5
+_REMEMBERED = 4096
+
+
+class Keeper:
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._rules: tuple[float, Rules] | None = None
+        self._kept: OrderedDict[bytes | tuple[int, int, int], None] = OrderedDict()
+
+    def before_overwrite(self, path: bytes) -> None:
+        self._guarded(path, doomed=False)
+
+    def before_removal(self, path: bytes) -> None:
+        self._guarded(path, doomed=True)
+
+    def before_rename(self, old: bytes, new: bytes) -> None:
+        """An editor that moves a file aside to save anew will delete it under the other name."""
+        self._guarded(old, doomed=False, moving_to=new)
+
+    def after_change(self, path: bytes) -> None:
+        if paths.name(path) == IGNORE_FILE:
+            self._rules = None
+
+    def _guarded(self, path: bytes, *, doomed: bool, moving_to: bytes | None = None) -> None:
+        try:
+            self._keep(path, doomed, moving_to)
+        except Exception as error:  # The user's write goes ahead, and `status` tells of the gap.
+            self._workspace.health.write("mount", error=f"a save of {paths.show(path)} was not kept: {error}")
+
+    def _keep(self, path: bytes, doomed: bool, moving_to: bytes | None) -> None:
+        file = self._workspace.file(path)
+        status = lstat_or_none(file)
+        if not status or stat.S_ISDIR(status.st_mode) or not self._is_recorded_automatically(path, status):
+            return
+        identity = status.st_ino, status.st_size, status.st_mtime_ns
+        with self._workspace.timeline.reading() as db:
+            known = TreeAt(db).find(path)
+            seen = db.execute("SELECT signature, oid FROM seen WHERE path = ?", (path,)).fetchone()
+        is_new = not known and path not in self._kept
+        # A new file with no bytes has none to lose; one that only changed its name is held under the old.
+        if is_new and (not status.st_size or (doomed and identity in self._kept)):
+            return
+        if is_new and moving_to is not None and self._is_recorded_automatically(moving_to, status):
+            return
+        if moving_to is not None:
+            self._remember(identity)
+        if known and seen == (signature(status), known.oid):
+            return
+        folder_modes = [os.lstat(self._workspace.file(folder)).st_mode for folder in paths.ancestors(path)]
+        self._workspace.spool.add(path, file, status, folder_modes, doomed=doomed)
+        self._remember(path)
+
+    def _is_recorded_automatically(self, path: bytes, status: os.stat_result) -> bool:
+        if not self._rules or time.monotonic() - self._rules[0] > _RULES_LIFETIME:
+            self._rules = time.monotonic(), self._workspace.rules()
+        rules = self._rules[1]
+        return (
+            not rules.ignore.covers(path, False)
+            and rules.wants(path, False, automatic=True)
+            and not rules.refusal(path, status.st_mode, status.st_size)
+            and not any(rules.refusal(folder, stat.S_IFDIR, 0) for folder in paths.ancestors(path))
+        )
+
+    def _remember(self, key: bytes | tuple[int, int, int]) -> None:
+        self._kept[key] = None
+        if len(self._kept) > _REMEMBERED:
+            self._kept.popitem(last=False)

@@ -1,0 +1,73 @@
+"""Serve the read-only views: look paths up, and give attributes and bytes."""
+
+import errno
+import hashlib
+import os
+import stat
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+from gitfedora.base.stamps import from_ms, rfc3339
+from gitfedora.git.blobs import open_blob
+from gitfedora.worktree.workspace import Workspace
+from gitfedora_mount.nodes import Node, Top
+
+
+class Attributes(NamedTuple):
+    """The fields of `os.stat_result` that FUSE passes on."""
+
+    st_mode: int
+    st_ino: int
+    st_size: int
+    st_blocks: int
+    st_uid: int
+    st_gid: int
+    st_atime_ns: int
+    st_mtime_ns: int
+    st_ctime_ns: int
+    st_nlink: int = 1  # Tells `find` not to count subfolders.
+    st_rdev: int = 0
+
+
+def failure(code: int) -> OSError:
+    return OSError(code, os.strerror(code))
+
+
+class PastFiles:
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._owner = os.getuid(), os.getgid()
+        self._born_ns = os.stat(workspace.repository.git_dir / "HEAD").st_mtime_ns
+
+    def find(self, path: bytes) -> Node:
+        with self._workspace.timeline.reading():
+            node: Node | None = Top(self._workspace)
+            for name in filter(None, path.split(b"/")):
+                node = node.member(name) if node else None
+        if node is None:
+            raise failure(errno.ENOENT)
+        return node
+
+    def members(self, path: bytes) -> Iterator[tuple[bytes, Attributes]]:
+        with self._workspace.timeline.reading():
+            members = list(self.find(path).members())
+        return ((name, self.attributes(path.rstrip(b"/") + b"/" + name, node)) for name, node in members)
+
+    def attributes(self, path: bytes, node: Node) -> Attributes:
+        # Stable across mounts, and apart from the backing disk's inode numbers.
+        inode = int.from_bytes(hashlib.blake2b(path, digest_size=7).digest()) | 1 << 62
+        time_ns = node.mtime_ns if node.mtime_ns or node.position is not None else self._born_ns
+        blocks = (node.size + 511) // 512
+        return Attributes(node.mode, inode, node.size, blocks, *self._owner, time_ns, time_ns, time_ns)
+
+    def open(self, node: Node) -> BinaryIO:
+        if stat.S_ISDIR(node.mode):
+            raise failure(errno.EISDIR)
+        return open_blob(self._workspace.repository, node.oid, node.size)
+
+    def extended_attributes(self, path: bytes) -> dict[bytes, bytes]:
+        with self._workspace.timeline.reading():
+            stamp = self.find(path).stamp
+        if stamp is None:
+            return {}
+        return {b"user.memento.datetime": rfc3339(from_ms(stamp.ms)).encode(), b"user.memento.tag": stamp.tag.encode()}

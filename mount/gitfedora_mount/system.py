@@ -1,0 +1,103 @@
+"""What the machine must offer for a mount, and checks on where it goes."""
+
+import ctypes
+import errno
+import hashlib
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+from gitfedora.base.errors import Conflict, InvalidInput, StorageError
+from gitfedora.base.mounts import Mount, mount_table
+from gitfedora.base.paths import show
+
+_SONAMES = ("libfuse3.so.3", "libfuse3.so.4")
+_WITHOUT_FUSE = "Every other command works without it: try `gitfedora watch`, `ls --at` and `cat --at`."
+
+
+def find_libfuse() -> str | None:
+    chosen = os.environ.get("FUSE_LIBRARY_PATH")
+    for name in (chosen,) if chosen else _SONAMES:
+        try:
+            ctypes.CDLL(name)
+        except OSError:
+            continue
+        return name
+    return None
+
+
+def require_fuse() -> None:
+    if not find_libfuse() or not shutil.which("fusermount3"):
+        raise StorageError(
+            "mounting needs FUSE 3, which is not installed", f"Run: sudo apt-get install fuse3. {_WITHOUT_FUSE}"
+        )
+    if not os.path.exists("/dev/fuse"):
+        hint = "Run `sudo modprobe fuse`, or start the container with --device /dev/fuse --cap-add SYS_ADMIN."
+        raise StorageError("mounting needs FUSE, and this system has no /dev/fuse", f"{hint} {_WITHOUT_FUSE}")
+    if not os.access("/dev/fuse", os.R_OK | os.W_OK):
+        raise StorageError(
+            "mounting needs FUSE, and you may not use /dev/fuse", f"Run: sudo chmod 666 /dev/fuse. {_WITHOUT_FUSE}"
+        )
+
+
+def real_path(path: str) -> Path:
+    """Works for a dead mount too."""
+    return Path(os.path.realpath(path))
+
+
+def refuse_overlap(root: Path, mountpoint: Path) -> None:
+    """A mount that holds its own store, or lies in it, would wait on itself or record itself."""
+    if mountpoint.is_relative_to(root) or root.is_relative_to(mountpoint):
+        raise InvalidInput(
+            f"the folder {show(root)} and the mount point {show(mountpoint)} overlap",
+            f"Mount beside the folder, for example at {show(root)}-history.",
+        )
+
+
+def our_mount_at(mountpoint: Path) -> Mount | None:
+    found = [mount for mount in mount_table() if mount.point == mountpoint]
+    return found[-1] if found and found[-1].is_ours else None
+
+
+def is_dead(mountpoint: Path) -> bool:
+    try:
+        os.statvfs(mountpoint)
+    except OSError as error:
+        return error.errno in (errno.ENOTCONN, errno.ECONNABORTED)
+    return False
+
+
+def prepare_mountpoint(mountpoint: Path) -> bool:
+    """Make it an empty folder to mount on. Returns whether a dead mount had to be cleared."""
+    mount = our_mount_at(mountpoint)
+    if mount and not is_dead(mountpoint):
+        raise Conflict(
+            f"{show(mount.source)} is already mounted at {show(mountpoint)}",
+            "Use it, or run `gitfedora unmount` first.",
+        )
+    if mount:
+        detach(mountpoint, lazy=True)
+    if mountpoint.exists() and not mountpoint.is_dir():
+        raise InvalidInput(f"{show(mountpoint)} is not a folder", "Give an empty folder, or a new name.")
+    mountpoint.mkdir(parents=True, exist_ok=True)
+    if any(mountpoint.iterdir()):
+        raise Conflict(
+            f"{show(mountpoint)} is not empty, and a mount would hide its files", "Give an empty folder, or a new name."
+        )
+    return mount is not None
+
+
+def detach(mountpoint: Path, *, lazy: bool) -> None:
+    done = subprocess.run(["fusermount3", "-uz" if lazy else "-u", "--", mountpoint], capture_output=True, cwd="/")
+    if done.returncode and our_mount_at(mountpoint):
+        reason = show(os.fsdecode(done.stderr).strip().rpartition(": ")[2])
+        raise StorageError(
+            f"cannot unmount {show(mountpoint)}: {reason}",
+            "Close the programs and shells that are using it, or add --force.",
+        )
+
+
+def session_lock(root: Path, mountpoint: Path) -> Path:
+    """Held by a mount's processes until its last changes are recorded."""
+    return root / ".git/gitfedora" / f"mount-{hashlib.sha1(os.fsencode(mountpoint)).hexdigest()[:16]}.lock"
