@@ -135,7 +135,7 @@ class _InflatingReader(io.RawIOBase):
             self._checkpoints.append(_Checkpoint(self._inflated, self._stored, self._inflater.copy()))
 
     def _inflate(self) -> bytes:
-        stored = os.pread(self._fd, CHUNK // 4, self._stored)
+        stored = os.pread(self._fd, CHUNK // 16, self._stored)
         chunk = self._inflater.decompress(stored, CHUNK)
         if not stored and not chunk:
             raise zlib.error("truncated")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gitfedora.base import paths
+from gitfedora.history.entries import FORMAT_FILE
 from gitfedora.worktree.scan import Changes
 
 
@@ -33,6 +34,7 @@ def list_changes(changes: Changes, moves: Mapping[bytes, bytes]) -> tuple[Change
         )
         for path, entry in sorted(changes.entries.items())
         if entry.action != "snapshot"
+        and path != FORMAT_FILE
         and path not in moved_away
         and not (path in with_members and entry.action in ("create", "delete"))
     )

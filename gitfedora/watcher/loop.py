@@ -1,11 +1,8 @@
 """The watcher: turn hints into scans and scans into versions, and keep trying when that fails."""
 
 import errno
-import fcntl
 import os
 import queue
-import signal
-import stat
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +16,7 @@ from gitfedora.operations.follower import follow
 from gitfedora.operations.recording import Request, record_changes, writing
 from gitfedora.watcher.events import Hint, Inotify, Kind
 from gitfedora.watcher.settling import LONGEST_WAIT, QUIET, Settling
+from gitfedora.worktree.files import is_being_written
 from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.scan import Changes
@@ -55,7 +53,7 @@ class Watcher:
     def __init__(self, workspace: Workspace, report: Callable[[str, str], None], *, poll: bool = False) -> None:
         self._workspace, self._report = workspace, report
         self._events: queue.SimpleQueue[InotifyEvent | str | None] = queue.SimpleQueue()
-        self._settling = Settling(self._is_being_written)
+        self._settling = Settling(lambda path: is_being_written(workspace.file(path)))
         self._inotify: Inotify | None = None
         self._rules: Rules | None = None
         self._polls = poll
@@ -181,7 +179,13 @@ class Watcher:
     def _record(self, scopes: set[bytes], alone: set[bytes], final: bool) -> None:
         record = self._workspace.new_record("auto")
         hold = None if final else self._must_wait
-        request = Request(scopes, alone, automatic=True, hold=hold, observed_renames=self._settling.renames)
+        request = Request(
+            {self._outermost_missing(path) for path in scopes},
+            alone,
+            automatic=True,
+            hold=hold,
+            observed_renames=self._settling.renames,
+        )
         changes = record_changes(self._workspace, record, request)
         self._settling.forget_finished_renames()
         now = time.monotonic()
@@ -192,6 +196,12 @@ class Watcher:
         if record.commit or (paths.ROOT in scopes and not self._next_poll):
             self._follow.due = now + _FOLLOW_DELAY
         self._report_outcome(changes, str(record.stamp) if record.commit else None)
+
+    def _outermost_missing(self, path: bytes) -> bytes:
+        """A folder that is gone is recorded as gone, whichever of its members was the last to settle."""
+        while path and not os.path.lexists(self._workspace.file(paths.parent(path))):
+            path = paths.parent(path)
+        return path
 
     def _must_wait(self, path: bytes, status: os.stat_result | None) -> bool:
         if (
@@ -247,22 +257,3 @@ class Watcher:
 
     def _is_folder(self, path: bytes) -> bool:
         return os.path.isdir(self._workspace.file(path))
-
-    def _is_being_written(self, path: bytes) -> bool:
-        """Some changes, such as truncate(2), are followed by no close. The kernel grants a read lease only
-        if nobody has the file open for writing."""
-        file = self._workspace.file(path)
-        try:
-            if not stat.S_ISREG(os.lstat(file).st_mode):
-                return False
-            fd = os.open(file, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
-        except OSError:
-            return False
-        try:
-            fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)  # A lease's usual signal would kill us.
-            fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        except OSError:
-            return True
-        finally:
-            os.close(fd)
-        return False

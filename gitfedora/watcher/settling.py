@@ -34,7 +34,8 @@ class _Change:
 
 
 class Settling:
-    def __init__(self, is_being_written: Callable[[bytes], bool]) -> None:
+    def __init__(self, is_being_written: Callable[[bytes], bool | None]) -> None:
+        """Where `is_being_written` cannot tell, a file counts as open from a write until a close."""
         self._is_being_written = is_being_written
         self._changes: dict[bytes, _Change] = {}
         self._last_move: tuple[int, bytes] | None = None
@@ -118,7 +119,10 @@ class Settling:
         idle = now - change.last
         if now - change.first >= LONGEST_WAIT or idle >= PATIENCE:
             return True
-        return idle >= change.quiet and not (change.maybe_open and self._is_being_written(path))
+        if idle < change.quiet:
+            return False
+        is_open = self._is_being_written(path)
+        return not (change.maybe_open if is_open is None else is_open)
 
 
 def _looks_temporary(path: bytes) -> bool:

@@ -1,7 +1,9 @@
 """Read users' files, which may change or vanish at any moment."""
 
 import errno
+import fcntl
 import os
+import signal
 import stat
 import time
 from collections.abc import Iterator
@@ -52,9 +54,28 @@ def read_small(file: bytes) -> bytes | None:
         raise OSError(errno.EFBIG, f"larger than {MAX_SETTINGS_BYTES >> 20} MiB", file)
     try:
         with open(os.open(file, _READ), "rb") as reader:
-            return reader.read(MAX_SETTINGS_BYTES)
+            return reader.read()
     except FileNotFoundError:
         return None
+
+
+def is_being_written(file: bytes) -> bool | None:
+    """Whether any process has the file open for writing, or None if the kernel will not say."""
+    try:
+        if not stat.S_ISREG(os.lstat(file).st_mode):
+            return False
+        fd = os.open(file, _READ)
+    except OSError:
+        return False
+    try:
+        # A read lease is granted only if there is no writer. Its usual signal would kill us.
+        fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except OSError as error:
+        return True if error.errno == errno.EAGAIN else None
+    finally:
+        os.close(fd)
+    return False
 
 
 def capture(file: bytes, status: os.stat_result, sink: Hasher) -> Content:

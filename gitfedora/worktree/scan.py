@@ -77,8 +77,10 @@ class Scanner:
 
     def _scan_scope(self, scope: bytes, deep: bool) -> None:
         try:
-            status = self._workspace.lstat(scope)
+            status = self._workspace.lstat(scope) if scope else os.stat(self._workspace.file(scope))
         except OSError as error:
+            if not scope:
+                raise  # A store whose folder is out of reach has not been emptied.
             self.changes.skipped[scope] = error.strerror or "cannot be read"
             return
         is_folder = bool(status and stat.S_ISDIR(status.st_mode))

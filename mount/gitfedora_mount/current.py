@@ -63,7 +63,9 @@ class CurrentFiles:
             self._before_overwrite(path)
         flags = flags & ~_KERNEL_ONLY_FLAGS | (0 if self.follows(path) else os.O_NOFOLLOW)
         fd = os.open(real, flags, mode)
-        file = OpenFile(fd, os.fstat(fd).st_ino, has_written=bool(flags & os.O_TRUNC))
+        status = os.fstat(fd)
+        is_blank = bool(flags & (os.O_TRUNC | os.O_CREAT)) and not status.st_size
+        file = OpenFile(fd, status.st_ino, has_written=is_blank)
         self._open.setdefault(file.inode, []).append(file)
         return file
 

@@ -1,0 +1,16 @@
+import pytest
+
+from tests.support.commands import mounted
+
+
+@pytest.fixture
+def mount(live, tmp_path):
+    """`live`, mounted with its watcher."""
+    with mounted(live.root, tmp_path / "M") as mountpoint:
+        yield mountpoint
+    assert "Traceback" not in (live.root / ".git/gitfedora/mount.log").read_text()
+
+
+@pytest.fixture
+def current(mount):
+    return mount / "current"

@@ -1,0 +1,71 @@
+"""When changes count as settled, on a clock that the tests control."""
+
+import pytest
+
+from gitfedora.watcher.events import Hint, Kind
+from gitfedora.watcher.settling import LONGEST_WAIT, PATIENCE, Settling
+
+
+@pytest.fixture
+def open_files():
+    return set()
+
+
+@pytest.fixture
+def settling(open_files):
+    return Settling(open_files.__contains__)
+
+
+def note(settling, now, path, *kinds, ignored=False):
+    for kind in kinds:
+        settling.note(Hint(kind, path, False, 7), now, ignored=ignored)
+
+
+def test_a_closed_save_is_ready_well_within_half_a_second(settling):
+    note(settling, 0, b"a", Kind.WRITTEN, Kind.CLOSED)
+    assert settling.take(0.05)[0] == set()
+    assert settling.take(0.2)[0] == {b"a"}
+    assert not settling
+
+
+def test_an_open_file_waits_but_not_for_ever_and_holds_up_no_other(settling, open_files):
+    open_files.add(b"half")
+    note(settling, 0, b"half", Kind.WRITTEN)
+    note(settling, 0, b"other", Kind.CLOSED)
+    assert settling.take(1)[0] == {b"other"}
+    assert settling.take(PATIENCE)[0] == {b"half"}
+
+
+def test_a_file_that_never_rests_is_taken_in_the_end(settling):
+    taken = []
+    for tick in range(int(LONGEST_WAIT * 10) + 1):
+        note(settling, tick / 10, b"log", Kind.WRITTEN)
+        taken += settling.take(tick / 10)[0]
+    assert (taken, settling.overdue) == ([b"log"], {b"log"})
+
+
+def test_a_file_moved_aside_is_not_yet_deleted(settling):
+    note(settling, 0, b"a", Kind.MOVED_FROM)
+    note(settling, 0, b"a~", Kind.MOVED_TO, ignored=True)
+    assert settling.take(1)[0] == set()
+    note(settling, 1, b"a", Kind.CREATED, Kind.CLOSED)
+    assert settling.take(1.2)[0] == {b"a"}
+
+
+def test_both_halves_of_a_rename_are_taken_together(settling):
+    note(settling, 0, b"a", Kind.MOVED_FROM)
+    note(settling, 0, b"b", Kind.MOVED_TO)
+    assert settling.take(0.2)[0] == set()
+    note(settling, 0.25, b"b", Kind.CLOSED)
+    assert settling.take(0.3)[0] == set()
+    assert (settling.take(0.5)[0], settling.renames) == ({b"a", b"b"}, {b"b": b"a"})
+
+
+def test_a_burst_of_ten_thousand_files_is_taken_at_once(settling):
+    batches = []
+    for n in range(10_000):
+        note(settling, n / 2000, b"%d" % n, Kind.CREATED, Kind.CLOSED)
+        if n % 60 == 0:
+            batches.append(settling.take(n / 2000)[0])
+    batches.append(settling.take(6)[0])
+    assert [len(batch) for batch in batches if batch] == [10_000]
