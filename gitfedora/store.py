@@ -6,9 +6,10 @@ Operations are imported when first used, so that reading one old file starts qui
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime, tzinfo
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Self
 
@@ -19,10 +20,14 @@ from gitfedora.worktree.workspace import Workspace
 
 if TYPE_CHECKING:
     from gitfedora.history.versions import Version
+    from gitfedora.operations.audit import Event
+    from gitfedora.operations.compacting import Compacted
     from gitfedora.operations.diff import Difference
     from gitfedora.operations.restore import Restored
     from gitfedora.operations.snapshot import Snapshot
     from gitfedora.operations.status import Status
+    from gitfedora.operations.thinning import Retention
+    from gitfedora.operations.verifying import Verification
 
 PathLike = str | bytes | os.PathLike[str]
 When = str | datetime
@@ -156,6 +161,147 @@ class Store:
         with self._changing() as workspace:
             return remove_label(workspace, parse(path), name)
 
+    def put(
+        self,
+        path: PathLike,
+        content: bytes | BinaryIO,
+        at: When | None = None,
+        *,
+        mode: int | None = None,
+        message: str = "",
+    ) -> Version | None:
+        """Write the current file, or with `at` add a version at that past time. `mode` serves for a new file.
+
+        Returns the new version; None if the content is the same or the policy makes none.
+        """
+        from gitfedora.operations.putting import put
+
+        chunks = [content] if isinstance(content, bytes) else iter(lambda: content.read(2**20), b"")
+        with self._changing() as workspace:
+            return put(workspace, parse(path), chunks, at, mode, message)
+
+    def policy(self, path: PathLike = ".") -> str:
+        """`auto`, `manual`, `replace` or `off`."""
+        from gitfedora.operations.policy import policy_of
+
+        with storage_errors():
+            return policy_of(self._workspace, parse(path))
+
+    def policies(self) -> dict[str, str]:
+        """The policy of each path or glob that has a rule of its own."""
+        from gitfedora.operations.policy import list_rules
+
+        with storage_errors():
+            return list_rules(self._workspace)
+
+    def set_policy(self, path: PathLike, policy: str | None, *, message: str = "") -> None:
+        """`path` may be a glob. None removes its rule."""
+        from gitfedora.operations.policy import set_policy
+
+        with self._changing() as workspace:
+            set_policy(workspace, parse(path), policy, message)
+
+    def forget(
+        self,
+        path: PathLike,
+        at: When | None = None,
+        *,
+        since: When | None = None,
+        until: When | None = None,
+        all: bool = False,
+        force: bool = False,
+        dry_run: bool = False,
+        message: str = "",
+    ) -> list[Version]:
+        """Remove the one version made `at` a time, a range, or `all`, and return them. The newest needs `force`."""
+        from gitfedora.operations.forgetting import choose_to_forget, remove_versions
+
+        with self._changing(dry_run) as workspace:
+            choose = partial(choose_to_forget, workspace, parse(path), at, since, until, all, force)
+            return remove_versions(workspace, "forget", choose, message, dry_run)
+
+    def thin(
+        self, path: PathLike = ".", *, keep: Retention | None = None, dry_run: bool = False, message: str = ""
+    ) -> list[Version]:
+        """Forget the versions that the retention rule does not keep, and return them."""
+        from gitfedora.operations.forgetting import remove_versions
+        from gitfedora.operations.thinning import Retention, choose_to_thin
+
+        with self._changing(dry_run) as workspace:
+            choose = partial(choose_to_thin, workspace, parse(path), keep or Retention())
+            return remove_versions(workspace, "thin", choose, message, dry_run)
+
+    def compact(self, *, message: str = "") -> Compacted:
+        """Erase the bytes of forgotten and replaced versions. Commit ids change; stamps do not."""
+        from gitfedora.operations.compacting import compact
+
+        with storage_errors():
+            return compact(self._workspace, message)
+
+    def description(
+        self, path: PathLike, at: When | None = None, *, format: str = "turtle", strict: bool = False
+    ) -> str:
+        """The resource's RDF as `turtle`, `json-ld`, `ntriples` or `rdfxml`. Its subject is `info:fedora/PATH`."""
+        from gitfedora.operations.describing import read_description
+        from gitfedora.rdf.ntriples import resolve
+        from gitfedora.rdf.printing import print_triples
+
+        with storage_errors():
+            return print_triples(
+                resolve(read_description(self._workspace, parse(path), at, strict), parse(path)), format
+            )
+
+    def set_description(
+        self, path: PathLike, rdf: str | bytes, *, format: str | None = None, message: str = ""
+    ) -> Version | None:
+        """Replace the description. In `rdf`, `<>` is the resource. Returns the new version, if one is made."""
+        from gitfedora.rdf.parsing import parse_description
+
+        parsed = parse_description(rdf, format, parse(path))
+        return self._describe(path, lambda _: parsed, message)
+
+    def update_description(self, path: PathLike, sparql: str | bytes, *, message: str = "") -> Version | None:
+        """Edit the description by SPARQL Update."""
+        from gitfedora.rdf.editing import apply_update
+
+        return self._describe(path, lambda stored: apply_update(stored, sparql, parse(path)), message)
+
+    def set_terms(
+        self, path: PathLike, terms: Mapping[str, str | Sequence[str]], *, message: str = ""
+    ) -> Version | None:
+        """Set Dublin Core terms, as in `{"title": "Harbour"}`. An empty value removes a term."""
+        from gitfedora.rdf.editing import set_terms
+
+        return self._describe(path, lambda stored: set_terms(stored, terms, parse(path)), message)
+
+    def find(self, query: str, at: When | None = None) -> list[Version]:
+        """The version at `at` of each resource that meets every condition, as in `mDate<=2003 title~harbour`."""
+        from gitfedora.operations.finding import find
+
+        with storage_errors():
+            return find(self._workspace, query, at)
+
+    def audit(self, path: PathLike = ".") -> list[Event]:
+        """Everything done to `path` and beneath it, newest first."""
+        from gitfedora.operations.audit import audit
+
+        with storage_errors():
+            return audit(self._workspace, parse(path))
+
+    def events(self, after: str | None = None, *, follow: bool = False) -> Iterator[Event]:
+        """The audit trail from the cursor `after` on, oldest first. With `follow` it never ends."""
+        from gitfedora.operations.audit import events
+
+        with storage_errors():
+            return events(self._workspace, after, follow)
+
+    def verify(self, *, repair: bool = False) -> Verification:
+        """Rehash stored content, and check timeline, tags and index against each other."""
+        from gitfedora.operations.verifying import verify
+
+        with storage_errors():
+            return verify(self._workspace, repair)
+
     def close(self) -> None:
         self._workspace.close()
 
@@ -165,13 +311,19 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _describe(self, path: PathLike, edit: Callable[[bytes], bytes], message: str) -> Version | None:
+        from gitfedora.operations.describing import change_description
+
+        with self._changing() as workspace:
+            return change_description(workspace, parse(path), edit, message)
+
     @contextmanager
-    def _changing(self) -> Iterator[Workspace]:
+    def _changing(self, dry_run: bool = False) -> Iterator[Workspace]:
         from gitfedora.operations.follower import follow
 
         with storage_errors():
             yield self._workspace
-        if self._follows:
+        if self._follows and not dry_run:
             follow(self._workspace)
 
 

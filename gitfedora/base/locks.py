@@ -26,11 +26,11 @@ def acquire(path: Path, *, wait: bool) -> int | None:
 
 
 @contextmanager
-def holding(path: Path) -> Iterator[None]:
+def holding(path: Path) -> Iterator[int]:
     fd = acquire(path, wait=True)
     assert fd is not None
     try:
-        yield
+        yield fd
     finally:
         os.close(fd)
 

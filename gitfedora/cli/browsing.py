@@ -6,11 +6,12 @@ import sys
 
 import click
 
-from gitfedora.base.paths import show
+from gitfedora.base.paths import parse, show
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, note_if_before_first, open_target, strict_option
 from gitfedora.cli.output import byte_size, local_time, print_json, print_table
 from gitfedora.git.blobs import CHUNK
 from gitfedora.history.versions import Version
+from gitfedora.rdf.ntriples import iri_of
 
 _FILE_TYPE = {"file": stat.S_IFREG, "symlink": stat.S_IFLNK, "folder": stat.S_IFDIR}
 
@@ -20,8 +21,15 @@ _FILE_TYPE = {"file": stat.S_IFREG, "symlink": stat.S_IFLNK, "folder": stat.S_IF
 @click.option("--since", metavar="WHEN", help="From the start of this period.")
 @click.option("--until", metavar="WHEN", help="To the end of this period.")
 @click.option("-n", "--limit", type=click.IntRange(0), help="Only the newest so many.")
+@click.option(
+    "--format",
+    "style",
+    type=click.Choice(["text", "json", "link", "turtle"]),
+    default="text",
+    help="link and turtle print a Memento TimeMap.",
+)
 @json_option
-def log(path: str | None, since: str | None, until: str | None, limit: int | None, as_json: bool) -> None:
+def log(path: str | None, since: str | None, until: str | None, limit: int | None, style: str, as_json: bool) -> None:
     """List the versions of a file or folder, newest first.
 
     \b
@@ -29,13 +37,26 @@ def log(path: str | None, since: str | None, until: str | None, limit: int | Non
     """
     target = open_target(path)
     versions = target.store.log(target.path, since=since, until=until, limit=limit)
-    if as_json:
+    if as_json or style == "json":
         print_json(versions)
+    elif style != "text":
+        click.echo(_timemap(target.path, versions, style), nl=False)
     elif not versions:
         click.echo("No versions.", err=True)
     else:
         rows = ((item.stamp, local_time(item.datetime), item.action, _size(item), _remarks(item)) for item in versions)
         print_table(("Stamp", "Local time", "Action", "Size", ""), rows)
+
+
+def _timemap(path: str, versions: list[Version], style: str) -> str:
+    from gitfedora.interchange import timemap
+
+    original = iri_of(parse(path))
+    if style == "link":
+        return timemap.link_format(original, versions)
+    from gitfedora.rdf.printing import print_triples
+
+    return print_triples(timemap.triples(original, versions), style, timemap.PREFIXES)
 
 
 def _size(version: Version) -> str:

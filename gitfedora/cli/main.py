@@ -26,6 +26,20 @@ COMMANDS = {
         "diff": "gitfedora.cli.diff",
         "restore": "gitfedora.cli.restore",
     },
+    "Curate": {
+        "put": "gitfedora.cli.curating",
+        "describe": "gitfedora.cli.curating",
+        "policy": "gitfedora.cli.curating",
+        "forget": "gitfedora.cli.removing",
+        "thin": "gitfedora.cli.removing",
+        "compact": "gitfedora.cli.removing",
+    },
+    "Inspect": {
+        "find": "gitfedora.cli.inspecting",
+        "audit": "gitfedora.cli.inspecting",
+        "events": "gitfedora.cli.inspecting",
+        "verify": "gitfedora.cli.inspecting",
+    },
     "Mount": {
         "mount": "gitfedora_mount.commands",
         "unmount": "gitfedora_mount.commands",

@@ -41,8 +41,9 @@ class Hasher:
 class Batch(Hasher):
     """Objects that become readable, and durable, at `flush`. A few go loose and many into one pack."""
 
-    def __init__(self, objects: Objects) -> None:
-        self._objects = objects
+    def __init__(self, objects: Objects, *, healing: bool = False) -> None:
+        """With `healing`, no stored copy is trusted, and all go loose, which is where we look first."""
+        self._objects, self._healing = objects, healing
         self._added: set[str] = set()
         self._buffered: dict[str, tuple[str, bytes]] = {}
         self._buffered_bytes = 0
@@ -61,12 +62,13 @@ class Batch(Hasher):
 
     def add(self, kind: str, data: bytes) -> str:
         oid = hash_object(kind, data)
-        if oid in self._added or self._objects.holds(oid):
+        if oid in self._added or (not self._healing and self._objects.holds(oid)):
             return oid
         self._added.add(oid)
         self._buffered[oid] = kind, data
         self._buffered_bytes += len(data)
-        if self._pack or len(self._buffered) > _MAX_LOOSE_OBJECTS or self._buffered_bytes > _MAX_BUFFERED_BYTES:
+        is_many = len(self._buffered) > _MAX_LOOSE_OBJECTS or self._buffered_bytes > _MAX_BUFFERED_BYTES
+        if (self._pack or is_many) and not self._healing:
             self._spill_to_pack()
         return oid
 
@@ -78,11 +80,18 @@ class Batch(Hasher):
             deflater.write(header)
             oid = super().add_stream(size, map(deflater.write, chunks))
             deflater.finish()
-        if oid in self._loose or self._is_packed(oid):
+        if oid in self._loose or (not self._healing and self._is_packed(oid)):
             os.unlink(temporary)
         else:
             self._loose[oid] = temporary
         return oid
+
+    def read(self, oid: str) -> bytes:
+        """A small object, flushed or not."""
+        if oid in self._buffered:
+            return self._buffered[oid][1]
+        packed = self._pack.read(oid) if self._pack else None
+        return self._objects.read(oid) if packed is None else packed
 
     def flush(self) -> None:
         if self._pack:

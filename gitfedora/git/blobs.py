@@ -6,6 +6,8 @@ import zlib
 from bisect import bisect_right
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple, cast
 
+from gitfedora.base.errors import Damaged
+from gitfedora.git.batch import Hasher, WrongSize
 from gitfedora.git.objects import SMALL_BLOB, damaged, object_header
 from gitfedora.git.packs import whole_blob_start
 from gitfedora.git.repository import Repository
@@ -141,3 +143,13 @@ class _InflatingReader(io.RawIOBase):
             raise zlib.error("truncated")
         self._stored += len(stored) - len(self._inflater.unconsumed_tail)
         return chunk
+
+
+def is_intact(repository: Repository, oid: str) -> bool:
+    """Whether the stored blob still hashes to its id."""
+    try:
+        size = repository.objects.size(oid)
+        with open_blob(repository, oid, size) as stream:
+            return Hasher().add_stream(size, iter(lambda: stream.read(CHUNK), b"")) == oid
+    except (Damaged, WrongSize):
+        return False

@@ -53,7 +53,11 @@ def whole_blob_start(fd: int, offset: int) -> int | None:
     head = os.pread(fd, 16, offset)
     if not head or (head[0] >> 4) & 7 != KIND_CODE["blob"]:
         return None
-    return offset + 1 + next((at for at, byte in enumerate(head) if byte < 0x80), 0)
+    return offset + _head_length(head)
+
+
+def _head_length(entry: bytes) -> int:
+    return 1 + next((at for at, byte in enumerate(entry) if byte < 0x80), 0)
 
 
 class PackWriter:
@@ -64,7 +68,7 @@ class PackWriter:
         fd = os.open(temporary, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o444)
         self._file = io.BufferedRandom(io.FileIO(fd, "r+"), 2**20)
         self._end = self._file.write(bytes(12))
-        self._entries: list[tuple[bytes, int, int]] = []
+        self._entries: dict[bytes, tuple[int, int, int]] = {}  # Checksum, offset and length.
 
     def add(self, oid: str, kind: str, size: int, compressed: bytes) -> None:
         head = bytearray([KIND_CODE[kind] << 4 | size & 15])
@@ -74,8 +78,15 @@ class PackWriter:
             head.append(size & 0x7F)
             size >>= 7
         entry = head + compressed
-        self._entries.append((bytes.fromhex(oid), zlib.crc32(entry), self._end))
+        self._entries[bytes.fromhex(oid)] = zlib.crc32(entry), self._end, len(entry)
         self._end += self._file.write(entry)
+
+    def read(self, oid: str) -> bytes | None:
+        if not (found := self._entries.get(bytes.fromhex(oid))):
+            return None
+        self._file.flush()
+        entry = os.pread(self._file.fileno(), found[2], found[1])
+        return zlib.decompress(entry[_head_length(entry) :])
 
     def finish(self, folder: Path) -> None:
         self._file.seek(0)
@@ -102,11 +113,11 @@ class PackWriter:
             return  # Only an abandoned pack still has bytes to flush.
 
     def _index(self, pack_checksum: bytes) -> bytes:
-        self._entries.sort()
+        entries = sorted(self._entries.items())
         counts = [0] * 256
         offsets: list[int] = []
         large: list[int] = []
-        for raw_oid, _, offset in self._entries:
+        for raw_oid, (_, offset, _) in entries:
             counts[raw_oid[0]] += 1
             offsets.append(offset if offset < _LARGE_OFFSET else _LARGE_OFFSET + len(large))
             if offset >= _LARGE_OFFSET:
@@ -115,8 +126,8 @@ class PackWriter:
             [
                 _INDEX_MAGIC,
                 struct.pack(">256I", *accumulate(counts)),
-                *(entry[0] for entry in self._entries),
-                struct.pack(f">{len(offsets)}I", *(entry[1] for entry in self._entries)),
+                *(raw_oid for raw_oid, _ in entries),
+                struct.pack(f">{len(offsets)}I", *(entry[0] for _, entry in entries)),
                 struct.pack(f">{len(offsets)}I{len(large)}Q", *offsets, *large),
                 pack_checksum,
             ]

@@ -29,6 +29,8 @@ class Repository:
                 "Use the repository's main work tree.",
             )
         self.private_dir = self.git_dir / "gitfedora"
+        # Set while we hold it. Git inherits it, so the next writer waits even if we are killed.
+        self.writers_lock: int | None = None
         self.objects = Objects(self.libgit2, self.git_dir / "objects")
         self.refs = Refs(self.libgit2, self.git_dir, self.private_dir)
 
@@ -88,6 +90,7 @@ class Repository:
                 input=stdin,
                 capture_output=True,
                 start_new_session=True,
+                pass_fds=() if self.writers_lock is None else (self.writers_lock,),
             )
         except FileNotFoundError as error:
             raise StorageError("the git program is missing", "Install it: sudo apt-get install git") from error

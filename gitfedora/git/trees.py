@@ -1,12 +1,12 @@
 """Read, compare and edit trees. An edit rewrites only the trees above the changed paths."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 
 from gitfedora.base import paths
 from gitfedora.git.batch import Hasher
-from gitfedora.git.objects import Objects, hash_object
+from gitfedora.git.objects import hash_object
 
 FILE, EXECUTABLE, SYMLINK, FOLDER, SUBMODULE = b"100644", b"100755", b"120000", b"40000", b"160000"
 EMPTY_TREE = hash_object("tree", b"")
@@ -18,8 +18,8 @@ _ENTRY = re.compile(rb"0*([0-7]+) ([^\0]+)\0(.{20})", re.DOTALL)
 
 
 class Trees:
-    def __init__(self, objects: Objects) -> None:
-        self._objects = objects
+    def __init__(self, read_object: Callable[[str], bytes]) -> None:
+        self._read_object = read_object
         self._cached = lru_cache(maxsize=128)(self._parse)
 
     def read(self, oid: str) -> Mapping[bytes, Node]:
@@ -91,7 +91,7 @@ class Trees:
     def _parse(self, oid: str) -> dict[bytes, Node]:
         if oid == EMPTY_TREE:
             return {}
-        return {name: (mode, raw) for mode, name, raw in _ENTRY.findall(self._objects.read(oid))}
+        return {name: (mode, raw) for mode, name, raw in _ENTRY.findall(self._read_object(oid))}
 
 
 def serialise(members: Mapping[bytes, Node]) -> bytes:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from gitfedora.base import paths
 from gitfedora.git import trees
-from gitfedora.git.batch import Hasher
+from gitfedora.git.batch import Batch
 from gitfedora.history.commit_text import build_commit
 from gitfedora.history.entries import DESCRIPTIONS, ERASED, Entry, description_path
 from gitfedora.history.record import Record
@@ -20,7 +20,7 @@ def last_record(db: sqlite3.Connection) -> tuple[str | None, str]:
 
 
 class CommitBuilder:
-    def __init__(self, db: sqlite3.Connection, tree_reader: trees.Trees, sink: Hasher) -> None:
+    def __init__(self, db: sqlite3.Connection, tree_reader: trees.Trees, sink: Batch) -> None:
         self._db, self._trees, self._sink = db, tree_reader, sink
 
     def append(self, record: Record, joined: tuple[str, ...] = ()) -> None:
@@ -33,7 +33,7 @@ class CommitBuilder:
             side.commit = self._sink.add("commit", build_commit(side, side_tree, ()).serialise())
         parents = (*([parent] if parent else []), *(side.commit for side in record.backdated), *joined)
         record.commit = self._sink.add("commit", build_commit(record, tree, parents).serialise())
-        seal_record(self._db, seq, record, tree)
+        seal_record(self._db, seq, record, tree, self._sink.read)
 
     def _amended_states(self, record: Record) -> list[Entry]:
         """The newest state of each path whose past the record changes."""

@@ -52,8 +52,7 @@ def _summary(record: Record) -> str:
         kind, path, detail = record.notes[0]
         return f"{kind.capitalize()} {paths.show(path)}" + (f": {paths.show(detail)}" if detail else "")
     moved_away = set(record.moves.values())
-    entries = record.entries or [entry for side in record.backdated for entry in side.entries]
-    entries = [entry for entry in entries if not entry.flags & IMPLIED and entry.path not in moved_away]
+    entries = [entry for entry in record.all_entries() if not entry.flags & IMPLIED and entry.path not in moved_away]
     if entries:
         first, actions = entries[0], {entry.action for entry in entries}
         verb = first.action.capitalize() if len(actions) == 1 else "Change"

@@ -3,13 +3,13 @@
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
 from gitfedora.base.durable import remove_if_present
 
-_SCHEMA_VERSION = 1
+_SCHEMA_VERSION = 2
 _TABLES = {
     # The timeline's commits, numbered from 1.
     "records": """(seq INTEGER PRIMARY KEY, commit_id TEXT, tree TEXT, action TEXT, time INTEGER,
@@ -23,8 +23,11 @@ _TABLES = {
     "paths": "(path BLOB PRIMARY KEY, parent BLOB, amended INTEGER DEFAULT 0) WITHOUT ROWID",
     "moves": "(path BLOB, position INTEGER, source BLOB, PRIMARY KEY (path, position)) WITHOUT ROWID",
     "labels": "(path BLOB, key TEXT, name TEXT, position INTEGER, PRIMARY KEY (path, key)) WITHOUT ROWID",
-    # The audit trail, less the surviving versions.
-    "notes": "(seq INTEGER, kind TEXT, path BLOB, stamp INTEGER, detail TEXT, author TEXT, message TEXT)",
+    # The audit trail. Author and message are set only where they are not the record's.
+    "events": """(id INTEGER PRIMARY KEY, seq INTEGER, kind TEXT, path BLOB, stamp INTEGER, detail BLOB,
+        author TEXT, message TEXT)""",
+    # The Dublin Core values in each description.
+    "terms": "(description TEXT, name TEXT, value TEXT, PRIMARY KEY (description, name, value)) WITHOUT ROWID",
     # Stamps whose tag may have to be made or removed.
     "tags_due": "(stamp INTEGER PRIMARY KEY)",
     # Files known to hold `oid` for as long as stat(2) gives `signature`.
@@ -37,15 +40,22 @@ _INDEXES = {
     "moves_by_source": "moves (source, position)",
     "labels_by_key": "labels (key)",
     "labels_by_position": "labels (position)",
-    "notes_by_seq": "notes (seq)",
-    "notes_by_path": "notes (path)",
+    "events_by_path": "events (path)",
 }
 
 
 class Index:
     """Where the file cannot be written, as in a read-only store, the index lives in memory."""
 
-    def __init__(self, path: Path | None) -> None:
+    @staticmethod
+    @contextmanager
+    def scratch() -> Iterator[sqlite3.Connection]:
+        """An empty index for one job. SQLite keeps it in a nameless file once it outgrows its cache."""
+        with closing(_prepared(_connect(""))) as db:
+            db.execute("BEGIN")
+            yield db
+
+    def __init__(self, path: Path) -> None:
         self._path = path
         self._inode: int | None = None
         self.db = self._open()
@@ -55,7 +65,7 @@ class Index:
         return self._inode is None
 
     def reopen_if_replaced(self) -> None:
-        if self._path and self._inode is not None and not self.db.in_transaction:
+        if self._inode is not None and not self.db.in_transaction:
             with suppress(FileNotFoundError):
                 if os.stat(self._path).st_ino == self._inode:
                     return
@@ -71,9 +81,10 @@ class Index:
         self._delete_files()
         self.db = self._open()
 
-    def clear(self) -> None:
-        for table in _TABLES.keys() - {"seen"}:
-            self.db.execute(f"DELETE FROM {table}")
+    def scrub(self) -> None:
+        """Leave no trace of deleted rows in the file."""
+        self.db.execute("VACUUM")
+        self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     @contextmanager
     def transaction(self, *, write: bool) -> Iterator[sqlite3.Connection]:
@@ -92,7 +103,7 @@ class Index:
         self._inode = None
         for _ in range(2):
             try:
-                return self._open_file(self._path) if self._path else _prepared(_connect(":memory:"))
+                return self._open_file(self._path)
             except (OSError, sqlite3.OperationalError):
                 break
             except sqlite3.DatabaseError:
@@ -117,7 +128,7 @@ class Index:
     def _copy_to_memory(self) -> sqlite3.Connection:
         db = _connect(":memory:")
         with suppress(sqlite3.DatabaseError):
-            source = sqlite3.connect(f"file:{quote(os.fsencode(self._path or ''))}?immutable=1", uri=True)
+            source = sqlite3.connect(f"file:{quote(os.fsencode(self._path))}?immutable=1", uri=True)
             try:
                 source.backup(db)
             finally:
@@ -126,9 +137,14 @@ class Index:
         return _prepared(_connect(":memory:"))
 
     def _delete_files(self) -> None:
-        for suffix in ("-wal", "-shm", "") if self._path else ():
+        for suffix in ("-wal", "-shm", ""):
             with suppress(OSError):
                 remove_if_present(f"{self._path}{suffix}")
+
+
+def clear(db: sqlite3.Connection) -> None:
+    for table in _TABLES.keys() - {"seen"}:
+        db.execute(f"DELETE FROM {table}")
 
 
 def is_corruption(error: sqlite3.DatabaseError) -> bool:

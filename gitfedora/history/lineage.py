@@ -52,6 +52,8 @@ class Lineage:
 
     def at(self, position: int = END_OF_TIME) -> Entry | None:
         """The version in effect at `position`, which may be a deletion. None if there was none yet."""
+        if len(self.spans) > 1 and (exact := self.entries(position, position)) and exact[0].exists:
+            return exact[0]
         tree = TreeAt(self._db, position)
         for span in self.spans:
             covers = span.first <= position <= span.last

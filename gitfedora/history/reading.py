@@ -8,6 +8,7 @@ from gitfedora.base.errors import Damaged
 from gitfedora.git import trees
 from gitfedora.git.commits import Commit
 from gitfedora.git.repository import Repository
+from gitfedora.history.building import last_record
 from gitfedora.history.clock import next_live_stamp
 from gitfedora.history.entries import (
     DEFAULT_FOLDER_MODE,
@@ -32,13 +33,13 @@ class RecordReader:
     def commit(self, oid: str) -> Commit:
         return Commit.parse(self._objects.read(oid))
 
-    def record(self, oid: str, previous_tree: str, db: sqlite3.Connection) -> tuple[Record, Commit]:
-        """`previous_tree` and `db` describe the timeline just before this commit."""
+    def record(self, oid: str, db: sqlite3.Connection) -> tuple[Record, Commit]:
+        """`db` describes the timeline just before this commit."""
         commit = self.commit(oid)
         record = self._own(oid, commit)
         if record is None:
-            return self._foreign(oid, commit, previous_tree, db), commit
-        if record.action != "join":
+            return self._foreign(oid, commit, last_record(db)[1], db), commit
+        if record.action not in ("join", "commit"):
             for side in commit.parents[1:]:
                 backdated = self._own(side, self.commit(side))
                 if not backdated or not backdated.stamp:

@@ -51,6 +51,9 @@ class Record:
     backdated: list["Record"] = field(default_factory=list)  # One for each side commit.
     commit: str = ""
 
+    def all_entries(self) -> list[Entry]:
+        return [entry for part in (self, *self.backdated) for entry in part.entries]
+
 
 def encode_header(record: Record) -> bytes:
     lines = [f"{FORMAT} {record.action} {Stamp(record.time_ms)}"]
@@ -64,7 +67,7 @@ def encode_header(record: Record) -> bytes:
         lines.append(
             f"version {entry.action} {entry.mode:06o} {entry.size} {entry.mtime_ns} {_escape(entry.path)}{flags}"
         )
-    lines += [f"move {_escape(old)} {_escape(new)}" for new, old in record.moves.items()]
+    lines += [f"move {_escape(old)} {_escape(new)}" for new, old in sorted(record.moves.items())]
     for keyword, labels in (("unlabel", record.unlabelled), ("label", record.labels)):
         lines += [f"{keyword} {stamp} {_escape(path)} {_escape(name.encode())}" for path, name, stamp in labels]
     for kind, path, detail in record.notes:

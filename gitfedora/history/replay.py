@@ -1,13 +1,18 @@
 """Apply a record to the index. Writing and rebuilding share this code, so they cannot disagree."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from gitfedora.base import paths
+from gitfedora.base.errors import Damaged
 from gitfedora.base.stamps import Stamp, first_key
-from gitfedora.history.entries import ERASED, IMPLIED
+from gitfedora.history.entries import ERASED, FORMAT_FILE, IMPLIED
 from gitfedora.history.labels import label_key
 from gitfedora.history.record import Record
+from gitfedora.rdf.ntriples import dublin_core
+
+_ADD_EVENT = "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
 
 
 def apply_record(db: sqlite3.Connection, record: Record) -> int:
@@ -23,8 +28,10 @@ def apply_record(db: sqlite3.Connection, record: Record) -> int:
     if record.stamp:
         _pull_back_future_dated(db, record.stamp)
         _add_versions(db, seq, record)
+        _note_versions(db, seq, record, is_side=False)
     for side in record.backdated:
         _add_versions(db, seq, side)
+        _note_versions(db, seq, side, is_side=True)
         _mark_amended(db, (entry.path for entry in side.entries))
     for path, name, stamp in record.unlabelled:
         _note(db, seq, "unlabel", path, stamp, name)
@@ -41,16 +48,36 @@ def apply_record(db: sqlite3.Connection, record: Record) -> int:
     return seq
 
 
-def seal_record(db: sqlite3.Connection, seq: int, record: Record, tree: str) -> None:
+def seal_record(db: sqlite3.Connection, seq: int, record: Record, tree: str, read: Callable[[str], bytes]) -> None:
     db.execute("UPDATE records SET commit_id = ?, tree = ? WHERE seq = ?", (record.commit, tree, seq))
     db.executemany(
         "UPDATE moments SET commit_id = ? WHERE stamp = ?",
         [(part.commit, part.stamp.key) for part in (record, *record.backdated) if part.stamp],
     )
+    for oid in {entry.description for entry in record.all_entries() if entry.description}:
+        if not db.execute("SELECT 1 FROM terms WHERE description = ?", (oid,)).fetchone():
+            with suppress(Damaged):  # `verify` names it; the rest of history stays readable.
+                db.executemany(
+                    "INSERT OR IGNORE INTO terms VALUES (?, ?, ?)", ((oid, *term) for term in dublin_core(read(oid)))
+                )
 
 
 def _note(db: sqlite3.Connection, seq: int, kind: str, path: bytes, stamp: Stamp | None, detail: str = "") -> None:
-    db.execute("INSERT INTO notes VALUES (?, ?, ?, ?, ?, NULL, NULL)", (seq, kind, path, stamp and stamp.key, detail))
+    db.execute(_ADD_EVENT, (seq, kind, path, stamp and stamp.key, detail.encode(), None, None))
+
+
+def _note_versions(db: sqlite3.Connection, seq: int, record: Record, *, is_side: bool) -> None:
+    """Erased versions are noted too, so that `compact` leaves the audit trail and its numbering as they are."""
+    assert record.stamp
+    key, who = record.stamp.key, (record.author, record.message) if is_side else (None, None)
+    silent = {FORMAT_FILE, *record.moves.values()}
+    entries = (
+        entry
+        for entry in record.entries
+        if not (entry.flags & IMPLIED or entry.path in silent or (record.notes and paths.is_setting(entry.path)))
+    )
+    rows = ((seq, entry.action, entry.path, key, record.moves.get(entry.path, b""), *who) for entry in entries)
+    db.executemany(_ADD_EVENT, rows)
 
 
 def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
@@ -105,12 +132,6 @@ def _is_needed(db: sqlite3.Connection, folder: bytes, position: int) -> bool:
 
 
 def _remove_version(db: sqlite3.Connection, path: bytes, position: int) -> bool:
-    """The version goes, with its labels; that it was once made stays in the audit trail."""
-    db.execute(
-        "INSERT INTO notes SELECT seq, v.action, path, stamp, '', author, message FROM versions v"
-        f" JOIN moments USING (position) WHERE path = ? AND position = ? AND NOT flags & {IMPLIED}",
-        (path, position),
-    )
     db.execute("DELETE FROM labels WHERE path = ? AND position = ?", (path, position))
     return db.execute("DELETE FROM versions WHERE path = ? AND position = ?", (path, position)).rowcount > 0
 

@@ -10,12 +10,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
 from gitfedora.base import locks
-from gitfedora.base.errors import StorageError
+from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.git.batch import Batch, remove_leftovers
+from gitfedora.git.commits import Commit
 from gitfedora.git.repository import Repository
 from gitfedora.git.trees import Trees
 from gitfedora.history.building import CommitBuilder, last_record
-from gitfedora.history.index import Index, is_corruption
+from gitfedora.history.index import Index, clear, is_corruption
 from gitfedora.history.reading import RecordReader
 from gitfedora.history.record import Record
 from gitfedora.history.replay import apply_record, seal_record
@@ -35,10 +36,9 @@ def find_tip(repository: Repository) -> str | None:
 class Timeline:
     def __init__(self, repository: Repository) -> None:
         self.repository = repository
-        self.trees = Trees(repository.objects)
+        self.trees = Trees(repository.objects.read)
         self.reader = RecordReader(repository, self.trees)
         self.index = Index(repository.private_dir / "index.sqlite")
-        self._is_writing = False
 
     @property
     def db(self) -> sqlite3.Connection:
@@ -66,27 +66,33 @@ class Timeline:
     @contextmanager
     def writing(self) -> Iterator[bool]:
         """Hold the writers' lock. Yields False if an enclosing block holds it already."""
-        if self._is_writing:
+        if self.repository.writers_lock is not None:
             yield False
             return
+        with self.locked():
+            self.refresh()
+            with self._discarding_corrupt_index():
+                yield True
+                self.sync_tags()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The writers' lock alone, for a timeline that may be too damaged to read."""
         self.repository.private_dir.mkdir(mode=0o700, exist_ok=True)
-        with locks.holding(self.repository.private_dir / "write.lock"):
-            self._is_writing = True
+        with locks.holding(self.repository.private_dir / "write.lock") as lock:
+            self.repository.writers_lock = lock
             try:
                 if self.index.is_in_memory:
                     self.index.reopen()
-                self.refresh()
                 remove_leftovers(self.repository.objects)
                 self.repository.refs.release(BRANCH)
-                with self._discarding_corrupt_index():
-                    yield True
-                    self.sync_tags()
+                yield
             finally:
-                self._is_writing = False
+                self.repository.writers_lock = None
 
     def append(self, record: Record, batch: Batch | None = None, joined: tuple[str, ...] = ()) -> None:
         """Commit `record`, whose blobs are in `batch`. It is durable when this returns."""
-        assert self._is_writing
+        assert self.repository.writers_lock is not None
         self._guard_privacy(record)
         owned = nullcontext(batch) if batch else Batch(self.repository.objects)
         with owned as objects, self.index.transaction(write=True) as db:
@@ -113,22 +119,26 @@ class Timeline:
             with self.index.transaction(write=True) as db:
                 sync_tags(self.repository, db)
 
-    def replay_to(self, tip: str | None, index: Index | None = None) -> None:
+    def replay_to(self, tip: str | None, db: sqlite3.Connection | None = None) -> None:
         """Enter the commits up to `tip` that the index lacks; all of them, if it has strayed from them."""
-        index = index or self.index
-        reached, tree = last_record(index.db)
-        shallow = self.repository.shallow_commits()
-        missing = []
-        while tip and tip != reached:
-            missing.append(tip)
+        db = db or self.db
+        reached, _ = last_record(db)
+        missing = self.commits_after(reached, tip)
+        if reached != tip and (not missing or self.reader.commit(missing[0]).parents[:1] != (reached,)):
+            clear(db)
+        for oid in missing:
+            self.enter(db, *self.reader.record(oid, db))
+
+    def commits_after(self, start: str | None, tip: str | None) -> list[str]:
+        """The first-parent chain up to `tip`, oldest first. All of it, if `start` is not on it."""
+        shallow, commits = self.repository.shallow_commits(), []
+        while tip and tip != start:
+            commits.append(tip)
             tip = None if tip in shallow else next(iter(self.reader.commit(tip).parents), None)
-        if tip != reached:
-            index.clear()
-            _, tree = last_record(index.db)
-        for oid in reversed(missing):
-            record, commit = self.reader.record(oid, tree, index.db)
-            tree = commit.tree
-            seal_record(index.db, apply_record(index.db, record), record, tree)
+        return commits[::-1]
+
+    def enter(self, db: sqlite3.Connection, record: Record, commit: Commit) -> None:
+        seal_record(db, apply_record(db, record), record, commit.tree, self.repository.objects.read)
 
     def close(self) -> None:
         self.db.close()
@@ -138,7 +148,9 @@ class Timeline:
         if find_tip(self.repository) != self.tip:
             with self.index.transaction(write=True):
                 # Read again: a writer may have finished while we waited for the index.
-                self.replay_to(find_tip(self.repository))
+                if not (tip := find_tip(self.repository)) and self.tip:
+                    raise Damaged("the branch mementos, which holds the history, is missing")
+                self.replay_to(tip)
 
     @contextmanager
     def _discarding_corrupt_index(self, *, retry: bool = False) -> Iterator[None]:
@@ -154,8 +166,7 @@ class Timeline:
 
     def _guard_privacy(self, record: Record) -> None:
         """In a repository that others can read, the first private file closes the objects to them."""
-        entries = (entry for part in (record, *record.backdated) for entry in part.entries)
-        if any(entry.exists and not entry.mode & stat.S_IROTH for entry in entries):
+        if any(entry.exists and not entry.mode & stat.S_IROTH for entry in record.all_entries()):
             folder = self.repository.objects.folder
             mode = stat.S_IMODE(folder.stat().st_mode)
             if mode & 0o077 and self.repository.git_dir.stat().st_mode & 0o077:

@@ -14,6 +14,7 @@ from gitfedora.history.entries import Entry
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import When, no_versions
 from gitfedora.history.tree import TreeAt
+from gitfedora.rdf import ntriples
 from gitfedora.worktree.files import read_small
 from gitfedora.worktree.renames import find_renames
 from gitfedora.worktree.scan import Scanner
@@ -101,7 +102,8 @@ def _difference(workspace: Workspace, before: Entry | None, after: Entry | None,
     else:
         action = "describe" if (before.mode, before.oid) == (after.mode, after.oid) else "modify"
     with storage_errors():
-        old_triples, new_triples = _triples(workspace, before, False), _triples(workspace, after, on_disk)
+        old_triples = _triples(workspace, entry.path, before, False)
+        new_triples = _triples(workspace, entry.path, after, on_disk)
         same_bytes = (before.oid if before else "") == (after.oid if after else "")
         patch = "" if same_bytes else _patch(_bytes(workspace, before, False), _bytes(workspace, after, on_disk))
     return Difference(
@@ -129,14 +131,14 @@ def _bytes(workspace: Workspace, entry: Entry | None, on_disk: bool) -> bytes | 
     return workspace.repository.objects.read(entry.oid)
 
 
-def _triples(workspace: Workspace, entry: Entry | None, on_disk: bool) -> set[str]:
+def _triples(workspace: Workspace, path: bytes, entry: Entry | None, on_disk: bool) -> set[str]:
     if not entry or not entry.description:
         return set()
     if on_disk and not entry.position:
         data = workspace.settings.description(entry.path) or b""
     else:
         data = workspace.repository.objects.read(entry.description)
-    return {line.decode("utf-8", "replace") for line in data.splitlines()}
+    return {" ".join(triple) + " ." for triple in ntriples.resolve(data, path)}
 
 
 def _patch(old: bytes | None, new: bytes | None) -> str | None:

@@ -6,6 +6,7 @@ from gitfedora.base.errors import Damaged
 from gitfedora.git import trees
 from gitfedora.history.building import last_record
 from gitfedora.history.entries import FORMAT_FILE
+from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.workspace import Workspace
 
 FOLLOW_SETTING = "gitfedora.follow"
@@ -37,7 +38,7 @@ def user_is_busy(workspace: Workspace) -> str | None:
 def unjoined_main(workspace: Workspace) -> str | None:
     """The commit that `main` is at, if the timeline does not reach it."""
     main, tip = workspace.repository.refs.read(MAIN), workspace.timeline.tip
-    if not main or not tip or main == tip:
+    if not main or not tip or main in (tip, CompactionNote.load(workspace.repository).superseded):
         return None
     on_timeline = "SELECT 1 FROM records WHERE commit_id = ? ORDER BY seq DESC LIMIT 1"
     if workspace.db.execute(on_timeline, (main,)).fetchone() or workspace.repository.is_ancestor(main, tip):

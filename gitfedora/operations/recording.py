@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.git.batch import Batch
 from gitfedora.git.objects import hash_object
+from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Label, Record
 from gitfedora.history.tree import TreeAt
+from gitfedora.history.versions import Version, version_of
 from gitfedora.operations.drafting import apply_replace_policy, fill_record
 from gitfedora.operations.joining import adopt_user_commits
 from gitfedora.operations.spooled import record_spooled
@@ -123,3 +125,9 @@ def _update_stat_cache(workspace: Workspace, changes: Changes) -> None:
         with workspace.timeline.index.transaction(write=True) as db:
             db.executemany("INSERT OR REPLACE INTO seen VALUES (?, ?, ?)", changes.seen)
             db.executemany("DELETE FROM seen WHERE path = ?", gone)
+
+
+def new_version(workspace: Workspace, record: Record, path: bytes) -> Version | None:
+    """The version of `path` that `record` has just made, if it made one."""
+    made = Lineage(workspace.db, path).entries(record.stamp.key, record.stamp.key) if record.stamp else []
+    return version_of(workspace.db, made[0]) if made else None

@@ -48,12 +48,8 @@ def restore(
         source = past.get(paths.ROOT)
         if destination and source and not source.is_folder and _is_folder(workspace.lstat(target)):
             target = paths.join(target, paths.name(path))
-        if (blocker := workspace.blocker(target)) is not None:
-            raise Conflict(
-                f"{paths.show(blocker)} is not a folder now, so {paths.show(target)} cannot be restored in it",
-                f"Restore {paths.show(blocker)} itself, or choose another place with --to.",
-            )
-        record_changes(workspace, workspace.new_record("before-restore"), Request(scopes=[target], lasting=True))
+        if workspace.blocker(target) is None:
+            record_changes(workspace, workspace.new_record("before-restore"), Request(scopes=[target], lasting=True))
         return _write_in_store(workspace, target, past, message)
 
 
@@ -79,11 +75,7 @@ def _write_in_store(workspace: Workspace, target: bytes, past: dict[bytes, Entry
     db, source = workspace.db, past.get(paths.ROOT)
     held = {paths.rebase(entry.path, target, paths.ROOT): entry for entry in TreeAt(db).walk(target)}
     undo = Lineage(db, target).at()
-    for folder in reversed(list(paths.ancestors(target))[:-1]) if source else ():
-        if not workspace.lstat(folder):
-            known = Lineage(db, folder).newest()
-            mode = stat.S_IMODE(known.mode) if known and known.is_folder else 0o777
-            os.mkdir(workspace.file(folder), mode | stat.S_IRWXU)
+    workspace.make_folders_above(target if source or workspace.blocker(target) else paths.ROOT)
     checkout = Checkout(workspace.repository, workspace.file(target), held, reserved=() if target else paths.RESERVED)
     checkout.make_match(past)
     if paths.ROOT in checkout.blocked:

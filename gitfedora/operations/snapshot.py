@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gitfedora.base import paths
-from gitfedora.base.errors import Conflict, NotFound, StorageError
+from gitfedora.base.errors import NotFound, StorageError
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
-from gitfedora.history.versions import Version, version_of
+from gitfedora.history.versions import Version
 from gitfedora.operations.changes import Change, list_changes, skip_reasons
 from gitfedora.operations.labelling import check_label, require_unused
-from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.operations.recording import Request, new_version, record_changes, writing
 from gitfedora.worktree.scan import Changes
 from gitfedora.worktree.workspace import Workspace
 
@@ -53,25 +53,15 @@ def snapshot(workspace: Workspace, targets: Sequence[bytes], message: str, label
 
 
 def summarise(workspace: Workspace, record: Record, changes: Changes) -> Snapshot:
-    position = record.stamp.key if record.stamp else None
-    roots = [] if position is None else Lineage(workspace.db, paths.ROOT).entries(position, position)
     return Snapshot(
-        version=version_of(workspace.db, roots[0]) if roots else None,
+        version=new_version(workspace, record, paths.ROOT),
         changes=list_changes(changes, record.moves),
         skipped=skip_reasons(changes),
     )
 
 
 def _require_versionable(workspace: Workspace, path: bytes) -> None:
-    status, rules, name = workspace.lstat(path), workspace.rules(), paths.show(path)
-    if status is None:
-        if not Lineage(workspace.db, path).oldest():
-            raise NotFound(f"{name} does not exist", "Check the name.")
-        return
-    is_folder = stat.S_ISDIR(status.st_mode)
-    if rules.ignore.covers(path, is_folder):
-        raise Conflict(
-            f"{name} is ignored, so it is never recorded", "Take it out of .gitignore, or add a `!` rule there."
-        )
-    if rules.policies.all_off_within(path) if is_folder else rules.policies.of(path, False) == "off":
-        raise Conflict(f"the policy of {name} is off", "Turn versioning on with `gitfedora policy PATH auto`.")
+    if status := workspace.lstat(path):
+        workspace.rules().require_versioned(path, stat.S_ISDIR(status.st_mode))
+    elif not Lineage(workspace.db, path).oldest():
+        raise NotFound(f"{paths.show(path)} does not exist", "Check the name.")

@@ -49,6 +49,8 @@ def _record_group(workspace: Workspace, rules: Rules, saves: list[Save]) -> None
     folder_modes: dict[bytes, int] = {}
     with Batch(workspace.repository.objects) as batch:
         for save in saves:
+            if not rules.wants(save.path, False, automatic=True):
+                continue
             file = workspace.spool.data_file(save)
             try:
                 content = capture(file, os.lstat(file), batch)

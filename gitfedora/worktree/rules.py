@@ -7,6 +7,7 @@ import stat
 import pygit2
 
 from gitfedora.base import paths
+from gitfedora.base.errors import Conflict
 from gitfedora.git.repository import Repository
 from gitfedora.worktree.ignore import Ignore
 from gitfedora.worktree.policies import Policies
@@ -31,6 +32,15 @@ class Rules:
     def leaves_out(self, folder: bytes) -> bool:
         """Whether nothing in `folder` is ever recorded."""
         return self.ignore.covers(folder, True) or self.policies.all_off_within(folder)
+
+    def require_versioned(self, path: bytes, is_folder: bool) -> None:
+        name = paths.show(path)
+        if self.ignore.covers(path, is_folder):
+            raise Conflict(
+                f"{name} is ignored, so it is never recorded", "Take it out of .gitignore, or add a `!` rule there."
+            )
+        if self.policies.all_off_within(path) if is_folder else self.policies.of(path, False) == "off":
+            raise Conflict(f"the policy of {name} is off", "Turn versioning on with `gitfedora policy PATH auto`.")
 
     def refusal(self, path: bytes, mode: int, size: int) -> str | None:
         """Why a new state of `path` cannot be stored, if it cannot."""

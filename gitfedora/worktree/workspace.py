@@ -5,13 +5,15 @@ import re
 import sqlite3
 import stat
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gitfedora.base import paths
-from gitfedora.base.errors import InvalidInput, NotFound
+from gitfedora.base.durable import sync_path
+from gitfedora.base.errors import Conflict, Damaged, InvalidInput, NotFound
 from gitfedora.base.stamps import to_ms
 from gitfedora.git.repository import Repository
 from gitfedora.history.entries import FORMAT_FILE
@@ -55,9 +57,10 @@ class Workspace:
         if not os.path.lexists(root / ".git"):
             raise not_a_store(root)
         workspace = cls(Repository(root), author, clock, zone)
-        if not workspace.is_started():
-            workspace.close()
-            raise not_a_store(root)
+        with suppress(Damaged):  # It must open, for `verify` to mend it.
+            if not workspace.is_started():
+                workspace.close()
+                raise not_a_store(root)
         return workspace
 
     @property
@@ -114,6 +117,20 @@ class Workspace:
             if not stat.S_ISDIR(status.st_mode):
                 return folder
         return None
+
+    def make_folders_above(self, path: bytes) -> None:
+        """Each with the mode it last had. Refuses if a file or symlink is in the way."""
+        if (blocker := self.blocker(path)) is not None:
+            raise Conflict(
+                f"{paths.show(blocker)} is not a folder now, so {paths.show(path)} cannot be put in it",
+                f"Move or restore {paths.show(blocker)} first, or choose another place.",
+            )
+        for folder in reversed(list(paths.ancestors(path))[:-1]):
+            if not lstat_or_none(self.file(folder)):
+                known = Lineage(self.db, folder).newest()
+                mode = stat.S_IMODE(known.mode) if known and known.is_folder else 0o777
+                os.mkdir(self.file(folder), mode | stat.S_IRWXU)
+                sync_path(self.file(paths.parent(folder)))
 
     def close(self) -> None:
         self.timeline.close()

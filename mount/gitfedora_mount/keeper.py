@@ -12,6 +12,7 @@ from gitfedora.base import paths
 from gitfedora.history.tree import TreeAt
 from gitfedora.worktree.files import lstat_or_none, signature
 from gitfedora.worktree.ignore import IGNORE_FILE
+from gitfedora.worktree.policies import POLICIES_FILE
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.workspace import Workspace
 
@@ -22,7 +23,7 @@ _REMEMBERED = 4096
 class Keeper:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
-        self._rules: tuple[float, Rules] | None = None
+        self._rules: tuple[object, Rules] | None = None
         self._kept: OrderedDict[bytes | tuple[int, int, int], None] = OrderedDict()
 
     def before_overwrite(self, path: bytes) -> None:
@@ -69,8 +70,10 @@ class Keeper:
         self._remember(path)
 
     def _is_recorded_automatically(self, path: bytes, status: os.stat_result) -> bool:
-        if not self._rules or time.monotonic() - self._rules[0] > _RULES_LIFETIME:
-            self._rules = time.monotonic(), self._workspace.rules()
+        policies = lstat_or_none(self._workspace.file(POLICIES_FILE))
+        key = time.monotonic() // _RULES_LIFETIME, policies and signature(policies)
+        if not self._rules or self._rules[0] != key:
+            self._rules = key, self._workspace.rules()
         rules = self._rules[1]
         return (
             not rules.ignore.covers(path, False)

@@ -119,7 +119,8 @@ def test_an_open_file_outlives_its_name(current, live, removal):
 def test_copying_tools_keep_everything(current, live, mount, tmp_path, copy):
     source = tmp_path / "source"
     shell(
-        f"cp -a {sysconfig.get_path('stdlib')}/json {source}; cd {source}; ln -s tool.py link; touch -hd 2020-01-01 link; mkdir -m 700 empty",
+        f"cp -a {sysconfig.get_path('stdlib')}/json {source}; cd {source};"
+        " ln -s tool.py link; touch -hd 2020-01-01 link; mkdir -m 700 empty",
         tmp_path,
     )
     shell(copy.format(source), current)

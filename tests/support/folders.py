@@ -92,3 +92,8 @@ def wait_for(store, path, expected):
             return expected is None and isinstance(error, Deleted)
 
     wait_until(has_arrived)
+
+
+def every_object(root):
+    """The bytes of all objects in the repository, reachable or not."""
+    return os.fsencode(git(root, "cat-file", "--batch", "--batch-all-objects"))

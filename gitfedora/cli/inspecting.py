@@ -1,0 +1,98 @@
+"""Commands that question history as a whole: find, audit, events and verify."""
+
+import click
+
+from gitfedora.base.paths import show
+from gitfedora.cli.common import ANY_PATH, at_option, json_option, open_target
+from gitfedora.cli.output import count, local_time, print_json, print_table, to_json
+
+
+@click.command()
+@click.argument("query", nargs=-1, required=True)
+@at_option
+@json_option
+def find(query: tuple[str, ...], at: str | None, as_json: bool) -> None:
+    """Search by date, path, label or Dublin Core term.
+
+    Fields are cDate (created), mDate (modified), dcmDate (described), path, label, title, creator
+    and the other Dublin Core terms. Operators are = < <= > >= and ~ (contains). * and ? are
+    wildcards. All conditions must hold.
+
+    \b
+      gitfedora find 'mDate<=2003-08-28T*'
+      gitfedora find "path=*.tif title~'old harbour'" --at last-week
+    """
+    found = open_target(None).store.find(" ".join(query), at)
+    if as_json:
+        print_json(found)
+    else:
+        print_table(("Path",), ((item.path + "/" * (item.kind == "folder"),) for item in found))
+
+
+@click.command()
+@click.argument("path", type=ANY_PATH, required=False)
+@json_option
+def audit(path: str | None, as_json: bool) -> None:
+    """List who did what, when and why, newest first."""
+    target = open_target(path)
+    trail = target.store.audit(target.path)
+    if as_json:
+        print_json(trail)
+        return
+    rows = (
+        (
+            local_time(event.datetime),
+            event.author.partition(" <")[0],
+            event.action,
+            " ".join(filter(None, (event.path, event.stamp, event.detail and f"({event.detail})"))),
+            event.message.partition("\n")[0],
+        )
+        for event in trail
+    )
+    print_table(("When", "Who", "What", "", "Why"), rows)
+
+
+@click.command()
+@click.option("--after", metavar="CURSOR", help="Start after the event with this cursor.")
+@click.option("--follow", "-f", is_flag=True, help="Keep printing events as they happen.")
+@click.option("--json", is_flag=True, hidden=True, expose_value=False)
+def events(after: str | None, follow: bool) -> None:
+    """Print the audit trail as Activity Streams, a JSON line each."""
+    from gitfedora.interchange.activity import activity
+
+    try:
+        for event in open_target(None).store.events(after, follow=follow):
+            click.echo(to_json(activity(event), indent=None))
+    except KeyboardInterrupt:
+        if not follow:
+            raise
+
+
+@click.command()
+@click.option("--repair", is_flag=True, help="Rebuild tags and index, and heal objects from current files.")
+@json_option
+def verify(repair: bool, as_json: bool) -> None:
+    """Check that every stored version is whole.
+
+    Exits with 1 if damage remains.
+    """
+    result = open_target(None).store.verify(repair=repair)
+    if as_json:
+        print_json({"ok": result.ok, **vars(result)})
+    else:
+        for problem in result.problems:
+            where = " at ".join(filter(None, (problem.path, problem.stamp)))
+            state = "Repaired" if problem.repaired else "Damaged"
+            click.echo(show(f"{state} {problem.kind}{f' of {where}' if where else ''}: {problem.detail}"))
+        remaining = sum(not problem.repaired for problem in result.problems)
+        click.echo(
+            f"Checked {count(result.versions, 'version')}: {count(remaining, 'problem') if remaining else 'all whole'}."
+        )
+        if remaining and repair:
+            click.echo(
+                "Put a good copy of each file anywhere in the folder and repair again, or forget those versions."
+            )
+        elif remaining:
+            click.echo("Run `gitfedora verify --repair`.")
+    if not result.ok:
+        click.get_current_context().exit(1)

@@ -1,0 +1,44 @@
+"""Read and switch versioning policies."""
+
+import stat
+
+from gitfedora.base import paths
+from gitfedora.base.errors import InvalidInput, NotFound
+from gitfedora.history.commit_text import check_message
+from gitfedora.history.record import Note
+from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.worktree.policies import POLICIES, POLICIES_FILE, Policies, Rule
+from gitfedora.worktree.workspace import Workspace
+
+
+def policy_of(workspace: Workspace, path: bytes) -> str:
+    status = workspace.lstat(path)
+    return Policies.load(workspace.settings).of(path, bool(status and stat.S_ISDIR(status.st_mode)))
+
+
+def list_rules(workspace: Workspace) -> dict[str, str]:
+    return {paths.text(rule.target): rule.policy for rule in Policies.load(workspace.settings).rules}
+
+
+def set_policy(workspace: Workspace, target: bytes, policy: str | None, message: str) -> None:
+    """`target` is a glob if it has a wildcard and nothing on disk has that very name. None removes its rule."""
+    if policy is not None and policy not in POLICIES:
+        raise InvalidInput(f"'{paths.show(policy)}' is not a policy", f"Choose one of {', '.join(POLICIES)}.")
+    record = workspace.new_record("policy", check_message(message))
+    with writing(workspace):
+        before = Policies.load(workspace.settings).rules
+        rules = [rule for rule in before if rule.target != target]
+        if policy:
+            is_glob = any(wildcard in target for wildcard in b"*?[") and not workspace.lstat(target)
+            rule = Rule(target, is_glob, policy)
+            if rule in before and (not is_glob or rule == before[-1]):
+                return
+            rules.append(rule)
+        elif rules == before:
+            raise NotFound(f"{paths.show(target)} has no policy of its own", "`gitfedora policy` lists the rules.")
+        Policies(rules).save(workspace.settings)
+        # A glob need not be a path that git accepts, so it goes in the note's text.
+        is_plain = all(paths.git_accepts(name, is_file=True) for name in target.split(b"/"))
+        detail = (policy or "inherit") + ("" if is_plain or not target else f" {paths.show(target)}")
+        record.notes.append(Note("policy", target if is_plain else paths.ROOT, detail))
+        record_changes(workspace, record, Request(scopes=[POLICIES_FILE]))

@@ -1,0 +1,141 @@
+"""Between rdflib's graphs and the stored form."""
+
+import hashlib
+import logging
+import re
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from urllib.parse import quote, unquote_to_bytes
+
+import rdflib
+from rdflib import XSD, BNode, Graph, Literal, URIRef
+from rdflib.term import Node
+
+from gitfedora.base.errors import InvalidInput
+from gitfedora.base.paths import show
+from gitfedora.rdf import ntriples
+from gitfedora.rdf.formats import MAX_BYTES
+from gitfedora.rdf.ntriples import SELF, STORE, Triple
+
+MAX_BLANK_NODES = 500
+# rdflib resolves relative IRIs only against a base like this one.
+PARSING_BASE = "http://store.invalid/"
+PREFIXES = {
+    "dc": ntriples.DC,
+    "dcterms": ntriples.DCTERMS,
+    "rdf": str(rdflib.RDF),
+    "rdfs": str(rdflib.RDFS),
+    "xsd": str(XSD),
+}
+_NOT_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\\x7f-\x9f]')
+_exact = threading.RLock()
+
+
+@contextmanager
+def exact_literals() -> Iterator[None]:
+    """rdflib has one switch for the whole process; the program that uses us gets it back as it was."""
+    logger = logging.getLogger("rdflib")
+    with _exact, warnings.catch_warnings(action="ignore"):
+        before = rdflib.NORMALIZE_LITERALS, logger.level
+        rdflib.NORMALIZE_LITERALS = False
+        logger.setLevel(logging.CRITICAL)  # It logs a traceback for each literal that is not of its datatype.
+        try:
+            yield
+        finally:
+            rdflib.NORMALIZE_LITERALS = before[0]
+            logger.setLevel(before[1])
+
+
+def fill_graph(graph: Graph, triples: Iterable[Triple]) -> Graph:
+    for prefix, namespace in PREFIXES.items():
+        graph.bind(prefix, namespace)
+    for subject, predicate, value in triples:
+        graph.add((_node(subject), _node(predicate), _node(value)))
+    return graph
+
+
+def stored_form(graph: Iterable[tuple[Node, Node, Node]], path: bytes, base: str) -> bytes:
+    """The same bytes for the same graph, however it was written."""
+
+    def term(node: Node) -> str:
+        if isinstance(node, Literal):
+            datatype = f"^^<{_checked(node.datatype)}>" if node.datatype and node.datatype != XSD.string else ""
+            return ntriples.quote(str(node)) + (f"@{node.language}" if node.language else datatype)
+        return f"_:{node}" if isinstance(node, BNode) else f"<{_stored_iri(str(node), path, base)}>"
+
+    triples = {(term(subject), term(predicate), term(value)) for subject, predicate, value in graph}
+    for subject, predicate, _ in triples:
+        if subject.startswith('"') or not predicate.startswith("<"):
+            raise InvalidInput(f"{show(subject)} {show(predicate)} cannot start an RDF triple", "Use IRIs there.")
+    names = _name_blank_nodes(triples)
+    try:
+        data = ntriples.join((names.get(s, s), p, names.get(o, o)) for s, p, o in triples)
+    except UnicodeEncodeError:
+        raise InvalidInput("the description holds half of a surrogate pair", "Write the whole character.") from None
+    if len(data) > MAX_BYTES:
+        raise InvalidInput(
+            f"a description is at most {MAX_BYTES >> 20} MiB as N-Triples", "Store larger RDF as a file."
+        )
+    return data
+
+
+def _node(term: str) -> Node:
+    if term.startswith("_:"):
+        return BNode(term[2:])
+    if not term.startswith('"'):
+        return URIRef(term[1:-1])
+    tail = term[term.rindex('"') + 1 :]
+    if tail.startswith("@"):
+        return Literal(ntriples.value_of(term), lang=tail[1:])
+    return Literal(ntriples.value_of(term), datatype=tail[3:-1] or None, normalize=False)
+
+
+def _stored_iri(iri: str, path: bytes, base: str) -> str:
+    for prefix in (PARSING_BASE, base, STORE):
+        if iri.startswith(prefix):
+            target, mark, fragment = iri.removeprefix(prefix).partition("#")
+            is_self = unquote_to_bytes(target).removesuffix(b"/fcr:metadata").rstrip(b"/") == path
+            iri = (SELF if is_self else STORE + target) + mark + fragment
+            return _NOT_IN_IRI.sub(lambda match: quote(match[0]), iri)
+    return _checked(iri)
+
+
+def _checked(iri: str) -> str:
+    if _NOT_IN_IRI.search(iri) or not re.match(r"[A-Za-z][\w+.-]*:", iri):
+        raise InvalidInput(f"<{show(iri[:200])}> is not a valid IRI", "Give it a scheme, and write a space as %20.")
+    return iri
+
+
+def _name_blank_nodes(triples: set[Triple]) -> dict[str, str]:
+    """Name each by what surrounds it, refining until the names stop splitting.
+
+    rdflib's canonical form can take exponential time. This never does; at worst, a highly regular graph
+    that is saved again gets other names, and so one version too many.
+    """
+    edges: dict[str, list[tuple[str, str]]] = {}
+    for subject, predicate, value in triples:
+        for node, direction, other in ((subject, ">", value), (value, "<", subject)):
+            if node.startswith("_:"):
+                edges.setdefault(node, []).append((direction + predicate, other))
+    if len(edges) > MAX_BLANK_NODES:
+        raise InvalidInput(f"a description has at most {MAX_BLANK_NODES} blank nodes", "Name them, as in <#part1>.")
+    names = dict.fromkeys(edges, "")
+    while tied := [node for node, alike in _sharing(names).items() if alike > 1 or not names[node]]:
+        refined = {node: _digest(names[node], sorted((p, names.get(o, o)) for p, o in edges[node])) for node in tied}
+        if len(set(refined.values())) == len({names[node] for node in tied}) and all(names.values()):
+            chosen = min(tied, key=lambda node: refined[node])
+            refined[chosen] = _digest(refined[chosen], "chosen")
+        names |= refined
+    return names
+
+
+def _sharing(names: dict[str, str]) -> dict[str, int]:
+    counts = Counter(names.values())
+    return {node: counts[name] for node, name in names.items()}
+
+
+def _digest(*parts: object) -> str:
+    return "_:b" + hashlib.sha1(ascii(parts).encode()).hexdigest()[:16]

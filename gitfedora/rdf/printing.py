@@ -1,0 +1,69 @@
+"""Print triples in any format, with every literal as it was given."""
+
+import io
+import json
+import re
+
+from rdflib import Graph, Literal
+from rdflib.plugins.serializers.turtle import TurtleSerializer
+from rdflib.term import Node
+
+from gitfedora.base.errors import InvalidInput
+from gitfedora.rdf import ntriples
+from gitfedora.rdf.formats import format_named
+from gitfedora.rdf.graphs import exact_literals, fill_graph
+from gitfedora.rdf.ntriples import Triple
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+class _Turtle(TurtleSerializer):
+    """rdflib's own short forms round doubles and respell other numbers."""
+
+    def label(self, node: Node, position: int) -> str:
+        if not isinstance(node, Literal):
+            return super().label(node, position)
+        datatype = f"^^{super().label(node.datatype, 2)}" if node.datatype else ""
+        return ntriples.quote(str(node)) + (f"@{node.language}" if node.language else datatype)
+
+    def isValidList(self, l_: Node) -> bool:
+        return False  # Its `( )` form drops triples from lists that are shared or carry other properties.
+
+
+def print_triples(triples: list[Triple], format: str, prefixes: dict[str, str] | None = None) -> str:
+    format = format_named(format)
+    if format == "ntriples":
+        return ntriples.join(triples).decode()
+    if format == "json-ld":
+        return _json_ld(triples)
+    with exact_literals():
+        graph = fill_graph(Graph(bind_namespaces="none"), triples)
+        for prefix, namespace in (prefixes or {}).items():
+            graph.bind(prefix, namespace)
+        if format == "rdfxml":
+            return _xml(graph)
+        stream = io.BytesIO()
+        _Turtle(graph).serialize(stream)
+        return stream.getvalue().decode().strip() + "\n" if triples else ""
+
+
+def _xml(graph: Graph) -> str:
+    hint = "Choose another format."
+    try:
+        text = graph.serialize(format="xml")
+    except ValueError:
+        raise InvalidInput("RDF/XML has no way to write one of these properties", hint) from None
+    if _NOT_IN_XML.search(text):
+        raise InvalidInput("RDF/XML cannot hold a control character that this description has", hint)
+    return text
+
+
+def _json_ld(triples: list[Triple]) -> str:
+    """The expanded form, which needs no context. rdflib's writer turns typed literals into JSON numbers."""
+    nodes: dict[str, dict[str, list[dict[str, str]]]] = {}
+    for subject, predicate, term in sorted(triples):
+        value = {"@value" if term.startswith('"') else "@id": ntriples.value_of(term)}
+        if tail := term.rpartition('"')[2] if term.startswith('"') else "":
+            value |= {"@language": tail[1:]} if tail.startswith("@") else {"@type": tail[3:-1]}
+        nodes.setdefault(ntriples.value_of(subject), {}).setdefault(predicate[1:-1], []).append(value)
+    return json.dumps([{"@id": iri, **said} for iri, said in nodes.items()], indent=2, ensure_ascii=False) + "\n"

@@ -1,0 +1,316 @@
+"""Random sequences of every operation, compared with the model in the live store, a rebuilt index, a clone,
+and after `compact`."""
+
+import itertools
+import shutil
+import tempfile
+from contextlib import suppress
+from datetime import UTC, timedelta
+from pathlib import Path
+
+import pytest
+from hypothesis import Phase, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+
+from gitfedora import Conflict, Deleted, NotFound, Retention, Store
+from gitfedora.base.stamps import Stamp, to_ms
+from gitfedora.operations.recording import record_pending
+from gitfedora.worktree.workspace import Workspace
+from tests.support.folders import AUTHOR, START, Clock, contents, every_object, git, write
+from tests.support.model import Model, State, within
+
+FILES = ["a", "b", "d/x", "d/e/y", "t", "t/u"]
+files = st.sampled_from(FILES)
+resources = st.sampled_from([".", "d", "a", "d/x", "t"])
+numbers = st.integers(0, 50)
+
+
+def walk(store, folder, at):
+    for member in store.ls(folder, at, strict=True):
+        yield member
+        if member.kind == "folder":
+            yield from walk(store, member.path, at)
+
+
+def state_of(store, path, at):
+    title = store.description(path, at, format="ntriples").partition('"')[2].partition('"')[0]
+    return State(store.read(path, at), store.version(path, at).mode, title or None)
+
+
+class StoreMachine(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.scratch = Path(tempfile.mkdtemp())
+        self.root, self.clock, self.model = self.scratch / "W", Clock(), Model()
+        self.store = Store.init(self.root, author=AUTHOR, clock=self.clock, zone=UTC, follow=False)
+        self.serial = itertools.count()
+        self.written = set()
+        self.renames = set()
+
+    def new_content(self):
+        self.written.add(content := b"<content %d>" % next(self.serial))
+        return content
+
+    def tick(self, later_ms=0):
+        if not later_ms:
+            self.clock.advance(minutes=25)
+        return str(Stamp(to_ms(self.clock.now) + later_ms))
+
+    def expect_record(self, stamp, changes, **options):
+        """Which files count as renamed is the store's call, as long as their bytes are the same."""
+        newest = self.model.view()
+        moves = [
+            (event.path, event.detail)
+            for event in self.store.events()
+            if (event.action, event.stamp) == ("rename", stamp)
+        ]
+        moves = [(path, source) for path, source in moves if changes.get(path)]
+        for path, source in moves:
+            assert (changes[source], newest[source].content) == (None, changes[path].content)
+            self.renames.add((path, stamp))
+        self.model.record(stamp, changes, moves, **options)
+
+    def clear_the_way(self, path):
+        for other in [
+            other for other in self.model.disk if other != path and (within(other, path) or within(path, other))
+        ]:
+            self.delete(other)
+        if (self.root / path).is_dir():
+            shutil.rmtree(self.root / path)
+
+    def log(self, path):
+        with suppress(NotFound):
+            return self.store.log(path)
+        return []
+
+    @initialize(paths=st.lists(files, min_size=2, max_size=5))
+    def start(self, paths):
+        for path in paths:
+            self.save(path)
+
+    @rule(path=files)
+    def edit(self, path):
+        self.clear_the_way(path)
+        self.model.disk[path] = self.new_content(), self.model.disk.get(path, (b"", 0o644))[1]
+        write(self.root, path, *self.model.disk[path])
+
+    @rule(path=files)
+    def save(self, path):
+        self.edit(path)
+        self.watch()
+
+    @rule(path=files, mode=st.sampled_from([0o600, 0o755]))
+    def chmod(self, path, mode):
+        if path in self.model.disk:
+            self.model.disk[path] = self.model.disk[path][0], mode
+            (self.root / path).chmod(mode)
+
+    @rule(path=st.sampled_from([*FILES, "d"]))
+    def delete(self, path):
+        self.model.disk = {other: file for other, file in self.model.disk.items() if not within(other, path)}
+        with suppress(FileNotFoundError, NotADirectoryError):
+            shutil.rmtree(self.root / path) if (self.root / path).is_dir() else (self.root / path).unlink()
+
+    @rule(old=files, new=files)
+    def rename(self, old, new):
+        if old in self.model.disk and not within(old, new) and not within(new, old):
+            self.clear_the_way(new)
+            (self.root / new).parent.mkdir(parents=True, exist_ok=True)
+            (self.root / old).rename(self.root / new)
+            self.model.disk[new] = self.model.disk.pop(old)
+
+    @rule()
+    def watch(self):
+        stamp, changes = self.tick(), self.model.changes(".", automatic=True)
+        workspace = Workspace.open(self.root, AUTHOR, self.clock)
+        record_pending(workspace)
+        workspace.close()
+        self.expect_record(stamp, changes)
+
+    @rule(path=resources, labelled=st.booleans())
+    def snapshot(self, path, labelled):
+        if not (self.root / path).exists() or self.model.policy(path) == "off":
+            return
+        stamp, changes = self.tick(), self.model.changes(path)
+        label = f"label-{next(self.serial)}" if labelled else None
+        if label and path in self.model.disk:
+            changes.setdefault(path, self.model.present()[path])
+        self.store.snapshot(path, label=label)
+        self.expect_record(stamp, changes)
+        if label:
+            self.model.labels[label] = path, stamp
+        if path == "." and not self.model.policies:
+            assert {item.path for item in walk(self.store, ".", None)} == contents(self.root).keys()
+
+    @rule(path=files, number=numbers)
+    def label(self, path, number):
+        if versions := [version for version in self.log(path) if version.kind == "file"]:
+            version, name = versions[number % len(versions)], f"label-{next(self.serial)}"
+            self.tick()
+            self.store.label(path, name, version.stamp)
+            self.model.labels[name] = version.path, version.stamp
+
+    @rule(path=st.sampled_from([".", "d", "a", "b"]), number=numbers)
+    def restore(self, path, number):
+        versions = [version for version in self.log(path) if version.kind != "deleted"]
+        if not versions or "off" in self.model.policies.values():
+            return
+        version = versions[number % len(versions)]
+        past = {name: state for name, state in self.model.view(version.stamp).items() if within(name, version.path)}
+        past = {path if version.kind == "file" else name: state for name, state in past.items()}
+        if version.kind == "folder" and version.path != path:
+            return
+        stamp, changes = self.tick(), self.model.changes(path, lasting=True)
+        assert not self.store.restore(path, version.stamp).incomplete
+        self.expect_record(stamp, changes, lasting=True)
+        self.model.disk = {name: file for name, file in self.model.disk.items() if not within(name, path)}
+        for name, state in past.items():
+            self.model.disk[name] = state[:2]
+            self.model.titles.pop(name, None)
+            self.model.titles |= {name: state.title} if state.title else {}
+
+    @rule(path=st.sampled_from(["a", "b", "d/x"]))
+    def put(self, path):
+        stamp, content = self.tick(), self.new_content()
+        before = self.model.changes(path, automatic=True) if path in self.model.disk else {}
+        self.store.put(path, content)
+        self.expect_record(stamp, before)
+        self.model.disk[path] = content, self.model.disk.get(path, (b"", 0o644))[1]
+        self.expect_record(self.tick(1) if before else stamp, self.model.changes(path, automatic=True))
+
+    @rule(path=files, step=st.integers(-2, 12), offset=st.sampled_from([0, 7]))
+    def backdate(self, path, step, offset):
+        self.tick()
+        at, content = min(START + timedelta(minutes=25 * step + offset), self.clock.now), self.new_content()
+        had_history = any(version.kind != "deleted" for version in self.log(path))
+        is_taken = any(version.datetime == at for version in self.log(path))
+        try:
+            version = self.store.put(path, content, at)
+        except Conflict:
+            assert is_taken or path.startswith("t") or self.model.policy(path) == "off"
+            return
+        assert (version.datetime, is_taken) == (at, False)
+        before = self.model.view(version.stamp).get(version.path)
+        self.model.versions.setdefault(version.path, {})[version.stamp] = State(
+            content, version.mode, before and before.title
+        )
+        if not had_history and path not in self.model.disk:
+            self.model.disk[path] = content, version.mode
+
+    @rule(path=st.sampled_from([*FILES, "d", "."]), start=numbers, length=st.sampled_from([0, 0, 1, 50]))
+    def forget(self, path, start, length):
+        versions = self.log(path)[::-1]
+        if not versions:
+            return
+        chosen = versions[start % len(versions) :][: length + 1]
+        which = {"since": chosen[0].stamp, "until": chosen[-1].stamp} if length else {"at": chosen[0].stamp}
+        self.tick()
+        if chosen[-1] == versions[-1]:
+            with pytest.raises(Conflict, match="newest"):
+                self.store.forget(path, **which)
+        try:
+            gone = self.store.forget(path, **which, force=True)
+        except Conflict as error:
+            assert "t is a file" in str(error)
+            return
+        # Besides what `log` shows, only a deletion that a rename hides there may go.
+        expected = {(name, item.stamp) for item in chosen for name in FILES if within(name, item.path)}
+        expected |= {(item.path, item.stamp) for item in chosen}
+        for name, stamp in expected | {(item.path, item.stamp) for item in gone if item.kind == "deleted"}:
+            self.model.forget(name, stamp)
+        for name, (holder, stamp) in list(self.model.labels.items()):
+            if any(within(holder, item.path) and stamp == item.stamp for item in chosen):
+                del self.model.labels[name]
+
+    @rule(period=st.sampled_from([("hourly", 13), ("daily", 10)]))
+    def thin(self, period):
+        self.tick()
+        keep = {"all": timedelta(hours=1), "hourly": timedelta(), "daily": timedelta(), period[0]: None}
+        expected = self.model.thinned(str(Stamp(to_ms(self.clock.now - keep["all"]), 9)), period[1]) - self.renames
+        assert {(item.path, item.stamp) for item in self.store.thin(keep=Retention(**keep))} == expected
+        for path, stamp in expected:
+            self.model.forget(path, stamp)
+
+    @rule(path=files, title=st.sampled_from(["", "One", "Two"]))
+    def describe(self, path, title):
+        if path in self.model.disk and title != self.model.titles.get(path, ""):
+            stamp = self.tick()
+            self.store.set_terms(path, {"title": title})
+            self.model.titles = {name: text for name, text in (self.model.titles | {path: title}).items() if text}
+            self.expect_record(stamp, self.model.changes(path, automatic=True))
+
+    @rule(path=st.sampled_from(["a", "d"]), policy=st.sampled_from(["auto", "manual", "replace", "replace", "off"]))
+    def switch_policy(self, path, policy):
+        self.tick()
+        self.store.set_policy(path, policy)
+        self.model.policies[path] = policy
+
+    @rule()
+    def compact(self):
+        self.tick()
+        before = self.answers(self.store)
+        assert self.store.compact().still_held_by == ()
+        assert self.answers(self.store) == before
+        stored = every_object(self.root)
+        kept = {state.content for versions in self.model.versions.values() for state in versions.values() if state}
+        assert {content for content in self.written if content in stored} == kept
+
+    @invariant()
+    def disk_and_newest_versions_match(self):
+        assert {
+            path: (item[1], item[0] & 0o777) for path, item in contents(self.root).items() if item[1:]
+        } == self.model.disk
+        self.check_view(self.store, "9999")
+
+    def check_view(self, store, at):
+        try:
+            listed = [item.path for item in walk(store, ".", at) if item.kind == "file"]
+        except NotFound:
+            listed = []
+        assert {path: state_of(store, path, at) for path in listed} == self.model.view(at)
+
+    def check_history(self, store):
+        for stamp in {stamp for versions in self.model.versions.values() for stamp in versions}:
+            self.check_view(store, stamp)
+        for path, versions in self.model.versions.items():
+            expected = sorted(stamp for stamp, state in versions.items() if state)
+            own = [item for item in (store.log(path) if versions else ()) if (item.path, item.kind) == (path, "file")]
+            assert [item.stamp for item in reversed(own)] == expected
+            for item in own:
+                assert git(store.root, "show", f"{item.tag}:{path}").encode() == versions[item.stamp].content
+        for name, (path, stamp) in self.model.labels.items():
+            with suppress(Deleted):
+                assert store.version(path, name).stamp == stamp
+        assert store.verify().problems == ()
+
+    def answers(self, store):
+        """All that `log` and `audit` say, commit ids and compactions aside."""
+        logs = {}
+        for path in (".", "d", "d/e", *FILES):
+            with suppress(NotFound):
+                logs[path] = [vars(item) | {"commit": ""} for item in store.log(path)]
+        trail = [vars(event) | {"commit": ""} for event in store.audit() if event.action != "compact"]
+        return {path: log for path, log in logs.items() if log}, trail
+
+    def teardown(self):
+        try:
+            expected = self.answers(self.store)
+            self.check_history(self.store)
+            git(self.scratch, "clone", "-q", "--no-local", "-b", "mementos", self.root, "clone")
+            (self.root / ".git/gitfedora/index.sqlite").unlink()
+            for root in (self.root, self.scratch / "clone"):
+                with Store(root, clock=self.clock, zone=UTC) as other:
+                    assert self.answers(other) == expected
+                    self.check_history(other)
+            self.compact()
+            self.check_history(self.store)
+            git(self.root, "fsck", "--strict")
+        finally:
+            self.store.close()
+            shutil.rmtree(self.scratch)
+
+
+TestStore = StoreMachine.TestCase
+# Shrinking a failure would take many minutes.
+TestStore.settings = settings(max_examples=settings().max_examples // 2, stateful_step_count=30, phases=[Phase.generate], report_multiple_bugs=False)
