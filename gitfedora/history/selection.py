@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Deleted, NotFound
-from gitfedora.base.stamps import END_OF_TIME, Stamp, first_key, last_key, to_ms
+from gitfedora.base.stamps import END_OF_TIME, MAX_ORDINAL, Stamp, first_key, last_key, to_ms
 from gitfedora.base.when import HINT, Period, parse_period
 from gitfedora.history.clock import newest_ms
 from gitfedora.history.entries import Entry
@@ -47,8 +47,8 @@ class Selector:
                     f"{HINT} `gitfedora log` shows labels.",
                 )
             return Window(label.position, label.position)
-        if period.stamp and (position := self._exact(period.stamp, path)) is not None:
-            return Window(position, position)
+        if period.stamp:
+            return self._window_of(period.stamp)
         last_ms = period.last_ms
         if str(when).strip().lower() == "now":
             # Stamps run ahead of a clock that has stepped back.
@@ -77,13 +77,12 @@ class Selector:
             )
         return oldest, oldest.position
 
-    def _exact(self, stamp: Stamp, path: bytes) -> int | None:
-        """A stamp means one version where it can, and otherwise its whole millisecond."""
+    def _window_of(self, stamp: Stamp) -> Window:
+        """A stamp without a suffix covers its millisecond, and so `_2` and `_3` as well."""
         found = self._db.execute("SELECT position FROM moments WHERE stamp = ?", (stamp.key,)).fetchone()
         position: int = found[0] if found else stamp.key
-        if stamp.ordinal > 1 or position != stamp.key or Lineage(self._db, path).entries(position, position):
-            return position
-        return None
+        is_exact = stamp.ordinal > 1 or position != stamp.key
+        return Window(position, position if is_exact else Stamp(stamp.ms, MAX_ORDINAL).key)
 
     @staticmethod
     def _while_named(lineage: Lineage, entry: Entry, position: int) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput, NotFound
-from gitfedora.base.stamps import END_OF_TIME
+from gitfedora.base.stamps import END_OF_TIME, Stamp
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.entries import COLUMNS, IMPLIED, Entry
 from gitfedora.history.lineage import START_OF_TIME, Lineage
@@ -60,7 +60,10 @@ def choose_to_forget(
 
 
 def _one_version(workspace: Workspace, lineage: Lineage, at: When) -> Window:
-    matches = lineage.entries(*workspace.selector.window(at, lineage.path), limit=2)
+    window = workspace.selector.window(at, lineage.path)
+    # A folder's versions `S` and `S_2` share a millisecond, and `S` must still name one of them.
+    exact = lineage.entries(window.first, window.first) if Stamp.parse(str(at)) else []
+    matches = exact or lineage.entries(*window, limit=2)
     name, when = paths.show(lineage.path), paths.show(str(at))
     if not matches:
         raise NotFound(f"{name} has no version made at {when}", "Give its stamp, as `gitfedora log` shows it.")

@@ -1,7 +1,10 @@
 """Change a stored description: by SPARQL Update, or by Dublin Core term."""
 
 import re
+import sys
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import count
 from typing import Any
 from urllib.parse import urljoin
 
@@ -20,7 +23,7 @@ from gitfedora.rdf.graphs import PARSING_BASE, PREFIXES, exact_literals, fill_gr
 from gitfedora.rdf.ntriples import DC, DC_ELEMENTS, STORE, iri_of
 from gitfedora.rdf.parsing import NO_FETCHING, syntax_error
 
-MAX_STEPS = 200_000
+MAX_CALLS = 10_000_000
 _ELSEWHERE = {
     "Load": "LOAD",
     "ServiceGraphPattern": "SERVICE",
@@ -31,30 +34,35 @@ _ELSEWHERE = {
 }
 
 
-class _MeteredGraph(Graph):
-    """Stops an update whose patterns multiply out of hand."""
+@contextmanager
+def _bounded_work() -> Iterator[None]:
+    """rdflib has no limit of its own, and a few patterns can multiply into hours. So count its calls."""
+    calls = count()
 
-    steps = 0
+    def on_call(*_: object) -> None:
+        if next(calls) > MAX_CALLS:
+            raise InvalidInput("the update takes too much work", "Narrow its WHERE clause.")
 
-    def triples(self, triple: Any) -> Iterator[Any]:  # type: ignore[override]
-        for found in super().triples(triple):
-            self.steps += 1
-            if self.steps > MAX_STEPS:
-                raise InvalidInput(f"the update matches more than {MAX_STEPS} times", "Narrow its WHERE clause.")
-            yield found
+    profiler = sys.getprofile()
+    sys.setprofile(on_call)
+    try:
+        yield
+    finally:
+        sys.setprofile(profiler)
 
 
 def apply_update(stored: bytes, update: bytes | str, path: bytes, base: str = STORE) -> bytes:
     text = decode(update)
     with exact_literals():
-        graph = _MeteredGraph()
-        fill_graph(graph, ntriples.resolve(stored, path, base))
+        graph = fill_graph(Graph(), ntriples.resolve(stored, path, base))
         try:
             tree = UpdateUnit.parse_with_tabs().parse_string(expandUnicodeEscapes(text), parse_all=True)[0]
             declared_base = any(part.name == "Base" for prologue in tree.prologue or () for part in prologue)
             tree = traverse(tree, visitPost=lambda node: _vetted(node, None if declared_base else path, base))
             if tree.request:
-                evalUpdate(graph, translateUpdate(tree, initNs=PREFIXES))
+                operations = translateUpdate(tree, initNs=PREFIXES)
+                with _bounded_work():
+                    evalUpdate(graph, operations)
         except InvalidInput:
             raise
         except ParseBaseException as error:
@@ -63,7 +71,6 @@ def apply_update(stored: bytes, update: bytes | str, path: bytes, base: str = ST
             raise InvalidInput("the update is nested too deeply, or too long", "Split it up.") from None
         except Exception as error:  # rdflib raises all kinds on bad input.
             raise syntax_error("SPARQL", None, str(error)) from None
-        graph.steps = 0
         return stored_form(graph, path, base)
 
 

@@ -26,6 +26,11 @@ resources = st.sampled_from([".", "d", "a", "d/x", "t"])
 numbers = st.integers(0, 50)
 
 
+def end_of(stamp):
+    """As a time, a stamp takes in those that add a suffix to it."""
+    return stamp + "~"
+
+
 def walk(store, folder, at):
     for member in store.ls(folder, at, strict=True):
         yield member
@@ -157,7 +162,9 @@ class StoreMachine(RuleBasedStateMachine):
         if not versions or "off" in self.model.policies.values():
             return
         version = versions[number % len(versions)]
-        past = {name: state for name, state in self.model.view(version.stamp).items() if within(name, version.path)}
+        past = {
+            name: state for name, state in self.model.view(end_of(version.stamp)).items() if within(name, version.path)
+        }
         past = {path if version.kind == "file" else name: state for name, state in past.items()}
         if version.kind == "folder" and version.path != path:
             return
@@ -204,6 +211,8 @@ class StoreMachine(RuleBasedStateMachine):
         if not versions:
             return
         chosen = versions[start % len(versions) :][: length + 1]
+        if length:
+            chosen = [item for item in versions if chosen[0].stamp <= item.stamp <= end_of(chosen[-1].stamp)]
         which = {"since": chosen[0].stamp, "until": chosen[-1].stamp} if length else {"at": chosen[0].stamp}
         self.tick()
         if chosen[-1] == versions[-1]:
@@ -268,7 +277,7 @@ class StoreMachine(RuleBasedStateMachine):
             listed = [item.path for item in walk(store, ".", at) if item.kind == "file"]
         except NotFound:
             listed = []
-        assert {path: state_of(store, path, at) for path in listed} == self.model.view(at)
+        assert {path: state_of(store, path, at) for path in listed} == self.model.view(end_of(at))
 
     def check_history(self, store):
         for stamp in {stamp for versions in self.model.versions.values() for stamp in versions}:
@@ -313,4 +322,9 @@ class StoreMachine(RuleBasedStateMachine):
 
 TestStore = StoreMachine.TestCase
 # Shrinking a failure would take many minutes.
-TestStore.settings = settings(max_examples=settings().max_examples // 2, stateful_step_count=30, phases=[Phase.generate], report_multiple_bugs=False)
+TestStore.settings = settings(
+    max_examples=settings().max_examples // 2,
+    stateful_step_count=30,
+    phases=[Phase.generate],
+    report_multiple_bugs=False,
+)

@@ -39,7 +39,7 @@ def test_resources_that_share_a_stamp_get_suffixes(store):
     stamps = [store.put(name, name.encode(), "2003-08-28").stamp for name in "abc"]
     assert stamps == [f"2003-08-28T000000.000Z{suffix}" for suffix in ("", "_2", "_3")]
     assert store.read("c", stamps[0], strict=True) == b"c"
-    assert [len(store.ls(at=at)) for at in (*stamps, "2003-08-28")] == [1, 2, 3, 3]
+    assert [len(store.ls(at=at)) for at in (*stamps, "2003-08-28")] == [3, 2, 3, 3]
     with pytest.raises(Conflict, match="already has a version"):
         store.put("b", b"again", "2003-08-28T00:00Z")
 

@@ -202,7 +202,7 @@ def test_bad_rdf_is_refused_with_its_line(rdf, words):
         ("CLEAR DEFAULT ;\nINSERT DATA {\n <> dc:title oops }", "line [23]"),
         ("PREFIX e: <urn:e>\nINSERT DATA {\n <> e:p 1 .\n <> e:p oops }", "line 4"),
         ("INSERT DATA { <> nope:p 1 }", "nope"),
-        ("INSERT { <> <urn:p> 1 } WHERE { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i . ?j ?k ?l . ?m ?n ?o }", "matches more than"),
+        ("INSERT { <> <urn:p> 1 } WHERE { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i . ?j ?k ?l . ?m ?n ?o }", "too much work"),
     ],
 )
 def test_a_bad_update_is_refused(described, update, words):
