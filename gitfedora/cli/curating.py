@@ -137,7 +137,10 @@ def describe(
         raise click.UsageError("A past description cannot be changed; leave out --at.")
     if source is not None:
         syntax = syntax or known_format(str(getattr(source, "name", "")).rpartition(".")[2])
-        version = store.set_description(target.path, source.read(MAX_BYTES + 1), format=syntax, message=message)
+        rdf = source.read(MAX_BYTES + 1)
+        version = store.set_description(target.path, rdf, format=syntax, message=message)
+        if not rdf.strip():
+            click.echo("Note: the file is empty, and so is the description now.", err=True)
     elif update is not None:
         version = store.update_description(target.path, _update_text(update), message=message)
     else:

@@ -22,6 +22,8 @@ from tests.support.model import Model, State, within
 
 FILES = ["a", "b", "d/x", "d/e/y", "t", "t/u"]
 files = st.sampled_from(FILES)
+# A description stays with its path when a file becomes a folder, and the model knows only files.
+always_files = files.filter(lambda path: path != "t")
 resources = st.sampled_from([".", "d", "a", "d/x", "t"])
 numbers = st.integers(0, 50)
 
@@ -117,7 +119,7 @@ class StoreMachine(RuleBasedStateMachine):
         with suppress(FileNotFoundError, NotADirectoryError):
             shutil.rmtree(self.root / path) if (self.root / path).is_dir() else (self.root / path).unlink()
 
-    @rule(old=files, new=files)
+    @rule(old=files, new=always_files)
     def rename(self, old, new):
         if old in self.model.disk and not within(old, new) and not within(new, old):
             self.clear_the_way(new)
@@ -241,7 +243,7 @@ class StoreMachine(RuleBasedStateMachine):
         for path, stamp in expected:
             self.model.forget(path, stamp)
 
-    @rule(path=files, title=st.sampled_from(["", "One", "Two"]))
+    @rule(path=always_files, title=st.sampled_from(["", "One", "Two"]))
     def describe(self, path, title):
         if path in self.model.disk and title != self.model.titles.get(path, ""):
             stamp = self.tick()
