@@ -80,6 +80,14 @@ def git_accepts(entry_name: bytes, *, is_file: bool) -> bool:
     return not _GIT_ALIAS.search(plain) and (is_file or not _GIT_CONTROL_FILE.search(plain))
 
 
+def require_storable(path: bytes, *, is_file: bool) -> None:
+    for part in filter(None, (path, *ancestors(path))):
+        if not git_accepts(name(part), is_file=is_file and part == path) or len(name(part)) > 255:
+            raise InvalidInput(
+                f"the name {show(name(part)[:80])} cannot be stored", "Choose another, of at most 255 bytes."
+            )
+
+
 def text(path: bytes) -> str:
     """The path as the public API gives it."""
     return os.fsdecode(path) or "."

@@ -7,8 +7,9 @@ import sys
 import click
 
 from gitfedora.base.paths import parse, show
+from gitfedora.base.sizes import byte_size
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, note_if_before_first, open_target, strict_option
-from gitfedora.cli.output import byte_size, local_time, print_json, print_table
+from gitfedora.cli.output import local_time, print_json, print_table
 from gitfedora.git.blobs import CHUNK
 from gitfedora.history.versions import Version
 from gitfedora.rdf.ntriples import iri_of

@@ -20,8 +20,7 @@ from gitfedora.cli.output import print_json, print_table
 from gitfedora.history.versions import Version
 from gitfedora.rdf.formats import FORMATS, MAX_BYTES, known_format
 from gitfedora.store import Store
-
-_POLICIES = ("auto", "manual", "replace", "off", "inherit")
+from gitfedora.worktree.policies import POLICIES
 
 
 @click.command()
@@ -56,7 +55,9 @@ def _report(store: Store, path: str, version: Version | None, verb: str) -> None
 
 @click.command()
 @click.argument("path", metavar="[PATH|GLOB]", required=False)
-@click.argument("name", metavar="[POLICY]", type=click.Choice(_POLICIES, case_sensitive=False), required=False)
+@click.argument(
+    "name", metavar="[POLICY]", type=click.Choice([*POLICIES, "inherit"], case_sensitive=False), required=False
+)
 @message_option
 @json_option
 def policy(path: str | None, name: str | None, message: str, as_json: bool) -> None:

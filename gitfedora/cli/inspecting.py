@@ -3,8 +3,9 @@
 import click
 
 from gitfedora.base.paths import show
+from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, open_target
-from gitfedora.cli.output import count, local_time, print_json, print_table, to_json
+from gitfedora.cli.output import local_time, print_json, print_table, to_json
 
 
 @click.command()

@@ -40,9 +40,11 @@ COMMANDS = {
         "events": "gitfedora.cli.inspecting",
         "verify": "gitfedora.cli.inspecting",
     },
-    "Mount": {
+    "Mount and serve": {
         "mount": "gitfedora_mount.commands",
         "unmount": "gitfedora_mount.commands",
+        "serve": "gitfedora.cli.serving",
+        "user": "gitfedora.cli.serving",
     },
 }
 _MODULE_OF = {name: module for group in COMMANDS.values() for name, module in group.items()}

@@ -11,8 +11,9 @@ import click
 
 from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.base.paths import show
+from gitfedora.base.sizes import byte_size, count
 from gitfedora.cli.common import ANY_PATH, json_option, message_option, open_target
-from gitfedora.cli.output import byte_size, count, print_json, print_table
+from gitfedora.cli.output import print_json, print_table
 from gitfedora.history.versions import Version
 from gitfedora.operations.thinning import Retention
 

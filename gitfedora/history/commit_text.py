@@ -4,6 +4,7 @@ import time
 
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput
+from gitfedora.base.sizes import count
 from gitfedora.git.commits import Commit, signature
 from gitfedora.history.entries import IMPLIED
 from gitfedora.history.record import HEADER, Record, encode_header
@@ -60,7 +61,7 @@ def _summary(record: Record) -> str:
         rest = f" and {len(entries) - 1} more" if len(entries) > 1 else ""
         return f"{verb} {source if len(actions) == 1 else ''}{paths.show(first.path)}{rest}"
     if record.forgotten:
-        return f"Forget {len(record.forgotten)} version{'s' * (len(record.forgotten) > 1)}"
+        return f"Forget {count(len(record.forgotten), 'version')}"
     for path, name, stamp in record.labels or record.unlabelled:
         return f"{record.action.capitalize()} {paths.show(path)} at {stamp}: {name}"
     return "Join commits made with git"

@@ -40,8 +40,7 @@ def mementos(original: str, versions: Sequence[Version]) -> list[tuple[str, Vers
     for version in versions:
         name = version.stamp if second_of(version) in seconds else second_of(version)
         seconds.add(second_of(version))
-        if version.kind != "deleted":
-            named.append((f"{timemap_of(original)}/{name}", version))
+        named.append((f"{timemap_of(original)}/{name}", version))
     return named[::-1]
 
 

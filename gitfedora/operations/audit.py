@@ -52,20 +52,29 @@ def audit(workspace: Workspace, path: bytes) -> list[Event]:
 
 def events(workspace: Workspace, after: str | None, follow: bool) -> Iterator[Event]:
     """Oldest first. The cursor is checked at once."""
+    return _stream(workspace, event_number(workspace, after or "0"), follow)
+
+
+def event_number(workspace: Workspace, after: str | None) -> int:
+    """The number of the event with this cursor or id; without one, of the newest event."""
     with workspace.timeline.reading() as db:
         (newest,) = db.execute("SELECT coalesce(max(id), 0) FROM events").fetchone()
-    cursor = str(after or 0).rpartition(":")[2]
+    cursor = str(newest if after is None else after).rpartition(":")[2]
     if not (cursor.isascii() and cursor.isdigit() and len(cursor) < 19 and int(cursor) <= newest):
         raise InvalidInput(
             f"'{paths.show(str(after))}' is not the cursor of an event here", "Give an earlier event's cursor."
         )
-    return _stream(workspace, int(cursor), follow)
+    return int(cursor)
+
+
+def page_after(workspace: Workspace, last: int) -> list[Event]:
+    with storage_errors(), workspace.timeline.reading():
+        return _select(workspace, "id > ? AND id <= ?", last, last + _PAGE)
 
 
 def _stream(workspace: Workspace, last: int, follow: bool) -> Iterator[Event]:
     while True:
-        with storage_errors(), workspace.timeline.reading():
-            page = _select(workspace, "id > ? AND id <= ?", last, last + _PAGE)
+        page = page_after(workspace, last)
         yield from page
         if page:
             last = int(page[-1].cursor)

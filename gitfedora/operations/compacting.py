@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gitfedora.base import locks
 from gitfedora.base.errors import Conflict, Damaged
+from gitfedora.base.sizes import count
 from gitfedora.git.batch import Batch
 from gitfedora.git.blobs import is_intact
 from gitfedora.git.repository import Repository
@@ -51,7 +52,7 @@ def compact(workspace: Workspace, message: str) -> Compacted:
         bytes_before = _size_of(repository.objects.folder)
         forgotten, erased = forgotten_blobs(timeline)
         doomed = (forgotten | CompactionNote.load(repository).doomed) - surviving_blobs(timeline.db)
-        record.notes.append(Note("compact", b"", f"erased {erased} version{'s' * (erased != 1)}"))
+        record.notes.append(Note("compact", b"", f"erased {count(erased, 'version')}"))
         with Batch(repository.objects) as batch:
             has_changed = rewrite(timeline, batch, doomed, record)
             batch.flush()

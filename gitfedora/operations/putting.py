@@ -10,14 +10,14 @@ from contextlib import contextmanager, suppress
 from gitfedora.base import paths
 from gitfedora.base.durable import new_file, remove_if_present, sync_path, temporary_beside, write_all
 from gitfedora.base.errors import Conflict, InvalidInput
-from gitfedora.base.stamps import first_key, last_key
+from gitfedora.base.stamps import last_key
 from gitfedora.git.batch import Batch
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.entries import Entry, clamp_time
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import When
-from gitfedora.history.versions import Version, stamp_at
-from gitfedora.operations.backdating import name_at, require_room, side_record
+from gitfedora.history.versions import Version
+from gitfedora.operations.backdating import Edit, backdate, place_in_past
 from gitfedora.operations.recording import Request, new_version, record_changes, writing
 from gitfedora.worktree.files import capture
 from gitfedora.worktree.workspace import Workspace
@@ -63,7 +63,9 @@ def past_ms(workspace: Workspace, at: When) -> int:
     return period.first_ms
 
 
-def put_current(workspace: Workspace, path: bytes, file: bytes, message: str) -> Version | None:
+def put_current(
+    workspace: Workspace, path: bytes, file: bytes, message: str, edit: Edit | None = None
+) -> Version | None:
     """The caller holds the writers' lock. Returns the new version, if the policy makes one."""
     present = _require_file_place(workspace, path)
     request = Request(scopes=[path], automatic=True)
@@ -77,6 +79,8 @@ def put_current(workspace: Workspace, path: bytes, file: bytes, message: str) ->
                 os.chown(file, present.st_uid, present.st_gid)
             os.chmod(file, stat.S_IMODE(present.st_mode))
     _install(workspace, path, file)
+    if edit:
+        workspace.settings.set_description(path, edit(workspace.settings.description(path) or b"") or None)
     record = workspace.new_record("put", message)
     if reason := record_changes(workspace, record, request).skipped.get(path):
         raise Conflict(
@@ -85,21 +89,17 @@ def put_current(workspace: Workspace, path: bytes, file: bytes, message: str) ->
     return new_version(workspace, record, path)
 
 
-def put_past(workspace: Workspace, path: bytes, file: bytes, ms: int, message: str) -> Version:
+def put_past(
+    workspace: Workspace, path: bytes, file: bytes, ms: int, message: str, edit: Edit | None = None
+) -> Version:
     """The caller holds the writers' lock."""
     rules, lineage, status = workspace.rules(), Lineage(workspace.db, path), os.stat(file)
     present = _require_file_place(workspace, path)
     rules.require_versioned(path, False)
     if reason := rules.refusal(path, status.st_mode, status.st_size):
         raise Conflict(f"{paths.show(path)} cannot be recorded: {reason}", "Remove the cause and try again.")
-    if taken := lineage.entries(first_key(ms), last_key(ms)):
-        raise Conflict(
-            f"{paths.show(path)} already has a version at {stamp_at(workspace.db, taken[0].position)}",
-            "Give another time, or forget that version first.",
-        )
     is_new = not present and not lineage.oldest()
-    name = name_at(lineage, last_key(ms))
-    require_room(workspace.db, name)
+    name = place_in_past(workspace.db, path, ms, is_folder=False)
     if is_new:
         workspace.make_folders_above(path)
     # The old content of a private file is private too.
@@ -108,23 +108,16 @@ def put_past(workspace: Workspace, path: bytes, file: bytes, ms: int, message: s
         item for item in (neighbour and neighbour.mode, present and present.st_mode) if item and stat.S_ISREG(item)
     ]
     entry = Entry(name, "backdate", modes[0] if modes else status.st_mode, status.st_size, clamp_time(ms * 10**6))
-    record = workspace.new_record("backdate", message)
     with Batch(workspace.repository.objects) as batch:
-        entry = entry._replace(oid=capture(file, status, batch).oid)
-        record.backdated.append(side_record(workspace, record, entry, ms))
-        workspace.timeline.append(record, batch)
+        version = backdate(workspace, entry._replace(oid=capture(file, status, batch).oid), ms, message, edit, batch)
     if is_new and not workspace.lstat(path):
         os.utime(file, ns=(entry.mtime_ns, entry.mtime_ns))
         _install(workspace, path, file)
-    version = new_version(workspace, record.backdated[0], name)
-    assert version
     return version
 
 
 def _require_file_place(workspace: Workspace, path: bytes) -> os.stat_result | None:
-    for name, is_file in ((path, True), *((folder, False) for folder in paths.ancestors(path) if folder)):
-        if name and not paths.git_accepts(paths.name(name), is_file=is_file):
-            raise InvalidInput(f"git cannot store the name {paths.show(name)}", "Choose another.")
+    paths.require_storable(path, is_file=True)
     present = workspace.lstat(path)
     if present and stat.S_ISDIR(present.st_mode):
         raise Conflict(f"{paths.show(path)} is a folder", "Give the path of a file.")

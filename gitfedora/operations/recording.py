@@ -28,6 +28,7 @@ class Request:
     alone: Collection[bytes] = ()  # Looked at without their members.
     named: Collection[bytes] = ()  # Get a version along with any change, and the label if there is one.
     label: str | None = None
+    always: bool = False  # The named get a version even if nothing has changed.
     automatic: bool = False  # Leave paths whose policy is `manual`.
     lasting: bool = False  # Replace nothing, and make versions that will not be replaced.
     hold: Hold | None = None
@@ -55,7 +56,7 @@ def record_changes(workspace: Workspace, record: Record, request: Request) -> Ch
     with writing(workspace), Batch(workspace.repository.objects) as batch:
         rules = workspace.rules()
         changes = _scan(workspace, rules, batch, request)
-        if changes.entries or request.label or record.notes:
+        if changes.entries or request.label or request.always or record.notes:
             _add_named(workspace, changes, request)
         if changes.entries:
             record.time_ms = workspace.now_ms()

@@ -95,8 +95,8 @@ def _node(term: str) -> Node:
 
 def _stored_iri(iri: str, path: bytes, base: str) -> str:
     for prefix in (PARSING_BASE, base, STORE):
-        if iri.startswith(prefix):
-            target, mark, fragment = iri.removeprefix(prefix).partition("#")
+        if iri.startswith(prefix) or iri + "/" == prefix:
+            target, mark, fragment = iri[len(prefix) :].partition("#")
             is_self = unquote_to_bytes(target).removesuffix(b"/fcr:metadata").rstrip(b"/") == path
             iri = (SELF if is_self else STORE + target) + mark + fragment
             return _NOT_IN_IRI.sub(lambda match: quote(match[0]), iri)

@@ -10,7 +10,7 @@ from gitfedora.worktree.globs import Glob
 from gitfedora.worktree.settings import Settings
 
 POLICIES_FILE = paths.SETTINGS + b"/policies"
-POLICIES = ("auto", "manual", "replace", "off")
+POLICIES = {"auto": "every change", "manual": "on request", "replace": "latest only", "off": "never"}
 _LINE = re.compile(rf"({'|'.join(POLICIES)})\s+(path|glob)\s+(\S.*)")
 
 

@@ -41,7 +41,7 @@ class Workspace:
         self.repository = repository
         self.root = repository.root
         self._root = os.fsencode(self.root)
-        self._author = author and _checked_author(author)
+        self.act_as(author)
         self.clock = clock or (lambda: datetime.now(UTC))
         self.zone = zone
         self.settings = Settings(self._root)
@@ -71,10 +71,16 @@ class Workspace:
     def selector(self) -> Selector:
         return Selector(self.db, self.clock, self.zone)
 
-    @cached_property
+    def act_as(self, author: str | None) -> None:
+        """None stands for git's user."""
+        self._author = author and _checked_author(author)
+
+    @property
     def author(self) -> str:
-        if self._author:
-            return self._author
+        return self._author or self._git_user
+
+    @cached_property
+    def _git_user(self) -> str:
         import getpass
 
         try:

@@ -1,0 +1,103 @@
+"""The serve and user commands."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from gitfedora.base.errors import InvalidInput
+from gitfedora.base.paths import show
+from gitfedora.cli.common import ANY_PATH, json_option, open_target
+from gitfedora.cli.output import print_json, print_table
+from gitfedora.server.users import Users
+
+users_option = click.option(
+    "--users", "users_file", type=click.Path(dir_okay=False, path_type=Path), help="Default: .git/gitfedora-users.json"
+)
+
+
+def _users(folder: str | None, file: Path | None) -> tuple[Path, Users]:
+    root = open_target(folder).store.root
+    if file and file.resolve().is_relative_to(root) and not file.resolve().is_relative_to(root / ".git"):
+        raise InvalidInput("the users file would be versioned and served", "Keep it outside the store's folder.")
+    return root, Users.of_store(root, file)
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
+@click.option("--port", type=click.IntRange(0, 65535), default=8080, show_default=True)
+@click.option("--host", default="127.0.0.1", show_default=True, help="Any other needs users or --read-only.")
+@click.option("--allow-host", "host_names", metavar="NAME", multiple=True, help="Answer to this host name too.")
+@click.option("--read-only", is_flag=True, help="Refuse every change.")
+@click.option("--tls", nargs=2, metavar="CERT KEY", type=click.Path(exists=True, dir_okay=False), help="Serve HTTPS.")
+@users_option
+def serve(
+    folder: str,
+    port: int,
+    host: str,
+    host_names: tuple[str, ...],
+    read_only: bool,
+    tls: tuple[str, str] | None,
+    users_file: Path | None,
+) -> None:
+    """Serve the store over Memento and Fedora's API, with a web page.
+
+    \b
+      gitfedora serve ~/notes
+      curl -L -H 'Accept-Datetime: Tue, 03 Jun 2008 11:05:30 GMT' localhost:8080/rest/plan.md
+    """
+    from gitfedora.server.running import plan_site, run_server
+
+    root, users = _users(folder, users_file)
+    if users_file and not users.all():
+        raise InvalidInput(f"{show(users_file)} has no users", "Add one with `gitfedora user add NAME --users FILE`.")
+    site = plan_site(root, host, read_only, users, host_names)
+    if site.users and not site.is_local and not tls:
+        click.echo("Warning: without --tls or an HTTPS proxy, passwords travel in the clear.", err=True)
+    run_server(site, host, port, tls, lambda url: click.echo(f"Serving {show(root)} at {url} until Ctrl-C."))
+
+
+@click.group()
+def user() -> None:
+    """Manage who may sign in to the server.
+
+    \b
+      gitfedora user add ann --admin
+    """
+
+
+@user.command("add")
+@click.argument("name")
+@click.option("--admin", is_flag=True, help="No ACL binds this user.")
+@users_option
+def add_user(name: str, admin: bool, users_file: Path | None) -> None:
+    """Add a user, or set a new password. It is asked for, or read from standard input."""
+    users = _users(None, users_file)[1]
+    if sys.stdin.isatty():
+        password = click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
+    else:
+        password = sys.stdin.readline().rstrip("\r\n")
+    is_first = not users.all()
+    users.add(name, password, is_admin=admin)
+    click.echo(f"{name} may now sign in." + " Restart a running server, so that it asks for passwords." * is_first)
+
+
+@user.command("remove")
+@click.argument("name")
+@users_option
+def remove_user(name: str, users_file: Path | None) -> None:
+    """Remove a user."""
+    _users(None, users_file)[1].remove(name)
+    click.echo(f"Removed {name}.")
+
+
+@user.command("list")
+@users_option
+@json_option
+def list_users(users_file: Path | None, as_json: bool) -> None:
+    """List the users."""
+    users = _users(None, users_file)[1].all()
+    if as_json:
+        print_json([{"name": item.name, "admin": item.is_admin} for item in users])
+    else:
+        print_table(("Name", ""), ((item.name, "admin" * item.is_admin) for item in users))

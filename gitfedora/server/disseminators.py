@@ -1,0 +1,46 @@
+"""Fedora 3's disseminations, as a table in `.gitfedora/methods.toml` from a method to a member file."""
+
+import fnmatch
+import re
+import tomllib
+from collections.abc import Mapping
+
+from gitfedora.base import paths
+from gitfedora.base.errors import InvalidInput, NotFound
+from gitfedora.history.lineage import Lineage
+from gitfedora.rdf.formats import decode
+from gitfedora.server.refusal import Refusal
+from gitfedora.worktree.workspace import Workspace
+
+METHODS_FILE = paths.SETTINGS + b"/methods.toml"
+
+
+def methods_at(workspace: Workspace, position: int | None) -> bytes:
+    """The table as it is now, or as it was. A time before the first table gets the first."""
+    if position is None:
+        return workspace.settings.read(METHODS_FILE) or b""
+    lineage = Lineage(workspace.db, METHODS_FILE)
+    entry = lineage.at(position) or lineage.oldest()
+    return workspace.repository.objects.read(entry.oid) if entry and entry.oid else b""
+
+
+def member_for(table: bytes, pid: bytes, service: str, method: str, given: Mapping[str, str]) -> bytes:
+    """A parameter can only pick among the values that the table lists, so it cannot name other files."""
+    try:
+        declared = tomllib.loads(decode(table)).get(service, {}).get(method)
+        if declared is None or not fnmatch.fnmatchcase(paths.text(pid), declared.get("objects", "*")):
+            raise NotFound(
+                f"{paths.show(pid)} has no method {paths.show(service)}/{paths.show(method)}",
+                f"Methods are declared in {paths.show(METHODS_FILE)}.",
+            )
+        template, values = declared["file"], {}
+        for name, choices in declared.get("parameters", {}).items():
+            choices = choices if isinstance(choices, dict) else {str(choice): str(choice) for choice in choices}
+            if given.get(name, next(iter(choices))) not in choices:
+                raise Refusal(
+                    400, f"{name} cannot be '{paths.show(given[name][:80])}'", f"Use one of {', '.join(choices)}."
+                )
+            values[name] = choices[given.get(name, next(iter(choices)))]
+        return str(re.sub(r"\{(\w+)\}", lambda match: str(values[match[1]]), template)).encode()
+    except (InvalidInput, tomllib.TOMLDecodeError, KeyError, TypeError, AttributeError, StopIteration) as error:
+        raise Refusal(500, f"{paths.show(METHODS_FILE)} is faulty: {paths.show(str(error))}", "Mend it.") from error

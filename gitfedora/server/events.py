@@ -1,0 +1,62 @@
+"""The audit trail as a stream of server-sent events."""
+
+import json
+import os
+from collections.abc import AsyncIterator, Callable
+
+import anyio
+import anyio.to_thread
+from starlette.responses import Response, StreamingResponse
+
+from gitfedora.base import paths
+from gitfedora.base.errors import GitfedoraError
+from gitfedora.interchange.activity import activity
+from gitfedora.operations.audit import Event, event_number, page_after
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.webac import CONTROL, READ, Access
+
+_INTERVAL = 0.2
+_KEEP_ALIVE_TICKS = 75
+# Runs a function as a new exchange of the same client, so that its rights are always today's.
+Revisit = Callable[[Callable[[Exchange], tuple[int, str]]], tuple[int, str]]
+
+
+def stream_events(exchange: Exchange, revisit: Revisit, is_stopping: Callable[[], bool]) -> Response:
+    if exchange.access.user is None:
+        exchange.access.require(paths.ROOT, READ)
+    start = event_number(exchange.workspace, exchange.header("last-event-id") or exchange.parameter("after"))
+    last = start
+
+    def next_page(visit: Exchange) -> tuple[int, str]:
+        page = page_after(visit.workspace, last)
+        visible = (event for event in page if _is_visible(visit.access, event))
+        text = "".join(f"id: {event.cursor}\ndata: {json.dumps(activity(event, visit.base))}\n\n" for event in visible)
+        return int(page[-1].cursor) if page else last, text
+
+    async def messages() -> AsyncIterator[str]:
+        nonlocal last
+        yield f"retry: 1000\nid: {start}\n\n"
+        quiet = 0
+        while not is_stopping():
+            try:
+                reached, text = await anyio.to_thread.run_sync(revisit, next_page)
+            except GitfedoraError:
+                return  # The client reconnects, and is then told why.
+            quiet = 0 if text else quiet + 1
+            if text or quiet % _KEEP_ALIVE_TICKS == 0:
+                yield text or ":\n\n"
+            if reached == last:
+                await anyio.sleep(_INTERVAL)
+            last = reached
+
+    if exchange.method != "GET":
+        return Response(media_type="text/event-stream")
+    return StreamingResponse(messages(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+
+
+def _is_visible(access: Access, event: Event) -> bool:
+    path = b"" if event.path == "." else os.fsencode(event.path)
+    if paths.is_setting(path):
+        return access.may(paths.ROOT, CONTROL)
+    former = [os.fsencode(event.detail)] if event.action == "rename" else []
+    return all(access.may(name, READ) for name in (path, *former))

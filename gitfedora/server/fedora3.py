@@ -1,0 +1,82 @@
+"""Fedora 3's access URLs, `/fedora/get/PID/…`. A PID is a folder and a datastream is a file in it."""
+
+import re
+from urllib.parse import unquote_to_bytes
+from xml.etree import ElementTree
+
+from starlette.responses import Response
+
+from gitfedora.base import paths
+from gitfedora.base.errors import NotFound
+from gitfedora.base.stamps import from_ms, rfc3339
+from gitfedora.history.commit_text import http_date
+from gitfedora.history.versions import stamp_at
+from gitfedora.rdf.ntriples import dublin_core
+from gitfedora.server.addresses import checked_path
+from gitfedora.server.disseminators import member_for, methods_at
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.sending import send_bytes
+from gitfedora.server.states import State, require_present
+from gitfedora.server.web.pages import render
+from gitfedora.server.webac import READ
+
+_NAMESPACE = "http://www.fedora.info/definitions/1/0/access/"
+_DATE_TIME = re.compile(rb"\d{4}-\d\d-\d\d(?:T[\d:.*+Z_-]*)?")
+
+
+def route(exchange: Exchange, raw_path: bytes) -> Response:
+    pid, *rest = [unquote_to_bytes(segment) for segment in raw_path.split(b"/") if segment] or [b""]
+    when = rest.pop().decode() if rest and _DATE_TIME.fullmatch(rest[-1]) else None
+    folder = checked_path(pid.split(b"/"))
+    if len(rest) > 2:
+        raise NotFound("there is nothing at this address", "Use PID, PID/DSID or PID/sDef/method, then a time.")
+    if len(rest) != 1:
+        exchange.access.require(folder, READ)
+    if not rest:
+        return _profile(exchange, _state(exchange, folder, when, is_folder=True), when)
+    if len(rest) == 2:
+        position = None if when is None else exchange.workspace.selector.end(when, folder)
+        service, method = (name.decode("utf-8", "replace") for name in rest)
+        table = methods_at(exchange.workspace, position)
+        rest = member_for(table, folder, service, method, exchange.request.query_params).split(b"/")
+    path = checked_path([*folder.split(b"/"), *rest])
+    exchange.access.require(path, READ)
+    state = _state(exchange, path, when, is_folder=False)
+    response = send_bytes(exchange, state)
+    if when is not None:
+        response.headers["Memento-Datetime"] = http_date(stamp_at(exchange.workspace.db, state.entry.position).ms)
+    return response
+
+
+def _state(exchange: Exchange, path: bytes, when: str | None, *, is_folder: bool) -> State:
+    state: State
+    if when is None:
+        state = require_present(exchange, path)
+    else:
+        state = State(exchange, path, exchange.workspace.selector.negotiate(path, when)[0])
+    if state.is_folder != is_folder:
+        raise NotFound(
+            f"{paths.show(path)} is not {'an object' if is_folder else 'a datastream'}", "A PID is a folder."
+        )
+    return state
+
+
+def _profile(exchange: Exchange, state: State, when: str | None) -> Response:
+    title = next((value for term, value in dublin_core(state.description) if term == "title"), "")
+    fields = {
+        "objLabel": paths.show(title),
+        "objCreateDate": rfc3339(from_ms(state.created_ms)),
+        "objLastModDate": rfc3339(from_ms(state.modified_ms)),
+        "objItemIndexViewURL": exchange.url(state.path),
+        "objState": "A",
+    }
+    pid = paths.show(state.path)
+    if exchange.parameter("xml") != "true":
+        names = [paths.name(member.path) for member in state.members if not member.is_folder]
+        return render(exchange, "profile.html", title=pid, pid=state.path, when=when, fields=fields, names=names)
+    profile = ElementTree.Element(
+        "objectProfile", {"xmlns": _NAMESPACE, "pid": pid} | ({"dateTime": when} if when else {})
+    )
+    for name, value in fields.items():
+        ElementTree.SubElement(profile, name).text = value
+    return Response(ElementTree.tostring(profile, "utf-8", xml_declaration=True), media_type="text/xml")

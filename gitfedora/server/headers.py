@@ -1,0 +1,127 @@
+"""Parse request headers. Each parser returns a value or raises `InvalidInput`."""
+
+import base64
+import binascii
+import hashlib
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from email.message import Message
+from typing import NamedTuple
+
+from gitfedora.base.errors import InvalidInput
+from gitfedora.base.paths import show
+from gitfedora.base.when import parse_period
+
+ALGORITHMS = {"sha": "sha1", "sha-1": "sha1", "sha1": "sha1", "sha-256": "sha256", "sha-512": "sha512",
+              "sha-512/256": "sha512_256", "md5": "md5"}  # fmt: skip
+_QUOTED = r'"(?:\\.|[^"\\])*+"'
+_PARAMETER = re.compile(rf'\s*+;\s*+([^\s=;,]++)(?:\s*+=\s*+({_QUOTED}|[^\s;,"]*+))?')
+_LINK = re.compile(rf"\s*+<([^<>]*+)>((?:{_PARAMETER.pattern})*+)\s*+(?:,|\Z)")
+_HTTP_DATE = re.compile(r"[A-Z][a-z]{2}, \d\d? [A-Z][a-z]{2} \d{4} \d\d:\d\d:\d\d GMT", re.ASCII)
+
+
+class Link(NamedTuple):
+    target: str
+    parameters: dict[str, str]
+
+    @property
+    def relations(self) -> list[str]:
+        return self.parameters.get("rel", "").split()
+
+
+def parse_links(header: str) -> list[Link]:
+    links, position = [], 0
+    while header[position:].strip():
+        if not (match := _LINK.match(header, position)):
+            raise InvalidInput("the Link header is malformed", 'Write each link as <URL>; rel="type".')
+        links.append(Link(match[1], _parameters(match[2])))
+        position = match.end()
+    return links
+
+
+def parse_http_date(header: str, name: str) -> int:
+    """The first millisecond of that second."""
+    period = parse_period(header, datetime.now(UTC), UTC) if _HTTP_DATE.fullmatch(header.strip()) else None
+    if not period:
+        raise InvalidInput(f"{name} is not an HTTP date", "Write it like: Tue, 03 Jun 2008 11:05:30 GMT")
+    return period.first_ms
+
+
+def weighted(header: str) -> dict[str, float]:
+    """The items of a list such as Accept, each with its q value."""
+    weights = {}
+    for item in filter(str.strip, header.split(",")):
+        name = item.partition(";")[0]
+        quality = _parameters(item[len(name) :]).get("q", "1")
+        if not re.fullmatch(r"[01](?:\.\d*)?|\.\d+", quality, re.ASCII):
+            raise InvalidInput(f"'{show(quality[:20])}' is not a q value", "Give a number from 0 to 1.")
+        weights[name.strip().lower()] = float(quality)
+    return weights
+
+
+def choose_type(accept: str, offers: Sequence[str]) -> str | None:
+    """The offer that the client likes best. A type it names beats a wildcard; then the earlier offer wins."""
+    weights = weighted(accept) or {"*/*": 1.0}
+
+    def rank(offer: str) -> tuple[float, bool]:
+        patterns = (offer, offer.partition("/")[0] + "/*", "*/*", "*")
+        return next((weights[pattern] for pattern in patterns if pattern in weights), 0.0), offer in weights
+
+    best = max(offers, key=rank)
+    return best if rank(best)[0] else None
+
+
+def parse_prefer(header: str) -> dict[str, str]:
+    """All preferences and their parameters, in one table."""
+    return _parameters(";" + re.sub(rf"({_QUOTED})|,", lambda match: match[1] or ";", header))
+
+
+def parse_range(header: str, size: int) -> range | None:
+    """None if the whole is to be sent, as for several ranges or a malformed one. Empty if it lies past the end."""
+    match = re.fullmatch(r"bytes=(\d{0,19})-(\d{0,19})", header.strip(), re.ASCII)
+    if not match or not (match[1] or match[2]):
+        return None
+    if not match[1]:
+        return range(max(size - int(match[2]), 0), size)
+    if match[2] and int(match[2]) < int(match[1]):
+        return None
+    return range(int(match[1]), min(int(match[2] or size) + 1, size))
+
+
+def parse_etags(header: str) -> list[str]:
+    """The tags without their quotes, weak or not; or `*`."""
+    if header.strip() == "*":
+        return ["*"]
+    if not re.fullmatch(r'(?:\s*+(?:W/)?"[^"]*+"\s*+(?:,|\Z))++', header):
+        raise InvalidInput("an entity tag must be in quotes", "Send the ETag as you received it.")
+    return re.findall(r'"([^"]*)"', header)
+
+
+def parse_digests(header: str) -> dict[str, bytes]:
+    """By hashlib's name. Fedora writes digests in hex and RFC 3230 in base64; both are read."""
+    digests = {}
+    for item in filter(str.strip, header.split(",")):
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not (algorithm := ALGORITHMS.get(name.lower())):
+            raise InvalidInput(f"'{show(name[:40])}' is not a known digest", f"Use one of {', '.join(ALGORITHMS)}.")
+        size = hashlib.new(algorithm).digest_size
+        try:
+            raw = bytes.fromhex(value) if len(value) == 2 * size else base64.b64decode(value, validate=True)
+        except (ValueError, binascii.Error):
+            raw = b""
+        if len(raw) != size:
+            raise InvalidInput(f"the {name} digest is malformed", "Give it in hex or base64.")
+        digests[algorithm] = raw
+    return digests
+
+
+def parse_file_name(disposition: str) -> str | None:
+    message = Message()
+    message["Content-Disposition"] = show(disposition)
+    name = message.get_filename()
+    return show(name)[:255] if name else None
+
+
+def _parameters(text: str) -> dict[str, str]:
+    return {name.lower(): re.sub(r"\\(.)", r"\1", value.strip('"')) for name, value in _PARAMETER.findall(text)}

@@ -1,0 +1,15 @@
+"""Errors that only HTTP has."""
+
+from collections.abc import Mapping
+
+from gitfedora.base.errors import GitfedoraError
+
+
+class Refusal(GitfedoraError):
+    def __init__(self, status: int, cause: str, hint: str = "", headers: Mapping[str, str] | None = None) -> None:
+        super().__init__(cause, hint)
+        self.status, self.headers = status, dict(headers or {})
+
+
+def not_allowed(method: str, allowed: str) -> Refusal:
+    return Refusal(405, f"{method} is not allowed here", f"Use one of {allowed}.", {"Allow": allowed})

@@ -1,0 +1,104 @@
+"""`fcr:acl`: read and change a resource's access rules."""
+
+from starlette.responses import Response
+
+from gitfedora.base import paths
+from gitfedora.base.errors import Conflict, NotFound
+from gitfedora.git.objects import hash_object
+from gitfedora.history.lineage import Lineage
+from gitfedora.history.record import Note
+from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.rdf import ntriples
+from gitfedora.rdf.editing import apply_update
+from gitfedora.rdf.printing import print_triples
+from gitfedora.server.addresses import Address
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.rest import bodies, vocabulary
+from gitfedora.server.sending import RDF_TYPES, check_preconditions, send_text
+from gitfedora.server.states import require_present
+from gitfedora.server.webac import CONTROL, acl_file
+
+ALLOWED = "GET, HEAD, OPTIONS, PUT, PATCH, DELETE"
+
+
+def get(exchange: Exchange, address: Address) -> Response:
+    stored, document = _require_acl(exchange, address.path), _document(address.path)
+    url = exchange.url(address.path).removesuffix("/") + "/fcr:acl"
+    resolved = ntriples.resolve(stored, document, exchange.base)
+    triples = [(s.replace(exchange.url(document), url), p, o) for s, p, o in resolved]
+    media_type = exchange.negotiate(RDF_TYPES)
+    response = send_text(exchange, print_triples(triples, media_type), media_type, _tag(stored))
+    vocabulary.add_types(response, "ldp:Resource", "ldp:RDFSource")
+    response.headers.update({"Allow": ALLOWED, "Accept-Patch": bodies.SPARQL_UPDATE, "Vary": "Accept"})
+    return response
+
+
+def put(exchange: Exchange, address: Address) -> Response:
+    path = address.path
+    exchange.access.require(path, CONTROL)
+    if not Lineage(exchange.workspace.db, path).oldest():
+        require_present(exchange, path)
+    rules = bodies.read_rdf(exchange, _document(path))
+    with writing(exchange.workspace):
+        before = _read(exchange, path)
+        check_preconditions(exchange, None if before is None else _tag(before))
+        _store(exchange, path, rules)
+    url = exchange.url(path).removesuffix("/") + "/fcr:acl"
+    return Response(url, 201, {"Location": url}, "text/plain") if before is None else Response(status_code=204)
+
+
+def patch(exchange: Exchange, address: Address) -> Response:
+    exchange.access.require(address.path, CONTROL)
+    update = bodies.read_update(exchange)
+    with writing(exchange.workspace):
+        before = _require_acl(exchange, address.path)
+        check_preconditions(exchange, _tag(before))
+        _store(exchange, address.path, apply_update(before, update, _document(address.path), exchange.base))
+    return Response(status_code=204)
+
+
+def delete(exchange: Exchange, address: Address) -> Response:
+    with writing(exchange.workspace):
+        check_preconditions(exchange, _tag(_require_acl(exchange, address.path)))
+        holder = exchange.access.holder(address.path)
+        assert holder is not None
+        if holder != address.path and exchange.workspace.lstat(holder):
+            raise Conflict(
+                "this ACL dates from a former name, and also guards what has that name now", "PUT one of its own."
+            )
+        _store(exchange, holder, None)
+    return Response(status_code=204)
+
+
+def _document(path: bytes) -> bytes:
+    return paths.join(path, b"fcr:acl")
+
+
+def _tag(stored: bytes) -> str:
+    return hash_object("blob", stored)
+
+
+def _read(exchange: Exchange, path: bytes) -> bytes | None:
+    """As it applies to `path`, also where it was written for a former name."""
+    holder = exchange.access.holder(path)
+    stored = None if holder is None else exchange.workspace.settings.read(acl_file(holder))
+    if stored is None or holder is None:
+        return None
+    former, own = (f"<{ntriples.iri_of(name)}".encode() for name in (holder, path))
+    return stored.replace(former + b">", own + b">").replace(former + b"/>", own + b"/>")
+
+
+def _require_acl(exchange: Exchange, path: bytes) -> bytes:
+    exchange.access.require(path, CONTROL)
+    stored = _read(exchange, path)
+    if stored is None:
+        raise NotFound(f"{paths.show(path)} has no ACL of its own", "The nearest container's applies. PUT one here.")
+    return stored
+
+
+def _store(exchange: Exchange, path: bytes, rules: bytes | None) -> None:
+    workspace = exchange.workspace
+    workspace.settings.write(acl_file(path), rules)
+    record = workspace.new_record("acl")
+    record.notes.append(Note("acl", path, "removed" if rules is None else "set"))
+    record_changes(workspace, record, Request(scopes=[acl_file(path)]))

@@ -1,0 +1,51 @@
+"""Read request bodies as descriptions, and a binary's facts from its headers."""
+
+from gitfedora.base.errors import InvalidInput
+from gitfedora.operations.backdating import Edit
+from gitfedora.rdf import ntriples
+from gitfedora.rdf.media import FILE_NAME, MEDIA_TYPE, is_media_type, stated_value, with_file_facts
+from gitfedora.rdf.parsing import parse_description
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.headers import parse_file_name
+from gitfedora.server.refusal import Refusal
+from gitfedora.server.rest.vocabulary import is_managed
+from gitfedora.server.sending import RDF_TYPES
+
+SPARQL_UPDATE = "application/sparql-update"
+
+
+def read_rdf(exchange: Exchange, path: bytes) -> bytes:
+    """In stored form. Triples that the server manages are dropped, so a client may send back what it got."""
+    body = exchange.small_body()
+    if not body:
+        return b""
+    if exchange.content_type not in RDF_TYPES:
+        raise Refusal(415, "this resource is RDF, and the body is not", f"Send one of {', '.join(RDF_TYPES)}.")
+    parsed = parse_description(body, exchange.content_type, path, exchange.base)
+    return ntriples.join(triple for triple in ntriples.split(parsed) if not is_managed(triple))
+
+
+def read_update(exchange: Exchange) -> bytes:
+    if exchange.content_type != SPARQL_UPDATE:
+        raise Refusal(415, "PATCH takes a SPARQL Update", f"Send it as {SPARQL_UPDATE}.")
+    return exchange.small_body()
+
+
+def replacing(description: bytes, path: bytes, *, is_folder: bool) -> Edit:
+    """A file keeps its media type and name unless the new description states others."""
+
+    def edit(before: bytes) -> bytes:
+        facts = (stated_value(description, name) or stated_value(before, name) for name in (MEDIA_TYPE, FILE_NAME))
+        return description if is_folder else with_file_facts(description, path, *facts)
+
+    return edit
+
+
+def file_facts(exchange: Exchange, path: bytes) -> Edit:
+    media_type = exchange.header("content-type")
+    if media_type is not None and not is_media_type(media_type):
+        raise InvalidInput("the Content-Type header is malformed", "Write it like image/png.")
+    if exchange.content_type == "application/x-www-form-urlencoded":
+        media_type = None  # What curl sends when it is told nothing.
+    name = parse_file_name(exchange.header("content-disposition") or "")
+    return lambda before: with_file_facts(before, path, media_type, name)

@@ -1,0 +1,93 @@
+"""What the server says of a resource, in headers and triples, beyond what its description says."""
+
+from starlette.responses import Response
+
+from gitfedora.base import paths
+from gitfedora.base.stamps import from_ms, rfc3339
+from gitfedora.history.lineage import Lineage
+from gitfedora.interchange.timemap import PREFIXES, TYPE, iri, timemap_of
+from gitfedora.rdf import ntriples
+from gitfedora.rdf.media import FILE_NAME, MEDIA_TYPE
+from gitfedora.rdf.ntriples import Triple, quote
+from gitfedora.server.addresses import Address
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.headers import parse_prefer
+from gitfedora.server.states import State
+
+LDP, FEDORA, MEMENTO = PREFIXES["ldp"], PREFIXES["fedora"], PREFIXES["memento"]
+FCREPO = "http://fedora.info/definitions/fcrepo#"
+_XSD = "http://www.w3.org/2001/XMLSchema#"
+_SIZE = "<http://www.loc.gov/premis/rdf/v1#hasSize>"
+_CONTAINER = ("ldp:BasicContainer", "ldp:Container", "ldp:RDFSource", "fedora:Container")
+_BINARY = ("ldp:NonRDFSource", "fedora:Binary")
+_DESCRIPTION = ("ldp:RDFSource", "fedora:NonRdfSourceDescription")
+_ANY = ("ldp:Resource", "fedora:Resource")
+
+
+def add_link(response: Response, target: str, relation: str, media_type: str | None = None) -> None:
+    typed = f'; type="{media_type}"' if media_type else ""
+    response.headers.append("Link", f'<{target}>; rel="{relation}"{typed}')
+
+
+def add_types(response: Response, *names: str) -> None:
+    for name in names:
+        add_link(response, iri(name)[1:-1], "type")
+
+
+def add_history_links(response: Response, original: str) -> None:
+    add_link(response, original, "original")
+    add_link(response, original, "timegate")
+    # Fedora's clients take the first and expect Turtle. Memento's take the last and expect link format.
+    add_link(response, timemap_of(original), "timemap", "text/turtle")
+    add_link(response, f"{timemap_of(original)}?format=link", "timemap", "application/link-format")
+
+
+def add_kind_links(response: Response, exchange: Exchange, address: Address, state: State, suffix: str = "") -> None:
+    """`suffix` leads from the description to the memento of it that goes with this one."""
+    url = exchange.url(address.path)
+    add_types(response, *_ANY, *(_DESCRIPTION if address.is_metadata else _CONTAINER if state.is_folder else _BINARY))
+    if address.is_metadata:
+        add_link(response, url, "describes")
+    elif not state.is_folder:
+        for description in dict.fromkeys((f"{url}/fcr:metadata", f"{url}/fcr:metadata{suffix}")):
+            add_link(response, description, "describedby")
+
+
+def is_versioned(exchange: Exchange, path: bytes, is_folder: bool) -> bool:
+    policy = exchange.workspace.rules().policies.of(path, is_folder)
+    return policy != "off" or Lineage(exchange.workspace.db, path).oldest() is not None
+
+
+def triples_of(exchange: Exchange, state: State) -> tuple[list[Triple], bool]:
+    """The representation that the Prefer header asks for, and whether it asked for any."""
+    prefer = parse_prefer(exchange.header("prefer") or "")
+    omit, include = ({word.rpartition("#")[2] for word in prefer.get(name, "").split()} for name in ("omit", "include"))
+    is_minimal = prefer.get("return") == "minimal" or "PreferMinimalContainer" in include
+    subject = f"<{exchange.url(state.path)}>"
+    triples = ntriples.resolve(state.description, state.path, exchange.base)
+    if not state.is_folder:
+        stated = {predicate for about, predicate, _ in triples if about == subject}
+        facts = {MEDIA_TYPE: state.media_type, FILE_NAME: paths.show(paths.name(state.path))}
+        triples += [(subject, predicate, quote(value)) for predicate, value in facts.items() if predicate not in stated]
+    if not omit & {"ServerManaged", "PreferServerManaged"}:
+        triples += _managed_triples(subject, state)
+        if "PreferContainment" in include or not (is_minimal or "PreferContainment" in omit):
+            urls = (exchange.url(paths.join(state.path, paths.name(member.path))) for member in state.members)
+            triples += [(subject, iri("ldp:contains"), f"<{url}>") for url in urls]
+    return triples, "return" in prefer
+
+
+def is_managed(triple: Triple) -> bool:
+    """Whether a stored triple is one that the server works out for itself."""
+    subject, predicate, value = triple
+    own_type = predicate == TYPE and value[1:].startswith((LDP, FEDORA, MEMENTO))
+    return subject == f"<{ntriples.SELF}>" and (
+        own_type or predicate in (_SIZE, iri("ldp:contains")) or predicate[1:].startswith(FEDORA)
+    )
+
+
+def _managed_triples(subject: str, state: State) -> list[Triple]:
+    triples = [(subject, TYPE, iri(name)) for name in (*_ANY, *(_CONTAINER if state.is_folder else _BINARY))]
+    for name, ms in (("created", state.created_ms), ("lastModified", state.modified_ms)):
+        triples.append((subject, iri(f"fedora:{name}"), f'"{rfc3339(from_ms(ms))}"^^<{_XSD}dateTime>'))
+    return triples if state.is_folder else [*triples, (subject, _SIZE, f'"{state.entry.size}"^^<{_XSD}long>')]

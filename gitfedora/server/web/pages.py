@@ -1,0 +1,81 @@
+"""Render pages. Templates escape everything, and run under a policy that allows only our own script."""
+
+from functools import cache
+from importlib.resources import files
+from urllib.parse import quote, urlencode
+
+import jinja2
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
+
+from gitfedora.base import paths
+from gitfedora.base.errors import NotFound
+from gitfedora.base.sizes import byte_size
+from gitfedora.history.entries import Entry
+from gitfedora.rdf.ntriples import iri_of
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.headers import choose_type
+from gitfedora.server.refusal import Refusal
+from gitfedora.server.web.browsing import Browsing
+
+HTML = "text/html"
+_STATIC = {"style.css": "text/css", "timeline.js": "text/javascript", "constraints.txt": "text/plain"}
+
+
+def wants_page(exchange: Exchange) -> bool:
+    return choose_type(exchange.header("accept") or "", ["text/turtle", "application/link-format", HTML]) == HTML
+
+
+def resource_page(exchange: Exchange, path: bytes, version: Entry | None = None) -> Response:
+    view = Browsing(exchange, path, version)
+    return render(exchange, "resource.html", title=view.name, view=view)
+
+
+def render(exchange: Exchange, template: str, status: int = 200, **context: object) -> Response:
+    user = exchange.access.user
+    context |= {"user": user, "offers_sign_in": bool(exchange.site.users) and not user}
+    return _page(exchange.request, template, status, store=paths.show(exchange.workspace.root.name), **context)
+
+
+def error_page(request: Request, error: Refusal) -> Response:
+    return _page(request, "error.html", error.status, title=f"Error {error.status}", store="Store", error=error)
+
+
+def page_url(path: bytes, is_folder: bool, **parameters: str | int | None) -> str:
+    """A file's own URL gives its bytes, so its page is that of its history."""
+    query = urlencode({name: value for name, value in parameters.items() if value is not None})
+    return iri_of(path, "/rest/") + "/fcr:versions" * (not is_folder) + "?" * bool(query) + query
+
+
+def static_file(raw_path: bytes) -> Response:
+    name = raw_path.decode("latin-1").removeprefix("/static/")
+    if name not in _STATIC:
+        raise NotFound("there is nothing at this address", "The store is under /rest/.")
+    return Response((files(__package__) / "static" / name).read_bytes(), media_type=_STATIC[name])
+
+
+def _page(request: Request, template: str, status: int, **context: object) -> Response:
+    # Not 'self': that would let in scripts and styles stored under /rest/.
+    static = f"{request.headers['host']}/static/"
+    policy = (
+        f"default-src 'none'; script-src {static}; style-src {static}; img-src 'self' data:; connect-src 'self';"
+        " form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    )
+    text = _environment().get_template(template).render(context)
+    return HTMLResponse(text.encode("utf-8", "replace"), status, {"Content-Security-Policy": policy})
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "show": paths.show,
+        "size": byte_size,
+        "basename": paths.name,
+        "segment": lambda name: quote(name, safe=""),
+        "utc": lambda moment: f"{moment.day} {moment:%b %Y, %H:%M:%S} UTC",
+    }
+    environment.globals |= {"page_url": page_url, "iri_of": iri_of}
+    return environment

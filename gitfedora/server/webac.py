@@ -1,0 +1,104 @@
+"""Web Access Control. ACLs are settings files, and are always read as they are now."""
+
+import os
+import re
+from collections.abc import Collection, Iterable
+from urllib.parse import unquote_to_bytes
+
+from gitfedora.base import paths
+from gitfedora.git.objects import hash_object
+from gitfedora.history.lineage import Lineage
+from gitfedora.rdf import ntriples
+from gitfedora.server.refusal import Refusal
+from gitfedora.server.users import User
+from gitfedora.worktree.workspace import Workspace
+
+READ, APPEND, WRITE, CONTROL = "Read", "Append", "Write", "Control"
+EVERY_MODE = frozenset((READ, APPEND, WRITE, CONTROL))
+_ACL = "http://www.w3.org/ns/auth/acl#"
+_EVERYONE = "<http://xmlns.com/foaf/0.1/Agent>"
+_PREFIX = b"acl-"
+
+
+def acl_file(path: bytes) -> bytes:
+    return b"%s/%s%s.nt" % (paths.SETTINGS, _PREFIX, hash_object("blob", path or b".").encode())
+
+
+def challenge() -> Refusal:
+    header = {"WWW-Authenticate": 'Basic realm="gitfedora", charset="UTF-8"'}
+    return Refusal(401, "you need to sign in", "Give a user's name and password.", header)
+
+
+class Access:
+    """What one client may do, during one request. Where no ACL applies it gets `default`."""
+
+    def __init__(self, workspace: Workspace, user: User | None, default: Collection[str], *, enforced: bool) -> None:
+        self._workspace, self.user, self._default = workspace, user, frozenset(default)
+        self._is_exempt = not enforced or bool(user and user.is_admin)
+        folder = workspace.file(paths.SETTINGS)
+        names = os.listdir(folder) if os.path.isdir(folder) else []
+        self._files = {paths.join(paths.SETTINGS, name) for name in names if name.startswith(_PREFIX)}
+        self._inherited: dict[bytes, frozenset[str]] = {}
+
+    def may(self, path: bytes, mode: str) -> bool:
+        if self._is_exempt:
+            return True
+        own = self._granted(path, "accessTo")
+        return mode in (self._handed_down(paths.parent(path)) if own is None else own)
+
+    def require(self, path: bytes, mode: str) -> None:
+        self.require_all([path], mode)
+
+    def require_all(self, targets: Iterable[bytes], mode: str) -> None:
+        if not all(self.may(path, mode) for path in targets):
+            if self.user is None:
+                raise challenge()
+            raise Refusal(403, f"{self.user.name} lacks {mode} access", "Ask someone with Control access to grant it.")
+
+    def holder(self, path: bytes) -> bytes | None:
+        """The name under which the resource's own ACL is kept. A rename does not shed it."""
+        if not self._files or acl_file(path) in self._files:
+            return path if self._files else None
+        return next(
+            (span.path for span in Lineage(self._workspace.db, path).spans if acl_file(span.path) in self._files), None
+        )
+
+    def _handed_down(self, folder: bytes) -> frozenset[str]:
+        """The nearest ACL decides, even if it hands nothing down."""
+        if folder not in self._inherited:
+            granted = self._granted(folder, "default")
+            if granted is None:
+                granted = self._handed_down(paths.parent(folder)) if folder else self._default
+            self._inherited[folder] = granted
+        return self._inherited[folder]
+
+    def _granted(self, path: bytes, relation: str) -> frozenset[str] | None:
+        """None if the resource has no ACL of its own."""
+        holder = self.holder(path)
+        if holder is None:
+            return None
+        rules: dict[str, dict[str, list[str]]] = {}
+        for subject, predicate, value in ntriples.split(self._workspace.settings.read(acl_file(holder)) or b""):
+            rules.setdefault(subject, {}).setdefault(predicate[1:-1].removeprefix(_ACL), []).append(value)
+        modes = {
+            mode[1:-1].removeprefix(_ACL)
+            for rule in rules.values()
+            if holder in map(_path_named, rule.get(relation, ())) and self._is_for_us(rule)
+            for mode in rule.get("mode", ())
+        }
+        return frozenset(modes | ({APPEND} if WRITE in modes else set()))
+
+    def _is_for_us(self, rule: dict[str, list[str]]) -> bool:
+        classes = rule.get("agentClass", [])
+        if _EVERYONE in classes or not self.user:
+            return _EVERYONE in classes
+        names = (
+            ntriples.value_of(agent) if agent.startswith('"') else re.split("[/#:]", agent[1:-1])[-1]
+            for agent in rule.get("agent", ())
+        )
+        return f"<{_ACL}AuthenticatedAgent>" in classes or self.user.name in names
+
+
+def _path_named(term: str) -> bytes | None:
+    prefix = f"<{ntriples.STORE}"
+    return unquote_to_bytes(term[len(prefix) : -1]).strip(b"/") if term.startswith(prefix) else None
