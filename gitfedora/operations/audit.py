@@ -24,7 +24,7 @@ class Event:
     datetime: datetime
     """When it was done. For a backdated version that is not the version's time."""
     action: str
-    """A version's action, or `label`, `unlabel`, `forget`, `replace`, `restore`, `policy` or `compact`."""
+    """A version's action, or `label`, `unlabel`, `forget`, `replace`, `restore`, `policy`, `acl` or `compact`."""
     path: str
     stamp: str | None
     """The version that it made, labelled or removed."""

@@ -62,8 +62,18 @@ def test_no_url_or_symlink_leaves_the_users_files(http, tmp_path):
     (http.folder / "file-link").symlink_to(secret)
     (http.folder / "folder-link").symlink_to(secret.parent)
     (http.folder / "git-link").symlink_to("../.git")
-    for target in (".git/config", ".GIT/config", "%2egit/config", ".gitfedora/format", "../outside/secret", "%2e%2e/x",
-                   "x/..%2f.git/config", "a%00", ".gitfedora/format/fcr:versions", "d/" * 201):  # fmt: skip
+    for target in (
+        ".git/config",
+        ".GIT/config",
+        "%2egit/config",
+        ".gitfedora/format",
+        "../outside/secret",
+        "%2e%2e/x",
+        "x/..%2f.git/config",
+        "a%00",
+        ".gitfedora/format/fcr:versions",
+        "d/" * 201,
+    ):
         assert raw_status(http, f"/rest/{target}") in (400, 404)
     assert raw_status(http, "/static/../pages.py") == 404
     for name in (".env", "nested/.git/config", "folder-link/secret", "git-link/config"):
@@ -110,7 +120,9 @@ def grant(http, path, *rules, status=201):
     """Each rule is who, the modes, and whether members inherit it."""
     target = f"<{http.base}{path}>"
     text = "".join(
-        f"<#r{n}> a acl:Authorization; {who}; acl:mode {modes}; acl:accessTo {target}{f'; acl:default {target}' * inherited} .\n"
+        f"<#r{n}> a acl:Authorization; {who}; acl:mode {modes}; acl:accessTo {target}"
+        + f"; acl:default {target}" * inherited
+        + " .\n"
         for n, (who, modes, inherited) in enumerate(rules)
     )
     http("PUT", f"{path}/fcr:acl", status, PREFIXES + text, Content_Type="text/turtle")
@@ -147,15 +159,27 @@ def test_todays_acl_guards_the_original_its_past_search_and_events(guarded):
         start = next(stream)[0]
     grant(admin, "vault", ('acl:agent "ann"', "acl:Read", True))
     admin.binary("marker")
-    urls = ("vault", "vault/deep/plan", "vault/deep/plan/fcr:versions", "vault/deep/plan/fcr:metadata", memento, "/fedora/get/vault",
-            "/fedora/get/vault%2Fdeep/plan/2099-01-01")  # fmt: skip
+    urls = (
+        "vault",
+        "vault/deep/plan",
+        "vault/deep/plan/fcr:versions",
+        "vault/deep/plan/fcr:metadata",
+        memento,
+        "/fedora/get/vault",
+        "/fedora/get/vault%2Fdeep/plan/2099-01-01",
+    )
     for url in urls:
         ann.get(url)
         bo("GET", url, 403)
         anyone("GET", url, 401)
     bo("GET", "vault/deep/plan", 403, Accept_Datetime=Y2K)
-    for url, accept in (("", "text/turtle"), (bo.mementos("/rest")[-1], "text/turtle"), ("/search?q=path=*", "application/json"),
-                        ("?from=2000", "text/html"), ("/search?q=title~class", "text/html")):  # fmt: skip
+    for url, accept in (
+        ("", "text/turtle"),
+        (bo.mementos("/rest")[-1], "text/turtle"),
+        ("/search?q=path=*", "application/json"),
+        ("?from=2000", "text/html"),
+        ("/search?q=title~class", "text/html"),
+    ):
         assert ("vault" in ann.get(url, Accept=accept).text, "vault" in bo.get(url, Accept=accept).text) == (
             True,
             False,
@@ -188,9 +212,16 @@ def test_modes_and_agent_classes(guarded):
     letter = bo("POST", "inbox", 201, "hello", Content_Type="text/plain").headers["Location"]
     bo.patch("inbox", f'INSERT DATA {{ <> {TITLE} "Added" }}')
     bo.patch("inbox", f'DELETE DATA {{ <> {TITLE} "One" }}', 403)
-    for method, url in (("GET", letter), ("PUT", letter), ("DELETE", "inbox"), ("POST", "inbox/fcr:versions"),
-                        ("DELETE", "inbox/fcr:versions"), ("DELETE", admin.mementos("inbox")[0]), ("PUT", "inbox/fcr:acl"),
-                        ("POST", "/actions/inbox")):  # fmt: skip
+    for method, url in (
+        ("GET", letter),
+        ("PUT", letter),
+        ("DELETE", "inbox"),
+        ("POST", "inbox/fcr:versions"),
+        ("DELETE", "inbox/fcr:versions"),
+        ("DELETE", admin.mementos("inbox")[0]),
+        ("PUT", "inbox/fcr:acl"),
+        ("POST", "/actions/inbox"),
+    ):
         bo(method, url, 403)
     assert f"<{ann.base}inbox/fcr:acl#r0>" in ann.triples("inbox/fcr:acl")
     ann.patch("inbox/fcr:acl", f"INSERT DATA {{ <#r0> <http://www.w3.org/ns/auth/acl#default> <{ann.base}inbox> }}")
