@@ -36,7 +36,8 @@ def make_sample(root: Path) -> None:
                     continue
                 file.parent.mkdir(exist_ok=True)
                 file.write_text(text)
-                os.utime(file, (moment.timestamp(),) * 2)
+                for made in (file, file.parent):
+                    os.utime(made, (moment.timestamp(),) * 2)
             store.snapshot(message=message, label=label)
 
 
