@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from gitfedora.operations.changes import Change
     from gitfedora.operations.compacting import Compacted
     from gitfedora.operations.diff import Difference
+    from gitfedora.operations.importing import Imported
+    from gitfedora.operations.pushing import Lag
     from gitfedora.operations.restore import Restored
     from gitfedora.operations.snapshot import Snapshot
     from gitfedora.operations.status import Status
@@ -28,7 +30,9 @@ __all__ = [
     "Difference",
     "Event",
     "GitfedoraError",
+    "Imported",
     "InvalidInput",
+    "Lag",
     "NotFound",
     "Problem",
     "Restored",
@@ -47,6 +51,8 @@ _HOME_OF = {
     "Compacted": "operations.compacting",
     "Difference": "operations.diff",
     "Event": "operations.audit",
+    "Imported": "operations.importing",
+    "Lag": "operations.pushing",
     "Problem": "operations.verifying",
     "Restored": "operations.restore",
     "Retention": "operations.thinning",

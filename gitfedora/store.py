@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from gitfedora.operations.audit import Event
     from gitfedora.operations.compacting import Compacted
     from gitfedora.operations.diff import Difference
+    from gitfedora.operations.importing import Imported
     from gitfedora.operations.restore import Restored
     from gitfedora.operations.snapshot import Snapshot
     from gitfedora.operations.status import Status
@@ -35,6 +36,8 @@ When = str | datetime
 
 class Store:
     """A versioned folder. Use one instance per thread; any number may share a folder.
+
+    Any other git repository opens too, for reading: its first-parent commits are the versions.
 
     Paths are relative to the folder, and `"."` is the folder itself. `author` is `Name <email>`, by
     default git's user. `zone` is that of times written without one, by default the system's. With
@@ -301,6 +304,20 @@ class Store:
 
         with storage_errors():
             return verify(self._workspace, repair)
+
+    def push(self, remote: str | None = None) -> bool:
+        """Send the timeline and its tags to a git remote. Returns whether it lacked any."""
+        from gitfedora.operations.pushing import choose_remote, push
+
+        with storage_errors():
+            return push(self._workspace, choose_remote(self._workspace, remote), may_prompt=True)
+
+    def import_history(self, source: PathLike, into: PathLike = ".") -> Imported:
+        """Add the versions in an OCFL object or storage root, a Fedora 6 storage root, or a folder of dated copies."""
+        from gitfedora.operations.importing import import_history
+
+        with self._changing() as workspace:
+            return import_history(workspace, _real(source), parse(into))
 
     def close(self) -> None:
         self._workspace.close()

@@ -38,7 +38,7 @@ def holding(path: Path) -> Iterator[int]:
 def is_held(path: Path) -> bool:
     try:
         fd = os.open(path, os.O_RDONLY)
-    except (FileNotFoundError, PermissionError):
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
         return False
     try:
         answer = fcntl.fcntl(fd, fcntl.F_OFD_GETLK, _WHOLE_FILE)

@@ -9,7 +9,8 @@ import click
 from gitfedora.base.paths import parse, show
 from gitfedora.base.sizes import byte_size
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, note_if_before_first, open_target, strict_option
-from gitfedora.cli.output import local_time, print_json, print_table
+from gitfedora.cli.completion import WHEN
+from gitfedora.cli.output import local_time, print_json, print_table, relative_time
 from gitfedora.git.blobs import CHUNK
 from gitfedora.history.versions import Version
 from gitfedora.rdf.ntriples import iri_of
@@ -19,8 +20,8 @@ _FILE_TYPE = {"file": stat.S_IFREG, "symlink": stat.S_IFLNK, "folder": stat.S_IF
 
 @click.command()
 @click.argument("path", type=ANY_PATH, required=False)
-@click.option("--since", metavar="WHEN", help="From the start of this period.")
-@click.option("--until", metavar="WHEN", help="To the end of this period.")
+@click.option("--since", type=WHEN, help="From the start of this period.")
+@click.option("--until", type=WHEN, help="To the end of this period.")
 @click.option("-n", "--limit", type=click.IntRange(0), help="Only the newest so many.")
 @click.option(
     "--format",
@@ -45,7 +46,7 @@ def log(path: str | None, since: str | None, until: str | None, limit: int | Non
     elif not versions:
         click.echo("No versions.", err=True)
     else:
-        rows = ((item.stamp, local_time(item.datetime), item.action, _size(item), _remarks(item)) for item in versions)
+        rows = ((item.stamp, _when(item), item.action, _size(item), _remarks(item)) for item in versions)
         print_table(("Stamp", "Local time", "Action", "Size", ""), rows)
 
 
@@ -58,6 +59,11 @@ def _timemap(path: str, versions: list[Version], style: str) -> str:
     from gitfedora.rdf.printing import print_triples
 
     return print_triples(timemap.triples(original, versions), style, timemap.PREFIXES)
+
+
+def _when(version: Version) -> str:
+    """A pipe gets text that does not change as time passes."""
+    return local_time(version.datetime) + (f" ({relative_time(version.datetime)})" if sys.stdout.isatty() else "")
 
 
 def _size(version: Version) -> str:

@@ -1,17 +1,19 @@
 """What commands share: options, and opening the store that a path belongs to."""
 
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 import click
 
 from gitfedora.base.errors import GitfedoraError
 from gitfedora.base.paths import show
+from gitfedora.cli.completion import WHEN
 from gitfedora.store import Store
 from gitfedora.worktree.locate import locate
+from gitfedora.worktree.workspace import Workspace
 
 ANY_PATH = click.Path(readable=False)
-at_option = click.option("--at", metavar="WHEN", help="A time, a stamp or a label.")
+at_option = click.option("--at", type=WHEN, help="A time, a stamp or a label.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 message_option = click.option("-m", "--message", default="", help="Say why, for the history.")
 strict_option = click.option("--strict", is_flag=True, help="Fail if WHEN is before the first version.")
@@ -28,6 +30,11 @@ def open_target(path: str | None, at: str | None = None) -> Target:
     location = locate(path or ".")
     store = click.get_current_context().with_resource(Store(location.root))
     return Target(store, location.path if path else ".", location.when if at is None and path else at)
+
+
+def open_workspace(path: str | None) -> Workspace:
+    """For commands that work below the public API."""
+    return click.get_current_context().with_resource(closing(Workspace.open(locate(path or ".").root)))
 
 
 def note_if_before_first(target: Target, at: str | None) -> None:

@@ -16,6 +16,7 @@ from gitfedora.cli.common import (
     open_target,
     strict_option,
 )
+from gitfedora.cli.completion import WHEN
 from gitfedora.cli.output import print_json, print_table
 from gitfedora.history.versions import Version
 from gitfedora.rdf.formats import FORMATS, MAX_BYTES, known_format
@@ -26,7 +27,7 @@ from gitfedora.worktree.policies import POLICIES
 @click.command()
 @click.argument("path", type=ANY_PATH)
 @click.argument("source", metavar="FILE|-", type=click.File("rb"))
-@click.option("--at", metavar="WHEN", help="Add it as a version at this past time, and leave the current file.")
+@click.option("--at", type=WHEN, help="Add it as a version at this past time, and leave the current file.")
 @message_option
 @json_option
 def put(path: str, source: BinaryIO, at: str | None, message: str, as_json: bool) -> None:

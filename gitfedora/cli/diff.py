@@ -1,5 +1,6 @@
 """The diff command."""
 
+import os
 import sys
 from collections.abc import Iterator
 
@@ -7,7 +8,8 @@ import click
 
 from gitfedora.base.paths import show
 from gitfedora.cli.common import ANY_PATH, json_option, note_if_before_first, open_target
-from gitfedora.cli.output import print_json
+from gitfedora.cli.completion import WHEN
+from gitfedora.cli.output import page, print_json
 from gitfedora.operations.diff import Difference
 
 _COLOUR = {"+": "green", "-": "red", "@": "cyan"}
@@ -15,8 +17,8 @@ _COLOUR = {"+": "green", "-": "red", "@": "cyan"}
 
 @click.command()
 @click.argument("path", type=ANY_PATH, required=False)
-@click.option("--from", "start", metavar="WHEN", help="Default: the newest version.")
-@click.option("--to", "end", metavar="WHEN", help="Default: the files on disk.")
+@click.option("--from", "start", type=WHEN, help="Default: the newest version.")
+@click.option("--to", "end", type=WHEN, help="Default: the files on disk.")
 @json_option
 def diff(path: str | None, start: str | None, end: str | None, as_json: bool) -> None:
     """Show what changed between two times.
@@ -32,13 +34,17 @@ def diff(path: str | None, start: str | None, end: str | None, as_json: bool) ->
     if as_json:
         print_json(list(differences))
         return
-    on_terminal = sys.stdout.isatty()
-    for line in (line for difference in differences for line in _lines(difference)):
-        if on_terminal:
-            click.secho("\t".join(map(show, line.split("\t"))), fg=_COLOUR.get(line[:1]))
-        else:
-            # Exact bytes, so that `patch` can apply it.
-            sys.stdout.buffer.write(line.encode("utf-8", "surrogateescape") + b"\n")
+    lines = (line for difference in differences for line in _lines(difference))
+    if sys.stdout.isatty():
+        page(map(_for_terminal, lines))
+    else:
+        # Exact bytes, so that `patch` can apply it.
+        sys.stdout.buffer.writelines(line.encode("utf-8", "surrogateescape") + b"\n" for line in lines)
+
+
+def _for_terminal(line: str) -> str:
+    text, colour = "\t".join(map(show, line.split("\t"))), _COLOUR.get(line[:1])
+    return (click.style(text, fg=colour) if colour and not os.environ.get("NO_COLOR") else text) + "\n"
 
 
 def _lines(item: Difference) -> Iterator[str]:

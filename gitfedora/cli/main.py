@@ -7,6 +7,7 @@ from importlib import import_module
 import click
 
 from gitfedora import __version__
+from gitfedora.base import progress
 from gitfedora.base.errors import GitfedoraError, storage_errors
 from gitfedora.base.paths import show
 
@@ -46,6 +47,16 @@ COMMANDS = {
         "serve": "gitfedora.cli.serving",
         "user": "gitfedora.cli.serving",
     },
+    "Copy": {
+        "push": "gitfedora.cli.copying",
+        "follow": "gitfedora.cli.copying",
+        "import": "gitfedora.cli.copying",
+    },
+    "Set up": {
+        "service": "gitfedora_mount.desktop.service",
+        "desktop": "gitfedora_mount.desktop.commands",
+        "completion": "gitfedora.cli.completion",
+    },
 }
 _MODULE_OF = {name: module for group in COMMANDS.values() for name, module in group.items()}
 
@@ -64,7 +75,7 @@ class _CommandTable(click.Group):
         for title, names in COMMANDS.items():
             commands = filter(None, (self.get_command(ctx, name) for name in names))
             with formatter.section(title):
-                formatter.write_dl([(f"{item.name:9}", item.get_short_help_str(66)) for item in commands])
+                formatter.write_dl([(f"{item.name:10}", item.get_short_help_str(65)) for item in commands])
 
     def invoke(self, ctx: click.Context) -> None:
         try:
@@ -100,6 +111,8 @@ def main(folder: str | None) -> None:
 
     A WHEN is a time (2026-12-18, '18 Dec 2026 10:15', yesterday, '2 hours ago'), a stamp or a label.
     """
+    if sys.stderr.isatty():
+        progress.display.set(import_module("gitfedora.cli.progress").with_bar)
     if folder is not None:
         try:
             os.chdir(folder)

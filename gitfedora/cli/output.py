@@ -2,20 +2,25 @@
 
 import dataclasses
 import json
+import os
+import shutil
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from gitfedora.base.paths import show
+from gitfedora.base.sizes import count
 from gitfedora.base.stamps import rfc3339
 
 if TYPE_CHECKING:
     from gitfedora.operations.changes import Change
 
+_SECONDS_IN = {"year": 31_557_600, "month": 2_629_800, "day": 86_400, "hour": 3600, "minute": 60}
 _PAST_TENSE = {"create": "new", "modify": "changed", "rename": "renamed", "delete": "deleted", "describe": "described"}
 
 
@@ -48,11 +53,39 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.columns[0].no_wrap = True
         for row in cells:
             table.add_row(*map(Text, row))
-        Console().print(table)
+        with (console := Console()).capture() as captured:
+            console.print(table)
+        page([captured.get()])
         return
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells)
     click.echo("\n".join(lines))
+
+
+def page(texts: Iterable[str]) -> None:
+    """On a terminal, through the user's pager. As under git, `less` steps aside if all fits on one screen."""
+    import subprocess
+
+    pager = os.environ.get("GITFEDORA_PAGER", os.environ.get("PAGER", "less" if shutil.which("less") else ""))
+    if not pager or pager == "cat" or not sys.stdin.isatty():
+        sys.stdout.writelines(texts)
+        return
+    environment = {"LESS": "FRX"} | dict(os.environ)
+    with (
+        suppress(BrokenPipeError),
+        subprocess.Popen(pager, shell=True, stdin=subprocess.PIPE, env=environment, text=True) as process,
+    ):
+        assert process.stdin
+        process.stdin.writelines(texts)
+
+
+def relative_time(moment: datetime) -> str:
+    seconds = (datetime.now(UTC) - moment).total_seconds()
+    unit = next((unit for unit, length in _SECONDS_IN.items() if abs(seconds) >= length), None)
+    if not unit:
+        return "just now"
+    amount = count(int(abs(seconds) // _SECONDS_IN[unit]), unit)
+    return f"{amount} ago" if seconds > 0 else f"in {amount}"
 
 
 def local_time(moment: datetime) -> str:

@@ -8,8 +8,9 @@ import click
 
 from gitfedora.base.errors import InvalidInput
 from gitfedora.base.paths import show
+from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, message_option, note_if_before_first, open_target
-from gitfedora.cli.output import change_counts, change_line, local_time, print_json, warn_of
+from gitfedora.cli.output import change_counts, change_line, local_time, print_json, relative_time, warn_of
 from gitfedora.worktree.locate import locate
 
 if TYPE_CHECKING:
@@ -88,6 +89,13 @@ def status(folder: str, as_json: bool) -> None:
         click.echo(f"Last success:  {local_time(state.last_success) if state.last_success else 'none here yet'}")
         alive = f"running (process {state.watcher_pid})" if state.watcher_pid is not None else "not running"
         click.echo(f"Watcher:       {alive}")
+        for remote, lag in state.unpushed.items():
+            behind = (
+                f"{count(lag.commits, 'commit')} behind, since {relative_time(lag.since)}"
+                if lag.since
+                else "up to date"
+            )
+            click.echo(f"Remote {show(remote)}: {behind}")
         click.echo("Not yet recorded:" if state.pending else "No changes are waiting.")
         for change in state.pending:
             click.echo(f"  {change_line(change)}")

@@ -13,6 +13,7 @@ from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import byte_size, count
 from gitfedora.cli.common import ANY_PATH, json_option, message_option, open_target
+from gitfedora.cli.completion import WHEN
 from gitfedora.cli.output import print_json, print_table
 from gitfedora.history.versions import Version
 from gitfedora.operations.thinning import Retention
@@ -57,9 +58,9 @@ def _remove(run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, a
 
 @click.command()
 @click.argument("path", type=ANY_PATH)
-@click.option("--at", metavar="WHEN", help="The one version made at this time, or with this label.")
-@click.option("--since", metavar="WHEN", help="The versions from the start of this period.")
-@click.option("--until", metavar="WHEN", help="The versions up to the end of this period.")
+@click.option("--at", type=WHEN, help="The one version made at this time, or with this label.")
+@click.option("--since", type=WHEN, help="The versions from the start of this period.")
+@click.option("--until", type=WHEN, help="The versions up to the end of this period.")
 @click.option("--all", "everything", is_flag=True, help="The whole history.")
 @click.option("--force", is_flag=True, help="Even the newest version.")
 @dry_run_option

@@ -7,20 +7,21 @@ import click
 
 from gitfedora.base.errors import InvalidInput
 from gitfedora.base.paths import show
-from gitfedora.cli.common import ANY_PATH, json_option, open_target
+from gitfedora.cli.common import ANY_PATH, json_option, open_workspace
 from gitfedora.cli.output import print_json, print_table
 from gitfedora.server.users import Users
+from gitfedora.worktree.workspace import Workspace
 
 users_option = click.option(
     "--users", "users_file", type=click.Path(dir_okay=False, path_type=Path), help="Default: .git/gitfedora-users.json"
 )
 
 
-def _users(folder: str | None, file: Path | None) -> tuple[Path, Users]:
-    root = open_target(folder).store.root
-    if file and file.resolve().is_relative_to(root) and not file.resolve().is_relative_to(root / ".git"):
+def _users(workspace: Workspace, file: Path | None) -> Users:
+    git_dir = workspace.repository.git_dir
+    if file and file.resolve().is_relative_to(workspace.root) and not file.resolve().is_relative_to(git_dir):
         raise InvalidInput("the users file would be versioned and served", "Keep it outside the store's folder.")
-    return root, Users.of_store(root, file)
+    return Users.of_store(git_dir, file)
 
 
 @click.command()
@@ -48,7 +49,11 @@ def serve(
     """
     from gitfedora.server.running import plan_site, run_server
 
-    root, users = _users(folder, users_file)
+    workspace = open_workspace(folder)
+    root, users, read_only = workspace.root, _users(workspace, users_file), read_only or workspace.is_replica
+    if not read_only and not workspace.is_writable:
+        raise InvalidInput(f"{show(root)} is not a store that can be changed", "Add --read-only.")
+    workspace.timeline.refresh()
     if users_file and not users.all():
         raise InvalidInput(f"{show(users_file)} has no users", "Add one with `gitfedora user add NAME --users FILE`.")
     site = plan_site(root, host, read_only, users, host_names)
@@ -72,7 +77,7 @@ def user() -> None:
 @users_option
 def add_user(name: str, admin: bool, users_file: Path | None) -> None:
     """Add a user, or set a new password. It is asked for, or read from standard input."""
-    users = _users(None, users_file)[1]
+    users = _users(open_workspace(None), users_file)
     if sys.stdin.isatty():
         password = click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
     else:
@@ -87,7 +92,7 @@ def add_user(name: str, admin: bool, users_file: Path | None) -> None:
 @users_option
 def remove_user(name: str, users_file: Path | None) -> None:
     """Remove a user."""
-    _users(None, users_file)[1].remove(name)
+    _users(open_workspace(None), users_file).remove(name)
     click.echo(f"Removed {name}.")
 
 
@@ -96,7 +101,7 @@ def remove_user(name: str, users_file: Path | None) -> None:
 @json_option
 def list_users(users_file: Path | None, as_json: bool) -> None:
     """List the users."""
-    users = _users(None, users_file)[1].all()
+    users = _users(open_workspace(None), users_file).all()
     if as_json:
         print_json([{"name": item.name, "admin": item.is_admin} for item in users])
     else:

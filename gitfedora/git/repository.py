@@ -1,8 +1,10 @@
 """Open a repository, read its configuration and run the `git` program in it."""
 
+import hashlib
 import os
 import shlex
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import pygit2
@@ -23,16 +25,22 @@ class Repository:
         self.root = root
         self.libgit2 = _open(root)
         self.git_dir = Path(self.libgit2.path)
-        if (self.git_dir / "commondir").exists():
-            raise StorageError(
-                f"{show(root)} is a linked git work tree, which shares its branches with another folder",
-                "Use the repository's main work tree.",
-            )
+        self.is_bare: bool = self.libgit2.is_bare
+        self.is_linked = (self.git_dir / "commondir").exists()
+        common = (self.git_dir / "commondir").read_bytes().rstrip(b"\n") if self.is_linked else b""
+        self.common_dir = (self.git_dir / os.fsdecode(common)).resolve()
         self.private_dir = self.git_dir / "gitfedora"
         # Set while we hold it. Git inherits it, so the next writer waits even if we are killed.
         self.writers_lock: int | None = None
-        self.objects = Objects(self.libgit2, self.git_dir / "objects")
+        self.objects = Objects(self.libgit2, self.common_dir / "objects")
         self.refs = Refs(self.libgit2, self.git_dir, self.private_dir)
+
+    def keep_state_elsewhere(self) -> None:
+        """Use the user's cache folder, so that nothing is written to the repository."""
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+        self.private_dir = cache / "gitfedora" / hashlib.sha1(os.fsencode(self.git_dir)).hexdigest()[:20]
+        with suppress(OSError):
+            self.private_dir.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
 
     @classmethod
     def create(cls, root: Path, branch: str, config: Mapping[str, str]) -> "Repository":
@@ -68,17 +76,27 @@ class Repository:
     def shallow_commits(self) -> set[str]:
         """Commits whose parents a shallow clone left out."""
         try:
-            return set((self.git_dir / "shallow").read_text().split())
+            return set((self.common_dir / "shallow").read_text().split())
         except FileNotFoundError:
             return set()
 
     def is_ancestor(self, older: str, newer: str) -> bool:
         return older == newer or self.libgit2.descendant_of(newer, older)
 
-    def run(self, *arguments: str, stdin: bytes = b"", index: Path | None = None) -> bytes:
+    def run(
+        self,
+        *arguments: str,
+        stdin: bytes = b"",
+        index: Path | None = None,
+        may_prompt: bool = False,
+        timeout: float | None = None,
+    ) -> bytes:
         import subprocess
 
+        command = next(word for word in arguments if word.replace("-", "").isalpha() and word[0] != "-")
         environment = {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
+        if not may_prompt:
+            environment["GIT_TERMINAL_PROMPT"] = "0"
         if index:
             environment["GIT_INDEX_FILE"] = str(index)
         try:
@@ -89,14 +107,17 @@ class Repository:
                 env=environment,
                 input=stdin,
                 capture_output=True,
-                start_new_session=True,
+                start_new_session=not may_prompt,
+                timeout=timeout,
                 pass_fds=() if self.writers_lock is None else (self.writers_lock,),
             )
+        except subprocess.TimeoutExpired as error:
+            raise StorageError(f"git {command} took too long", "Check the connection and try again.") from error
         except FileNotFoundError as error:
             raise StorageError("the git program is missing", "Install it: sudo apt-get install git") from error
         if done.returncode:
             reason = " ".join(os.fsdecode(done.stderr).split())
-            raise StorageError(f"git {arguments[0]} failed: {show(reason)}", "Remove the cause and try again.")
+            raise StorageError(f"git {command} failed: {show(reason)}", "Remove the cause and try again.")
         return done.stdout
 
     def close(self) -> None:
@@ -104,11 +125,22 @@ class Repository:
         self.libgit2.free()
 
 
+def is_repository(folder: Path) -> bool:
+    """Whether `folder` is the top of a work tree, or a bare repository."""
+    return os.path.lexists(folder / ".git") or is_bare(folder)
+
+
+def is_bare(folder: Path) -> bool:
+    return folder.name != ".git" and all(
+        os.path.exists(folder / name) for name in ("HEAD", "objects", "refs", "config")
+    )
+
+
 def _open(root: Path) -> pygit2.Repository:
     try:
         return pygit2.Repository(root, RepositoryOpenFlag.NO_SEARCH)
     except (pygit2.GitError, OSError, ValueError) as error:
-        if root.stat().st_uid != os.geteuid() or (root / ".git").lstat().st_uid != os.geteuid():
+        if root.stat().st_uid != os.geteuid() or any(git.lstat().st_uid != os.geteuid() for git in root.glob(".git")):
             raise StorageError(
                 f"{show(root)} is owned by another user, so git does not trust it",
                 "Run this as its owner or, if you trust it: "

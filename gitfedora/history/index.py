@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from gitfedora.base.durable import remove_if_present
 
-_SCHEMA_VERSION = 2
+_SCHEMA_VERSION = 3
 _TABLES = {
     # The timeline's commits, numbered from 1.
     "records": """(seq INTEGER PRIMARY KEY, commit_id TEXT, tree TEXT, action TEXT, time INTEGER,
@@ -28,6 +28,8 @@ _TABLES = {
         author TEXT, message TEXT)""",
     # The Dublin Core values in each description.
     "terms": "(description TEXT, name TEXT, value TEXT, PRIMARY KEY (description, name, value)) WITHOUT ROWID",
+    # Only for a repository that is no store: the state of its tags when they were made labels.
+    "visit": "(signature TEXT)",
     # Stamps whose tag may have to be made or removed.
     "tags_due": "(stamp INTEGER PRIMARY KEY)",
     # Files known to hold `oid` for as long as stat(2) gives `signature`.

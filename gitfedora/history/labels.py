@@ -17,7 +17,7 @@ class Labelled(NamedTuple):
 
 
 def label_key(name: str) -> str:
-    return unicodedata.normalize("NFC", paths.show(name).casefold())
+    return unicodedata.normalize("NFC", paths.show(name).casefold().replace("/", "-"))
 
 
 def carrying(db: sqlite3.Connection, name: str) -> list[Labelled]:

@@ -2,6 +2,7 @@
 
 import sqlite3
 import stat
+from contextlib import suppress
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Damaged
@@ -107,7 +108,9 @@ class RecordReader:
         elif kind == stat.S_IFREG and node[0] != trees.EXECUTABLE:
             permissions &= ~0o111
         blob = node[1].hex()
-        return entry._replace(mode=kind | permissions, oid=blob, size=self._objects.size(blob))
+        with suppress(Damaged):  # A partial clone lacks some blobs. Only reading those should fail.
+            entry = entry._replace(size=self._objects.size(blob))
+        return entry._replace(mode=kind | permissions, oid=blob)
 
 
 def _file_type(node: trees.Node) -> int:

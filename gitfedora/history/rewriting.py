@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 
+from gitfedora.base.progress import track
 from gitfedora.git.batch import Batch
 from gitfedora.git.commits import Commit
 from gitfedora.git.filtering import CommitFilter
@@ -56,7 +57,7 @@ def _records(timeline: Timeline) -> Iterator[tuple[int, Record, Commit]]:
     """Read from git, not from the index, which no longer knows forgotten versions."""
     commits = timeline.db.execute("SELECT seq, commit_id FROM records ORDER BY seq").fetchall()
     with Index.scratch() as db:
-        for seq, oid in commits:
+        for seq, oid in track(commits, "Compacting"):
             record, commit = timeline.reader.record(oid, db)
             timeline.enter(db, record, commit)
             yield seq, record, commit

@@ -1,5 +1,6 @@
 """Turn a WHEN into positions on the timeline, and negotiate a version."""
 
+import math
 import sqlite3
 from collections.abc import Callable
 from datetime import datetime, tzinfo
@@ -13,9 +14,11 @@ from gitfedora.history.clock import newest_ms
 from gitfedora.history.entries import Entry
 from gitfedora.history.labels import serving_label
 from gitfedora.history.lineage import Lineage
+from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import renamed_to, stamp_at
 
 When = str | datetime
+_NEAR = 0.65
 
 
 class Window(NamedTuple):
@@ -67,7 +70,7 @@ class Selector:
             return entry, position if entry.path == path else self._while_named(lineage, entry, position)
         oldest = lineage.oldest()
         if not oldest:
-            raise no_versions(path)
+            raise no_versions(self._db, path)
         if entry and entry.position > oldest.position:
             raise self._deleted(lineage, entry)
         if strict:
@@ -100,8 +103,22 @@ class Selector:
         )
 
 
-def no_versions(path: bytes) -> NotFound:
-    return NotFound(
-        f"{paths.show(path)} has no versions",
-        "Check the name with `gitfedora ls --deleted`. If the file is new, run `gitfedora snapshot`.",
-    )
+def no_versions(db: sqlite3.Connection, path: bytes) -> NotFound:
+    """Suggests the nearest name among all that history has, deleted ones too."""
+    from difflib import SequenceMatcher
+
+    def likeness(other: bytes) -> float:
+        names = SequenceMatcher(None, paths.name(path).lower(), paths.name(other).lower())
+        return max(
+            SequenceMatcher(None, path.lower(), other.lower()).ratio() * math.sqrt(names.ratio()), names.ratio() - 0.1
+        )
+
+    query = "SELECT path FROM paths WHERE parent = ? OR substr(path, -length(?2)) = ?2 LIMIT 5000"
+    known = (other for (other,) in db.execute(query, (paths.parent(path), b"/" + paths.name(path))))
+    known_here = [*known, *[paths.name(path)] * bool(paths.parent(path))]
+    near = sorted((other for other in known_here if likeness(other) >= _NEAR), key=likeness, reverse=True)
+    best = next((other for other in near if Lineage(db, other).oldest()), None)
+    hint = "Check the name with `gitfedora ls --deleted`. If the file is new, run `gitfedora snapshot`."
+    if best:
+        hint = f"Did you mean {paths.show(best)}{'' if TreeAt(db).find(best) else ', which was deleted'}?"
+    return NotFound(f"{paths.show(path)} has no versions", hint)

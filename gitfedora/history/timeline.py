@@ -11,11 +11,13 @@ from contextlib import contextmanager, nullcontext
 
 from gitfedora.base import locks
 from gitfedora.base.errors import Damaged, StorageError
+from gitfedora.base.progress import track
 from gitfedora.git.batch import Batch, remove_leftovers
 from gitfedora.git.commits import Commit
 from gitfedora.git.repository import Repository
 from gitfedora.git.trees import Trees
 from gitfedora.history.building import CommitBuilder, last_record
+from gitfedora.history.git_tags import label_tags, last_signature, refs_signature
 from gitfedora.history.index import Index, clear, is_corruption
 from gitfedora.history.reading import RecordReader
 from gitfedora.history.record import Record
@@ -34,8 +36,9 @@ def find_tip(repository: Repository) -> str | None:
 
 
 class Timeline:
-    def __init__(self, repository: Repository) -> None:
-        self.repository = repository
+    def __init__(self, repository: Repository, *, of_head: bool = False) -> None:
+        """With `of_head`, the repository is no store: HEAD's first parents stand in for the branch."""
+        self.repository, self.is_of_head = repository, of_head
         self.trees = Trees(repository.objects.read)
         self.reader = RecordReader(repository, self.trees)
         self.index = Index(repository.private_dir / "index.sqlite")
@@ -126,7 +129,7 @@ class Timeline:
         missing = self.commits_after(reached, tip)
         if reached != tip and (not missing or self.reader.commit(missing[0]).parents[:1] != (reached,)):
             clear(db)
-        for oid in missing:
+        for oid in track(missing, "Reading history"):
             self.enter(db, *self.reader.record(oid, db))
 
     def commits_after(self, start: str | None, tip: str | None) -> list[str]:
@@ -144,8 +147,19 @@ class Timeline:
         self.db.close()
         self.repository.close()
 
+    def _catch_up_with_head(self) -> None:
+        head, seen = self.repository.refs.read("HEAD"), refs_signature(self.repository)
+        if (head, seen) != (self.tip, last_signature(self.db)):
+            with self.index.transaction(write=True) as db:
+                if last_signature(db).partition(" ")[0] != seen.partition(" ")[0]:
+                    clear(db)  # A shallow clone has been deepened.
+                self.replay_to(head)
+                label_tags(self.repository, db, seen)
+
     def _catch_up(self) -> None:
-        if find_tip(self.repository) != self.tip:
+        if self.is_of_head:
+            self._catch_up_with_head()
+        elif find_tip(self.repository) != self.tip:
             with self.index.transaction(write=True):
                 # Read again: a writer may have finished while we waited for the index.
                 if not (tip := find_tip(self.repository)) and self.tip:

@@ -40,6 +40,13 @@ def stamp_at(db: sqlite3.Connection, position: int) -> Stamp:
     return Stamp.from_key(db.execute("SELECT stamp FROM moments WHERE position = ?", (position,)).fetchone()[0])
 
 
+def tag_at(db: sqlite3.Connection, position: int) -> str:
+    """A repository that is no store has no such tags, so the commit's id serves."""
+    query = "SELECT stamp, commit_id, EXISTS (SELECT 1 FROM visit) FROM moments WHERE position = ?"
+    key, commit, is_visit = db.execute(query, (position,)).fetchone()
+    return str(commit) if is_visit else Stamp.from_key(key).tag
+
+
 def renamed_to(db: sqlite3.Connection, deletion: Entry) -> bytes | None:
     query = "SELECT path FROM moves WHERE source = ? AND position = ?"
     row = db.execute(query, (deletion.path, deletion.position)).fetchone()
@@ -61,7 +68,7 @@ def version_of(db: sqlite3.Connection, entry: Entry) -> Version:
         action=entry.action,
         stamp=str(stamp),
         datetime=from_ms(stamp.ms),
-        tag=stamp.tag,
+        tag=tag_at(db, entry.position),
         commit=commit,
         labels=tuple(dict.fromkeys(name for holder, name in labels if paths.is_within(entry.path, holder))),
         author=author,

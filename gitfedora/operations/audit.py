@@ -46,7 +46,7 @@ def audit(workspace: Workspace, path: bytes) -> list[Event]:
             event.cursor: event for name in names for event in _select(workspace, condition, name, *paths.beneath(name))
         }
     if path and not found and not workspace.lstat(path):
-        raise no_versions(path)
+        raise no_versions(workspace.db, path)
     return sorted(found.values(), key=lambda event: -int(event.cursor))
 
 

@@ -18,7 +18,7 @@ def log(workspace: Workspace, path: bytes, since: When | None, until: When | Non
         first = START_OF_TIME if since is None else selector.window(since, path).first
         entries = lineage.entries(first, selector.end(until, path), limit)
         if path and not entries and not lineage.entries(limit=1) and not workspace.lstat(path):
-            raise no_versions(path)
+            raise no_versions(workspace.db, path)
         return [version_of(db, entry) for entry in entries]
 
 

@@ -24,6 +24,7 @@ from gitfedora.history.tags import wanted_tags, write_tags
 from gitfedora.history.timeline import BRANCH
 from gitfedora.operations import follower
 from gitfedora.operations.joining import MAIN, is_followed, join_user_commits, user_is_busy
+from gitfedora.operations.pushing import remember_superseded
 from gitfedora.operations.recording import writing
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.workspace import Workspace
@@ -59,10 +60,11 @@ def compact(workspace: Workspace, message: str) -> Compacted:
         if has_changed:
             _check(workspace, record)
             CompactionNote(timeline.tip, doomed).save(repository)
+            remember_superseded(workspace)
             timeline.adopt(record.commit)
             _bring_main_to_tip(workspace)
         write_tags(repository, wanted_tags(timeline.db))
-        _prune(workspace)
+        prune(workspace)
         remaining = _still_present(repository, doomed)
         CompactionNote(None, remaining).save(repository)
         return Compacted(
@@ -97,7 +99,7 @@ def _check(workspace: Workspace, record: Record) -> None:
         raise Damaged(f"the compacted history would be wrong in its {', '.join(faults)}, so nothing was changed")
 
 
-def _prune(workspace: Workspace) -> None:
+def prune(workspace: Workspace) -> None:
     repository = workspace.repository
     ours = (BRANCH, MAIN, "HEAD") if is_followed(workspace) else (BRANCH,)
     if logged := [name for name in ours if (repository.git_dir / "logs" / name).exists()]:

@@ -45,11 +45,12 @@ class Difference:
 def diff(workspace: Workspace, path: bytes, start: When | None, end: When | None) -> Iterator[Difference]:
     with workspace.timeline.reading() as db:
         if not Lineage(db, path).oldest() and not workspace.lstat(path):
-            raise no_versions(path)
+            raise no_versions(workspace.db, path)
         old = _past(workspace, path, start)
-        new, moves = _present(workspace, path) if end is None else (_past(workspace, path, end), {})
+        on_disk = end is None and not workspace.repository.is_bare
+        new, moves = _present(workspace, path) if on_disk else (_past(workspace, path, end), {})
         pairs = list(_pair(workspace, old, new, moves))
-    return (_difference(workspace, before, after, end is None) for before, after in pairs)
+    return (_difference(workspace, before, after, on_disk) for before, after in pairs)
 
 
 def _past(workspace: Workspace, path: bytes, when: When | None) -> Side:

@@ -43,7 +43,7 @@ def choose_to_forget(
         raise InvalidInput("say which versions to forget", "Give --at, or --since and --until, or --all.")
     db, lineage = workspace.db, Lineage(workspace.db, path)
     if not lineage.entries(limit=1):
-        raise no_versions(path)
+        raise no_versions(workspace.db, path)
     window = _one_version(workspace, lineage, at) if at is not None else _range(workspace, path, since, until)
     chosen: dict[tuple[bytes, int], Entry] = {}
     for span in lineage.spans:

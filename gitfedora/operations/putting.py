@@ -28,6 +28,7 @@ _YEAR_ONE_MS = -62_135_596_800_000
 @contextmanager
 def staged(workspace: Workspace, chunks: Iterable[bytes], mode: int | None) -> Iterator[bytes]:
     """Content in a file of its own, so that a slow source holds no lock. Yields the file's name."""
+    workspace.require_writable()
     file = temporary_beside(workspace.repository.private_dir / "incoming")
     with new_file(file, 0o666) as fd:
         try:

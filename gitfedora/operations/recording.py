@@ -38,6 +38,7 @@ class Request:
 @contextmanager
 def writing(workspace: Workspace) -> Iterator[None]:
     """Take the writers' lock, and first take in the commits and saves that came before this change."""
+    workspace.require_writable()
     try:
         with storage_errors(), workspace.timeline.writing() as is_outermost:
             if is_outermost and workspace.timeline.tip:

@@ -65,7 +65,7 @@ def _past_state(workspace: Workspace, path: bytes, at: When | None, allow_delete
             raise
         last = Lineage(db, path).newest()
         if not last:
-            raise no_versions(path) from None
+            raise no_versions(workspace.db, path) from None
         entry, position = last, last.position
     entries = TreeAt(db, position).walk(entry.path) if entry.is_folder else [entry]
     return {paths.rebase(member.path, entry.path, paths.ROOT): member for member in entries}

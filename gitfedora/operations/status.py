@@ -13,6 +13,7 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.versions import Version, version_of
 from gitfedora.operations.changes import Change, list_changes, skip_reasons
 from gitfedora.operations.follower import obstacle
+from gitfedora.operations.pushing import Lag, lag_by_remote
 from gitfedora.worktree.renames import find_renames
 from gitfedora.worktree.scan import Changes, Scanner
 from gitfedora.worktree.workspace import Workspace
@@ -28,17 +29,21 @@ class Status:
     """When recording last ran to its end, whether or not it found a change."""
     watcher_pid: int | None
     """Set while a watcher is alive."""
+    unpushed: dict[str, Lag]
+    """By remote, for those that have been pushed to or are pushed to automatically."""
     failures: tuple[str, ...]
     """Why recording is failing. Empty if it is not."""
     warnings: tuple[str, ...]
 
 
 def status(workspace: Workspace) -> Status:
+    if not workspace.is_replica:
+        workspace.require_writable()
     health = workspace.health
     attempt, watcher = health.read("attempt"), health.read("watcher")
     failures = [facts["error"] for facts in (attempt, health.read("mount")) if facts.get("error")]
     failures += _storage_faults(workspace)
-    warnings = []
+    warnings = [health.read("transfer")["error"]] if health.read("transfer").get("error") else []
     is_alive = locks.is_held(health.watcher_lock)
     if is_alive and watcher.get("warning"):
         warnings.append(watcher["warning"])
@@ -65,6 +70,7 @@ def status(workspace: Workspace) -> Status:
             skipped=skip_reasons(changes),
             last_success=None if success_ms is None else from_ms(success_ms),
             watcher_pid=watcher.get("pid", 0) if is_alive else None,
+            unpushed={} if workspace.is_replica else lag_by_remote(workspace),
             failures=tuple(dict.fromkeys(failures)),
             warnings=tuple(warnings),
         )

@@ -27,7 +27,7 @@ def choose_to_thin(workspace: Workspace, path: bytes, keep: Retention) -> list[E
     """Kept whatever the rule: a file's newest content, what a label shows, renames, deletions and folders."""
     db, now_ms = workspace.db, workspace.now_ms()
     if path and not Lineage(db, path).oldest():
-        raise no_versions(path)
+        raise no_versions(workspace.db, path)
     rows = db.execute(
         f"SELECT {COLUMNS} FROM versions v WHERE path = ? OR (path > ? AND path < ?) ORDER BY path, position",
         (path, *paths.beneath(path)),

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Damaged
+from gitfedora.base.progress import track
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
 from gitfedora.git.batch import Batch, Hasher
 from gitfedora.git.blobs import is_intact
@@ -48,6 +49,8 @@ class Verification:
 
 
 def verify(workspace: Workspace, repair: bool) -> Verification:
+    if not workspace.is_store or (repair and workspace.repository.is_bare):
+        workspace.require_writable()
     timeline, checker = workspace.timeline, _Checker(workspace, repair)
     with ExitStack() as stack:
         fresh = stack.enter_context(Index.scratch())
@@ -100,7 +103,7 @@ class _Checker:
                 yield Problem(kind="timeline", detail=str(error))
                 return
             commits = [oid for (oid,) in known]
-        for seq, oid in enumerate(commits, 1):
+        for seq, oid in enumerate(track(commits, "Reading history"), 1):
             try:
                 record, commit = self._reader.record(oid, fresh)
                 self._trees.find(commit.tree, paths.SETTINGS)
@@ -152,7 +155,7 @@ class _Checker:
             write_tags(self._repository, wrong)
 
     def contents(self, db: sqlite3.Connection) -> Iterator[Problem]:
-        damaged = {oid for oid in surviving_blobs(db) if not is_intact(self._repository, oid)}
+        damaged = {oid for oid in track(surviving_blobs(db), "Rehashing") if not is_intact(self._repository, oid)}
         if not damaged:
             return
         rows = db.execute(

@@ -80,6 +80,10 @@ class State:
 
 
 class Present(State):
+    """The original. In a bare repository that is the newest version."""
+
+
+class OnDisk(Present):
     def __init__(self, exchange: Exchange, path: bytes, status: os.stat_result) -> None:
         super().__init__(exchange, path, _entry_of(path, status))
         self._status = status
@@ -127,8 +131,11 @@ class Present(State):
 
 
 def find_present(exchange: Exchange, path: bytes) -> Present | None:
+    if exchange.workspace.repository.is_bare:
+        newest = TreeAt(exchange.workspace.db).find(path)
+        return Present(exchange, path, newest) if newest else None
     status = exchange.workspace.lstat(path)
-    return Present(exchange, path, status) if status and _is_served(exchange, path, status) else None
+    return OnDisk(exchange, path, status) if status and _is_served(exchange, path, status) else None
 
 
 def require_present(exchange: Exchange, path: bytes) -> Present:

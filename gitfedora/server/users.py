@@ -32,8 +32,8 @@ class Users:
         self._hashing = threading.Semaphore(2)  # Each hash takes 32 MiB.
 
     @classmethod
-    def of_store(cls, root: Path, file: Path | None) -> "Users":
-        return cls(file or root / ".git/gitfedora-users.json")
+    def of_store(cls, git_dir: Path, file: Path | None) -> "Users":
+        return cls(file or git_dir / "gitfedora-users.json")
 
     def all(self) -> list[User]:
         return [User(name, facts.get("admin") is True) for name, facts in sorted(self._load().items())]

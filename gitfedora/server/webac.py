@@ -1,6 +1,5 @@
 """Web Access Control. ACLs are settings files, and are always read as they are now."""
 
-import os
 import re
 from collections.abc import Collection, Iterable
 from urllib.parse import unquote_to_bytes
@@ -35,9 +34,7 @@ class Access:
     def __init__(self, workspace: Workspace, user: User | None, default: Collection[str], *, enforced: bool) -> None:
         self._workspace, self.user, self._default = workspace, user, frozenset(default)
         self._is_exempt = not enforced or bool(user and user.is_admin)
-        folder = workspace.file(paths.SETTINGS)
-        names = os.listdir(folder) if os.path.isdir(folder) else []
-        self._files = {paths.join(paths.SETTINGS, name) for name in names if name.startswith(_PREFIX)}
+        self._files = {path for path in workspace.settings.names() if paths.name(path).startswith(_PREFIX)}
         self._inherited: dict[bytes, frozenset[str]] = {}
 
     def may(self, path: bytes, mode: str) -> bool:

@@ -15,6 +15,8 @@ from gitfedora.base.mounts import mount_holding
 from gitfedora.operations.follower import follow
 from gitfedora.operations.recording import Request, record_changes, writing
 from gitfedora.watcher.events import Hint, Inotify, Kind
+from gitfedora.watcher.pusher import Pusher
+from gitfedora.watcher.retry import Retry
 from gitfedora.watcher.settling import LONGEST_WAIT, QUIET, Settling
 from gitfedora.worktree.files import is_being_written
 from gitfedora.worktree.ignore import IGNORE_FILE
@@ -26,25 +28,10 @@ POLL_INTERVAL = 1.0
 _TICK = 0.03
 _SPOOL_INTERVAL = 1.0
 _FOLLOW_DELAY = 0.1
-_LONGEST_RETRY = 15.0
+_RETRY = 0.25, 15.0
 # Changes that other machines make to these raise no inotify events.
 _REMOTE = ("nfs", "nfs4", "cifs", "smb3", "9p", "virtiofs", "vboxsf", "ceph", "afs", "fuse")
 _STOP = "stop"
-
-
-class _Retry:
-    """When to try again, waiting longer after each failure."""
-
-    def __init__(self) -> None:
-        self.due: float | None = None
-        self._delay = 0.0
-
-    def failed(self) -> None:
-        self._delay = min(max(self._delay * 2, 0.25), _LONGEST_RETRY)
-        self.due = time.monotonic() + self._delay
-
-    def succeeded(self) -> None:
-        self.due, self._delay = None, 0.0
 
 
 class Watcher:
@@ -59,7 +46,8 @@ class Watcher:
         self._polls = poll
         self._needs_full_scan = True
         self._next_poll = self._next_spool = 0.0
-        self._retry, self._follow = _Retry(), _Retry()
+        self._retry, self._follow = Retry(*_RETRY), Retry(*_RETRY)
+        self._pusher = Pusher(workspace.root, report)
         self._held_since: dict[bytes, float] = {}
         self._said: dict[bytes | None, str] = {}
 
@@ -72,6 +60,7 @@ class Watcher:
         try:
             self._attempt(self._start_inotify)
             on_ready()
+            self._pusher.start()
             while self._receive():
                 if self._retry.due is None or time.monotonic() >= self._retry.due:
                     self._attempt(self._step)
@@ -80,6 +69,7 @@ class Watcher:
             self._workspace.health.write("watcher")
             return finished
         finally:
+            self._pusher.stop()
             if self._inotify:
                 self._inotify.close()
 
@@ -166,6 +156,7 @@ class Watcher:
         if paths.ROOT in rescans:
             self._next_poll = time.monotonic() + max(POLL_INTERVAL, 10 * (time.monotonic() - now))
         if self._follow.due is not None and (final or now >= self._follow.due):
+            self._pusher.wake()
             self._follow.failed() if follow(self._workspace) else self._follow.succeeded()
 
     def _record_spool(self) -> None:

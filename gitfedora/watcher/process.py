@@ -20,6 +20,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 def run_watcher(root: Path, *, poll: bool) -> None:
     workspace = Workspace.open(root)
+    workspace.require_writable()
     lock = locks.acquire(workspace.health.watcher_lock, wait=False)
     if lock is None:
         raise Conflict(

@@ -9,9 +9,9 @@ from typing import Any, Literal
 from gitfedora.base import locks
 
 # `attempt`: the last recording. `watcher`: the watcher that runs or died. `mount`: a save that a
-# mount could not set aside.
-Topic = Literal["attempt", "watcher", "mount"]
-_TOPICS: tuple[Topic, ...] = ("attempt", "watcher", "mount")
+# mount could not set aside. `transfer`: the last push, or a replica's last update.
+Topic = Literal["attempt", "watcher", "mount", "transfer"]
+_TOPICS: tuple[Topic, ...] = ("attempt", "watcher", "mount", "transfer")
 _SLOT = 4096
 _MAX_TEXT = 250
 

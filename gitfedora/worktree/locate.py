@@ -7,7 +7,8 @@ from typing import NamedTuple
 from gitfedora.base.errors import GitfedoraError
 from gitfedora.base.mounts import mount_holding
 from gitfedora.base.stamps import Stamp
-from gitfedora.worktree.workspace import Workspace, not_a_store
+from gitfedora.git.repository import Repository, is_repository
+from gitfedora.worktree.workspace import holds_store, not_a_store
 
 
 class Location(NamedTuple):
@@ -33,7 +34,7 @@ def enclosing_store(path: Path) -> Path | None:
 
 
 def _in_folder(path: Path) -> Location | None:
-    root = enclosing_store(path)
+    root = enclosing_store(path) or next(filter(is_repository, (path, *path.parents)), None)
     if root and root.is_symlink():
         return Location(root.resolve(), str(path.relative_to(root)))
     return Location(root, str(path.relative_to(root))) if root else None
@@ -46,16 +47,10 @@ def _is_store(folder: Path) -> bool:
     if os.path.exists(folder / ".gitfedora/format") or os.path.exists(git / "gitfedora/index.sqlite"):
         return True
     # A clone whose checked-out branch is not the timeline has nothing to show but a ref.
-    from gitfedora.git.repository import Repository
-    from gitfedora.history.timeline import find_tip
-
     try:
-        if find_tip(Repository(folder)) is None:
-            return False
-        Workspace.open(folder).close()
+        return holds_store(Repository(folder))
     except GitfedoraError:
         return False
-    return True
 
 
 def _through_mount(path: Path) -> Location | None:
@@ -65,7 +60,9 @@ def _through_mount(path: Path) -> Location | None:
     root = Path(mount.source)
     view, *names = path.relative_to(mount.point).parts or ("current",)
     when = None
-    if view.startswith("@"):
+    if view.startswith(".Trash-"):
+        names = [view, *names]
+    elif view.startswith("@"):
         when = view[1:]
     elif view in ("history", "labels"):
         depth = 4 if view == "history" else 1

@@ -19,7 +19,7 @@ _FILTER_KEY = re.compile(r"filter\.(.+)\.(?:clean|process|required)", re.DOTALL)
 class Rules:
     def __init__(self, repository: Repository, settings: Settings) -> None:
         self._libgit2 = repository.libgit2
-        self.ignore = Ignore(os.fsencode(repository.root), os.fsencode(repository.git_dir / "info/exclude"))
+        self.ignore = Ignore(os.fsencode(repository.root), os.fsencode(repository.common_dir / "info/exclude"))
         self.policies = Policies.load(settings)
         self._max_file_size = settings.max_file_size()
         self._filters: set[str] | None = None

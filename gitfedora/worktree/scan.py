@@ -2,11 +2,12 @@
 
 import os
 import stat
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from gitfedora.base import paths
 from gitfedora.base.durable import TEMPORARY_PREFIX
+from gitfedora.base.progress import track
 from gitfedora.git.batch import Hasher
 from gitfedora.history.entries import FORMAT_FILE, REPLACEABLE, Entry, clamp_time
 from gitfedora.history.tree import TreeAt
@@ -39,6 +40,11 @@ class Changes:
         self.entries[state.path] = state._replace(action=action, flags=0)
         if previous:
             self.previous[state.path] = previous
+
+
+def _draining(pending: list[tuple[bytes, os.stat_result]]) -> Iterator[tuple[bytes, os.stat_result]]:
+    while pending:
+        yield pending.pop()
 
 
 class Scanner:
@@ -95,8 +101,7 @@ class Scanner:
             query, bounds = query + " OR (path > ? AND path < ?)", [scope, *paths.beneath(scope)]
         self._seen = {path: (stamp, oid) for path, stamp, oid in self._workspace.db.execute(query, bounds)}
         pending = [(scope, status)] if status else []
-        while pending:
-            path, status = pending.pop()
+        for path, status in track(_draining(pending), "Scanning files"):
             if self._visit(path, status) and deep:
                 pending += self._members(path)
         self._note_deletions()

@@ -8,8 +8,12 @@ from contextlib import suppress
 from gitfedora.base import paths
 from gitfedora.base.durable import remove_if_present, replace_file
 from gitfedora.base.errors import StorageError
+from gitfedora.git.trees import FILE
+from gitfedora.history.building import last_record
 from gitfedora.history.entries import DESCRIPTIONS, FORMAT_FILE, description_path
 from gitfedora.history.record import FORMAT, check_format
+from gitfedora.history.timeline import Timeline
+from gitfedora.history.tree import TreeAt
 from gitfedora.worktree.files import lstat_or_none, read_small
 
 MAX_FILE_SIZE = paths.SETTINGS + b"/max-file-size"
@@ -21,6 +25,11 @@ class Settings:
 
     def read(self, path: bytes) -> bytes | None:
         return read_small(os.path.join(self._root, path)) if self._has_real_folders(path) else None
+
+    def names(self) -> list[bytes]:
+        """The paths of what lies directly in `.gitfedora/`."""
+        names = os.listdir(os.path.join(self._root, paths.SETTINGS)) if self._has_real_folders(FORMAT_FILE) else []
+        return [paths.join(paths.SETTINGS, name) for name in names]
 
     def read_text(self, path: bytes) -> str:
         """As any editor may have saved it."""
@@ -77,3 +86,18 @@ class Settings:
 
     def _has_real_folders(self, path: bytes) -> bool:
         return all((status := lstat_or_none(folder)) and stat.S_ISDIR(status.st_mode) for folder in self._folders(path))
+
+
+class StoredSettings(Settings):
+    """A bare repository has no files, so its settings are those at the timeline's tip."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        super().__init__(b"")
+        self._timeline = timeline
+
+    def read(self, path: bytes) -> bytes | None:
+        node = self._timeline.trees.find(last_record(self._timeline.db)[1], path)
+        return self._timeline.repository.objects.read(node[1].hex()) if node and node[0] == FILE else None
+
+    def names(self) -> list[bytes]:
+        return [entry.path for entry in TreeAt(self._timeline.db).members(paths.SETTINGS)]

@@ -5,7 +5,6 @@ import re
 import sqlite3
 import stat
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
@@ -15,20 +14,23 @@ from gitfedora.base import paths
 from gitfedora.base.durable import sync_path
 from gitfedora.base.errors import Conflict, Damaged, InvalidInput, NotFound
 from gitfedora.base.stamps import to_ms
-from gitfedora.git.repository import Repository
+from gitfedora.git.commits import Commit
+from gitfedora.git.repository import Repository, is_repository
+from gitfedora.git.trees import Trees
 from gitfedora.history.entries import FORMAT_FILE
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
 from gitfedora.history.selection import Selector
-from gitfedora.history.timeline import Timeline
+from gitfedora.history.timeline import Timeline, find_tip
 from gitfedora.worktree.files import lstat_or_none
 from gitfedora.worktree.health import Health
-from gitfedora.worktree.settings import Settings
+from gitfedora.worktree.settings import Settings, StoredSettings
 from gitfedora.worktree.spool import Spool
 
 if TYPE_CHECKING:
     from gitfedora.worktree.rules import Rules
 
+REPLICA_SETTING = "gitfedora.replica"
 Clock = Callable[[], datetime]
 
 
@@ -36,9 +38,15 @@ class Workspace:
     """For one thread at a time."""
 
     def __init__(
-        self, repository: Repository, author: str | None = None, clock: Clock | None = None, zone: tzinfo | None = None
+        self,
+        repository: Repository,
+        author: str | None = None,
+        clock: Clock | None = None,
+        zone: tzinfo | None = None,
+        *,
+        is_store: bool = True,
     ) -> None:
-        self.repository = repository
+        self.repository, self.is_store = repository, is_store
         self.root = repository.root
         self._root = os.fsencode(self.root)
         self.act_as(author)
@@ -46,7 +54,9 @@ class Workspace:
         self.zone = zone
         self.settings = Settings(self._root)
         self.settings.check_format()
-        self.timeline = Timeline(repository)
+        self.timeline = Timeline(repository, of_head=not is_store)
+        if repository.is_bare:
+            self.settings = StoredSettings(self.timeline)
         self.health = Health(repository.private_dir)
         self.spool = Spool(repository.private_dir / "spool")
 
@@ -54,14 +64,34 @@ class Workspace:
     def open(
         cls, root: Path, author: str | None = None, clock: Clock | None = None, zone: tzinfo | None = None
     ) -> "Workspace":
-        if not os.path.lexists(root / ".git"):
+        """Any other git repository opens too, for reading."""
+        if not is_repository(root):
             raise not_a_store(root)
-        workspace = cls(Repository(root), author, clock, zone)
-        with suppress(Damaged):  # It must open, for `verify` to mend it.
-            if not workspace.is_started():
-                workspace.close()
-                raise not_a_store(root)
-        return workspace
+        repository = Repository(root)
+        is_store = holds_store(repository)
+        if not is_store or repository.is_bare:
+            repository.keep_state_elsewhere()
+        return cls(repository, author, clock, zone, is_store=is_store)
+
+    @property
+    def is_writable(self) -> bool:
+        return self.is_store and not self.repository.is_bare and not self.is_replica
+
+    @property
+    def is_replica(self) -> bool:
+        return self.repository.setting(REPLICA_SETTING) == "true"
+
+    def require_writable(self) -> None:
+        name = paths.show(self.root)
+        if self.repository.is_bare:
+            raise Conflict(f"{name} is a bare repository, which can only be read", "Clone it, and work in the clone.")
+        if not self.is_store:
+            raise NotFound(
+                f"{name} is a git repository, but not a gitfedora store", "Make it one with `gitfedora init`."
+            )
+        if self.is_replica:
+            hint = f"Change the original. To make this the original: git config --unset {REPLICA_SETTING}"
+            raise Conflict(f"{name} is a read-only replica", hint)
 
     @property
     def db(self) -> sqlite3.Connection:
@@ -112,7 +142,7 @@ class Workspace:
 
     def lstat(self, path: bytes) -> os.stat_result | None:
         """What is at `path` now. A symlink above it is not followed: nothing is beneath a symlink."""
-        return None if self.blocker(path) is not None else lstat_or_none(self.file(path))
+        return None if self.repository.is_bare or self.blocker(path) is not None else lstat_or_none(self.file(path))
 
     def blocker(self, path: bytes) -> bytes | None:
         """The file or symlink that stands where `path` needs a folder."""
@@ -140,6 +170,24 @@ class Workspace:
 
     def close(self) -> None:
         self.timeline.close()
+
+
+def holds_store(repository: Repository) -> bool:
+    """A damaged store counts, so that `verify` can mend it."""
+    if repository.is_linked:
+        return False
+    try:
+        tip = find_tip(repository)
+        if tip is None:
+            return os.path.exists(repository.private_dir / "index.sqlite") and os.path.exists(
+                repository.root / os.fsdecode(FORMAT_FILE)
+            )
+        if os.path.exists(repository.root / os.fsdecode(FORMAT_FILE)):
+            return True
+        tree = Commit.parse(repository.objects.read(tip)).tree
+        return Trees(repository.objects.read).find(tree, FORMAT_FILE) is not None
+    except Damaged:
+        return True
 
 
 def not_a_store(path: Path) -> NotFound:

@@ -1,6 +1,6 @@
 """The mount and unmount commands."""
 
-import os
+from contextlib import closing
 from pathlib import Path
 
 import click
@@ -9,6 +9,10 @@ from gitfedora.base import locks
 from gitfedora.base.errors import NotFound, StorageError
 from gitfedora.base.paths import show
 from gitfedora.cli.common import ANY_PATH
+from gitfedora.cli.output import warn_of
+from gitfedora.git.repository import is_repository
+from gitfedora.operations.init import init
+from gitfedora.operations.recording import record_pending
 from gitfedora.worktree.health import Health
 from gitfedora.worktree.workspace import Workspace
 from gitfedora_mount import system
@@ -38,7 +42,7 @@ def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, foregro
     system.require_fuse()
     if system.prepare_mountpoint(point):
         click.echo(f"Cleared a dead mount at {show(point)}.", err=True)
-    _ensure_store(root, read_only)
+    read_only = _prepare_store(root, read_only)
     watch = not (no_watch or read_only)
 
     def announce() -> None:
@@ -52,17 +56,16 @@ def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, foregro
         announce()
 
 
-def _ensure_store(root: Path, read_only: bool) -> None:
-    try:
-        Workspace.open(root).close()
-    except NotFound:
-        if read_only and os.path.lexists(root / ".git"):
-            raise
-        from gitfedora.cli.output import warn_of
-        from gitfedora.operations.init import init
-
-        warn_of("Skipped", init(root, None, None).skipped)
-        click.echo(f"{show(root)} is now a gitfedora store.")
+def _prepare_store(root: Path, read_only: bool) -> bool:
+    """Make `root` a store if it has to be one. Returns whether the mount must be read-only."""
+    if is_repository(root):
+        with closing(Workspace.open(root)) as workspace:
+            if workspace.is_store or read_only or workspace.repository.is_bare:
+                workspace.timeline.refresh()
+                return read_only or not workspace.is_writable
+    warn_of("Skipped", init(root, None, None).skipped)
+    click.echo(f"{show(root)} is now a gitfedora store.")
+    return read_only
 
 
 @click.command()
@@ -79,8 +82,6 @@ def unmount(mountpoint: str, force: bool) -> None:
     was_recording = locks.is_held(lock)
     system.detach(point, lazy=force or is_dead)
     if was_recording and force and not is_dead:
-        from gitfedora.operations.recording import record_pending
-
         record_pending(Workspace.open(root))
     elif was_recording:
         with locks.holding(lock):

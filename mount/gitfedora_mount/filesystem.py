@@ -16,6 +16,7 @@ from gitfedora_mount.nodes import CURRENT
 from gitfedora_mount.past import Attributes, PastFiles, failure
 
 _PREFIX = b"/" + CURRENT + b"/"
+_TRASH = b"/.Trash-%d/" % os.getuid()
 Member = tuple[bytes, int, int]  # Name, mode and inode.
 
 
@@ -25,31 +26,12 @@ class _PastFile:
     attributes: Attributes
 
 
-def _in_current(path: bytes) -> bytes | None:
-    if path.startswith(_PREFIX):
-        return path[len(_PREFIX) :]
-    return b"" if path == _PREFIX[:-1] else None
-
-
-def _writable(path: bytes) -> bytes:
-    inside = _in_current(path)
-    if inside is None:
-        raise failure(errno.EROFS)
-    return inside
-
-
-def _entry(path: bytes) -> bytes:
-    """A name that may be made, moved or removed, which `current` itself may not."""
-    if not (inside := _writable(path)):
-        raise failure(errno.EROFS)
-    return inside
-
-
 class Filesystem:
     """Paths start at the mount point. An operation on an open file gets its handle, and may get no path."""
 
     def __init__(self, workspace: Workspace, *, keep_saves: bool) -> None:
         self._current = CurrentFiles(workspace.file(b""), Keeper(workspace) if keep_saves else None)
+        self._has_files = not workspace.repository.is_bare
         self._past = PastFiles(workspace)
         self._handles: dict[int, OpenFile | _PastFile | bytes] = {}  # A folder's handle is its path.
         self._numbers = itertools.count(1)
@@ -60,12 +42,12 @@ class Filesystem:
             return os.fstat(target.fd)
         if isinstance(target, _PastFile):
             return target.attributes
-        if (inside := _in_current(target)) is not None:
+        if (inside := self._in_current(target)) is not None:
             return self._current.stat(inside)
         return self._past.attributes(target, self._past.find(target))
 
     def access(self, path: bytes, mode: int) -> None:
-        if (inside := _in_current(path)) is not None:
+        if (inside := self._in_current(path)) is not None:
             allowed = os.access(self._current.real(inside), mode)
         elif mode & os.W_OK:
             raise failure(errno.EROFS)
@@ -76,7 +58,7 @@ class Filesystem:
             raise failure(errno.EACCES)
 
     def readlink(self, path: bytes) -> bytes:
-        if (inside := _in_current(path)) is not None:
+        if (inside := self._in_current(path)) is not None:
             return os.readlink(self._current.real(inside))
         with self._past.open(self._past.find(path)) as stream:
             return stream.read(4096)
@@ -85,7 +67,7 @@ class Filesystem:
         return os.statvfs(self._current.real(b""))
 
     def opendir(self, path: bytes) -> int:
-        if (inside := _in_current(path)) is not None:
+        if (inside := self._in_current(path)) is not None:
             os.close(os.open(self._current.real(inside), os.O_RDONLY | os.O_DIRECTORY))
         return self._new_handle(path)
 
@@ -93,15 +75,15 @@ class Filesystem:
         folder = self._path(path, handle)
         inode = self.getattr(folder, None).st_ino
         members = [(b".", stat.S_IFDIR, inode), (b"..", stat.S_IFDIR, inode)]
-        if (inside := _in_current(folder)) is not None:
+        if (inside := self._in_current(folder)) is not None:
             return members + self._current.members(inside)
         if folder == b"/":
-            members.append((CURRENT, stat.S_IFDIR, self._current.stat(b"").st_ino))
+            members.append((CURRENT, stat.S_IFDIR, self.getattr(_PREFIX[:-1], None).st_ino))
         return members + [(name, found.st_mode, found.st_ino) for name, found in self._past.members(folder)]
 
     def open(self, path: bytes, flags: int, mode: int = 0) -> int:
-        if _in_current(path) is not None or flags & (os.O_ACCMODE | os.O_TRUNC | os.O_CREAT):
-            return self._new_handle(self._current.open(_writable(path), flags, mode))
+        if self._in_current(path) is not None or flags & (os.O_ACCMODE | os.O_TRUNC | os.O_CREAT):
+            return self._new_handle(self._current.open(self._writable(path), flags, mode))
         node = self._past.find(path)
         return self._new_handle(_PastFile(self._past.open(node), self._past.attributes(path, node)))
 
@@ -125,7 +107,7 @@ class Filesystem:
         target = self._target(path, handle)
         if isinstance(target, OpenFile):
             (os.fdatasync if data_only else os.fsync)(target.fd)
-        elif isinstance(target, bytes) and (inside := _in_current(target)) is not None:
+        elif isinstance(target, bytes) and (inside := self._in_current(target)) is not None:
             sync_path(self._current.real(inside))
 
     def release(self, handle: int) -> None:
@@ -170,26 +152,26 @@ class Filesystem:
         os.symlink(text, self._new_name(path))
 
     def link(self, old: bytes, new: bytes) -> None:
-        target, inside = self._new_name(new), _in_current(old)
+        target, inside = self._new_name(new), self._in_current(old)
         if inside is None:
             raise failure(errno.EXDEV)
         os.link(self._current.real(inside), target, follow_symlinks=False)
 
     def unlink(self, path: bytes) -> None:
-        self._current.unlink(_entry(path))
+        self._current.unlink(self._entry(path))
 
     def rmdir(self, path: bytes) -> None:
-        os.rmdir(self._current.real(_entry(path)))
+        os.rmdir(self._current.real(self._entry(path)))
 
     def rename(self, old: bytes, new: bytes, flags: int) -> None:
-        source, target = _entry(old), _entry(new)
+        source, target = self._entry(old), self._entry(new)
         self._current.rename(source, target, flags)
         for number, folder in self._handles.items():
             if isinstance(folder, bytes) and (folder + b"/").startswith(old + b"/"):
                 self._handles[number] = new + folder[len(old) :]
 
     def getxattr(self, path: bytes, name: bytes) -> bytes:
-        if (inside := _in_current(path)) is not None:
+        if (inside := self._in_current(path)) is not None:
             return os.getxattr(self._current.real(inside), name, follow_symlinks=self._current.follows(inside))
         value = self._past.extended_attributes(path).get(name) if name.startswith(b"user.memento.") else None
         if value is None:
@@ -197,22 +179,44 @@ class Filesystem:
         return value
 
     def listxattr(self, path: bytes) -> list[bytes]:
-        if (inside := _in_current(path)) is not None:
+        if (inside := self._in_current(path)) is not None:
             names = os.listxattr(self._current.real(inside), follow_symlinks=self._current.follows(inside))
             return list(map(os.fsencode, names))
         # Linux allows user attributes on files and folders only.
         return [] if stat.S_ISLNK(self._past.find(path).mode) else list(self._past.extended_attributes(path))
 
     def setxattr(self, path: bytes, name: bytes, value: bytes, flags: int) -> None:
-        inside = _writable(path)
+        inside = self._writable(path)
         os.setxattr(self._current.real(inside), name, value, flags, follow_symlinks=self._current.follows(inside))
 
     def removexattr(self, path: bytes, name: bytes) -> None:
-        inside = _writable(path)
+        inside = self._writable(path)
         os.removexattr(self._current.real(inside), name, follow_symlinks=self._current.follows(inside))
 
+    def _in_current(self, path: bytes) -> bytes | None:
+        if not self._has_files:
+            return None
+        if path.startswith(_PREFIX):
+            return path[len(_PREFIX) :]
+        # File managers keep a mount's trash at its top. It lies in the folder, where it is ignored.
+        if (path + b"/").startswith(_TRASH):
+            return path[1:]
+        return b"" if path == _PREFIX[:-1] else None
+
+    def _writable(self, path: bytes) -> bytes:
+        inside = self._in_current(path)
+        if inside is None:
+            raise failure(errno.EROFS)
+        return inside
+
+    def _entry(self, path: bytes) -> bytes:
+        """A name that may be made, moved or removed, which `current` itself may not."""
+        if not (inside := self._writable(path)):
+            raise failure(errno.EROFS)
+        return inside
+
     def _new_name(self, path: bytes) -> bytes:
-        return self._current.real(_entry(path), creating=True)
+        return self._current.real(self._entry(path), creating=True)
 
     def _new_handle(self, target: OpenFile | _PastFile | bytes) -> int:
         number = next(self._numbers)
@@ -236,4 +240,4 @@ class Filesystem:
 
     def _changeable(self, path: bytes | None, handle: int | None) -> OpenFile | bytes:
         target = self._target(path, handle)
-        return _writable(target) if isinstance(target, bytes) else self._file(handle or 0)
+        return self._writable(target) if isinstance(target, bytes) else self._file(handle or 0)

@@ -79,6 +79,8 @@ class Top(Node):
     def member(self, name: bytes) -> Node | None:
         if name.startswith(b"@"):
             return self._time_view(os.fsdecode(name[1:]))
+        if name == CURRENT:  # Reached only in a bare repository, which has no files of its own.
+            return self._time_view("now")
         if name == b"versions":
             return Versions(self._db, paths.ROOT)
         if name == b"history":

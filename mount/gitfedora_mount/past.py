@@ -9,6 +9,7 @@ from typing import BinaryIO, NamedTuple
 
 from gitfedora.base.stamps import from_ms, rfc3339
 from gitfedora.git.blobs import open_blob
+from gitfedora.history.versions import stamp_at, tag_at
 from gitfedora.worktree.workspace import Workspace
 from gitfedora_mount.nodes import Node, Top
 
@@ -66,8 +67,9 @@ class PastFiles:
         return open_blob(self._workspace.repository, node.oid, node.size)
 
     def extended_attributes(self, path: bytes) -> dict[bytes, bytes]:
-        with self._workspace.timeline.reading():
-            stamp = self.find(path).stamp
-        if stamp is None:
-            return {}
-        return {b"user.memento.datetime": rfc3339(from_ms(stamp.ms)).encode(), b"user.memento.tag": stamp.tag.encode()}
+        with self._workspace.timeline.reading() as db:
+            node = self.find(path)
+            if node.position is None:
+                return {}
+            stamp, tag = stamp_at(db, node.position), tag_at(db, node.position)
+        return {b"user.memento.datetime": rfc3339(from_ms(stamp.ms)).encode(), b"user.memento.tag": tag.encode()}

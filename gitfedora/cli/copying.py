@@ -1,0 +1,97 @@
+"""Commands that copy history out and in: push, follow and import."""
+
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from gitfedora.base.errors import GitfedoraError
+from gitfedora.base.paths import show
+from gitfedora.base.sizes import count
+from gitfedora.cli.common import ANY_PATH, json_option, open_target, open_workspace
+from gitfedora.cli.output import print_json
+from gitfedora.operations import pushing
+
+_LONGEST_WAIT = 600
+
+
+@click.command()
+@click.argument("remote", required=False)
+@click.option("--auto/--no-auto", default=None, help="Have the watcher push after each change, or stop that.")
+def push(remote: str | None, auto: bool | None) -> None:
+    """Send history to a git remote, as a second copy.
+
+    \b
+      git remote add backup ssh://host/srv/notes.git
+      gitfedora push backup --auto
+    """
+    workspace = open_workspace(None)
+    workspace.require_writable()
+    config = workspace.repository.libgit2.config
+    if auto is False:
+        with suppress(KeyError):
+            del config[pushing.AUTO_SETTING]
+        click.echo("The watcher no longer pushes.")
+        return
+    remote = pushing.choose_remote(workspace, remote)
+    if auto:
+        config[pushing.AUTO_SETTING] = remote
+        click.echo(f"The watcher pushes to {show(remote)} from now on.")
+    was_behind = pushing.push(workspace, remote, may_prompt=True)
+    click.echo(f"Pushed to {show(remote)}." if was_behind else f"{show(remote)} is up to date.")
+
+
+@click.command()
+@click.argument("url")
+@click.argument("folder", metavar="DIR", type=ANY_PATH)
+@click.option("--once", is_flag=True, help="Update once and stop.")
+@click.option("--interval", type=click.FloatRange(0.1), default=30, show_default=True, help="Seconds between updates.")
+def follow(url: str, folder: str, once: bool, interval: float) -> None:
+    """Keep a read-only replica of a pushed store, until Ctrl-C.
+
+    \b
+      gitfedora follow ssh://host/srv/notes.git ~/notes-replica
+    """
+    from gitfedora.operations.replicating import open_replica, update_replica
+
+    workspace = open_replica(url, Path(os.path.realpath(folder)))
+    update_replica(workspace)
+    click.echo(f"{show(workspace.root)} is up to date.")
+    wait = interval
+    with suppress(KeyboardInterrupt):
+        while not once:
+            time.sleep(wait)
+            try:
+                if update_replica(workspace):
+                    click.echo("Updated.")
+                wait = interval
+            except GitfedoraError as error:
+                wait = max(min(2 * wait, _LONGEST_WAIT), interval)
+                click.echo(f"Updating failed and will be tried again: {show(str(error))}", err=True)
+
+
+@click.command("import")
+@click.argument("source", type=ANY_PATH)
+@click.option("--into", metavar="PATH", type=ANY_PATH, help="A folder of the store. Default: its top.")
+@json_option
+def import_history(source: str, into: str | None, as_json: bool) -> None:
+    """Bring in history from OCFL, Fedora 6 or dated copies.
+
+    Running it again adds only what is new. Exits with 1 if part of SOURCE was damaged or unsafe.
+
+    \b
+      gitfedora import /srv/fcrepo/data/ocfl-root
+      gitfedora import /media/backups/thesis --into thesis
+    """
+    target = open_target(into)
+    result = target.store.import_history(source, target.path)
+    if as_json:
+        print_json(result)
+    else:
+        for what, reason in result.omitted:
+            click.echo(f"Not carried over: {show(what)}: {show(reason)}", err=True)
+        click.echo(f"Imported {count(result.versions, 'version')}.")
+    if result.faulty:
+        click.get_current_context().exit(1)

@@ -1,0 +1,74 @@
+"""Put our two actions in the menus of Nautilus, Dolphin and Thunar, or take them out."""
+
+import shlex
+from pathlib import Path
+from xml.etree import ElementTree
+
+from gitfedora.base.durable import replace_file
+from gitfedora.base.errors import StorageError
+from gitfedora.base.paths import show
+from gitfedora_mount.desktop import GITFEDORA, user_folder
+
+ACTIONS = {
+    "versions": ("Previous versions", "document-open-recent"),
+    "restore": ("Restore this version", "document-revert"),
+}
+_THUNAR_DEFAULTS = Path("/etc/xdg/Thunar/uca.xml")
+_THUNAR_KINDS = ("directories", "audio-files", "image-files", "other-files", "text-files", "video-files")
+
+
+def install_menus() -> list[Path]:
+    thunar = _edit_thunar(install=True)
+    for file, text in _own_files().items():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        replace_file(file, text.encode(), 0o755)
+    return [*_own_files(), thunar]
+
+
+def remove_menus() -> None:
+    _edit_thunar(install=False)
+    for file in _own_files():
+        file.unlink(missing_ok=True)
+
+
+def _script(action: str) -> Path:
+    """Nautilus runs these, and the other two call them, so that only one file has to quote our command."""
+    return user_folder("XDG_DATA_HOME", ".local/share") / "nautilus/scripts" / ACTIONS[action][0]
+
+
+def _own_files() -> dict[Path, str]:
+    files = {
+        _script(action): f'#!/bin/sh\nexec {shlex.join(GITFEDORA)} desktop {action} -- "${{1:-.}}"\n'
+        for action in ACTIONS
+    }
+    menu = f"[Desktop Entry]\nType=Service\nMimeType=all/all;\nX-KDE-Protocols=file\nActions={';'.join(ACTIONS)};\n"
+    for action, (title, icon) in ACTIONS.items():
+        command = "".join(
+            "\\\\" * (letter in '"`$\\') + letter.replace("\\", "\\\\") for letter in str(_script(action))
+        )
+        menu += f'\n[Desktop Action {action}]\nName={title}\nIcon={icon}\nExec="{command.replace("%", "%%")}" %f\n'
+    return files | {user_folder("XDG_DATA_HOME", ".local/share") / "kio/servicemenus/gitfedora.desktop": menu}
+
+
+def _edit_thunar(*, install: bool) -> Path:
+    """Its one file holds the user's own actions too, and hides the system's."""
+    file = user_folder("XDG_CONFIG_HOME", ".config") / "Thunar/uca.xml"
+    if not install and not file.exists():
+        return file
+    source = next((path for path in (file, _THUNAR_DEFAULTS) if path.exists()), None)
+    try:
+        actions = ElementTree.parse(source).getroot() if source else ElementTree.Element("actions")
+    except ElementTree.ParseError as error:
+        raise StorageError(
+            f"{show(file)} is not valid XML: {error}", "Mend or delete it. Nothing was changed."
+        ) from error
+    actions[:] = [action for action in actions if not action.findtext("unique-id", "").startswith("gitfedora-")]
+    for name, (title, icon) in ACTIONS.items() if install else ():
+        action = ElementTree.SubElement(actions, "action")
+        command = shlex.quote(str(_script(name))).replace("%", "%%") + " %f"
+        fields = {"icon": icon, "name": title, "unique-id": f"gitfedora-{name}", "command": command, "patterns": "*"}
+        for tag, text in (fields | dict.fromkeys(_THUNAR_KINDS, "")).items():
+            ElementTree.SubElement(action, tag).text = text
+    file.parent.mkdir(parents=True, exist_ok=True)
+    replace_file(file, ElementTree.tostring(actions, "utf-8", xml_declaration=True), 0o644)
+    return file

@@ -1,0 +1,123 @@
+"""The service command: a systemd user unit for each folder."""
+
+import hashlib
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import click
+
+from gitfedora.base.durable import replace_file
+from gitfedora.base.errors import Conflict, NotFound
+from gitfedora.base.paths import show
+from gitfedora.cli.common import ANY_PATH, open_target, open_workspace
+from gitfedora_mount import system
+from gitfedora_mount.desktop import GITFEDORA, user_folder
+
+folder_argument = click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
+
+
+def unit_file(root: Path) -> Path:
+    name = re.sub(r"[^A-Za-z0-9]+", "-", root.name)[:40].strip("-")
+    digest = hashlib.sha1(os.fsencode(root)).hexdigest()[:8]
+    return user_folder("XDG_CONFIG_HOME", ".config") / "systemd/user" / f"gitfedora-{name}-{digest}.service"
+
+
+def unit_text(root: Path, mountpoint: Path | None) -> str:
+    arguments = ("mount", "--foreground", root, mountpoint) if mountpoint else ("watch", root)
+    return (
+        "[Unit]\n"
+        f"Description=gitfedora: record changes in {_escaped(root)}\n"
+        "StartLimitIntervalSec=0\n\n"
+        "[Service]\n"
+        f"ExecStart={' '.join(_quoted(word) for word in (*GITFEDORA, *arguments))}\n"
+        "Restart=on-failure\n"
+        "RestartSec=10\n"
+        "# Only the main process gets the signal, and records what is pending before it ends.\n"
+        "KillMode=mixed\n\n"
+        "[Install]\n"
+        "WantedBy=default.target\n"
+    )
+
+
+def _escaped(word: str | Path) -> str:
+    plain = (chr(byte) if 32 <= byte < 127 and byte not in b"\\\"'" else f"\\x{byte:02x}" for byte in os.fsencode(word))
+    return "".join(plain).replace("%", "%%")
+
+
+def _quoted(word: str | Path) -> str:
+    return '"' + _escaped(word).replace("$", "$$") + '"'
+
+
+def _systemctl(*arguments: str) -> str | None:
+    """Its output, or None if the user's systemd cannot be reached or refuses."""
+    if not shutil.which("systemctl"):
+        return None
+    done = subprocess.run(["systemctl", "--user", *arguments], capture_output=True, text=True)
+    return None if done.returncode else done.stdout.strip()
+
+
+def _installed(folder: str) -> Path:
+    unit = unit_file(open_target(folder).store.root)
+    if not unit.exists():
+        raise NotFound("this store has no service", "Make one with `gitfedora service install`.")
+    return unit
+
+
+@click.group()
+def service() -> None:
+    """Keep recording a folder whenever you are logged in.
+
+    \b
+      gitfedora service install ~/notes --mount ~/notes-history
+    """
+
+
+@service.command()
+@folder_argument
+@click.option("--mount", "mountpoint", metavar="MOUNTPOINT", type=ANY_PATH, help="Mount it too.")
+def install(folder: str, mountpoint: str | None) -> None:
+    """Write the folder's systemd user unit, and start it."""
+    workspace = open_workspace(folder)
+    workspace.require_writable()
+    point = system.real_path(mountpoint) if mountpoint else None
+    if point:
+        system.refuse_overlap(workspace.root, point)
+    unit = unit_file(workspace.root)
+    if unit.exists():
+        raise Conflict(f"this store has a service already: {unit.name}", "Run `gitfedora service remove` first.")
+    unit.parent.mkdir(parents=True, exist_ok=True)
+    replace_file(unit, unit_text(workspace.root, point).encode(), 0o644)
+    click.echo(f"Wrote {show(unit)}.")
+    if _systemctl("daemon-reload") is None or _systemctl("enable", "--now", unit.name) is None:
+        click.echo(
+            f"It is not running: systemd could not be reached. Run: systemctl --user enable --now {unit.name}", err=True
+        )
+    else:
+        click.echo("It is running, and starts at each login.")
+
+
+@service.command()
+@folder_argument
+def status(folder: str) -> None:
+    """Show the unit, and whether the folder is being recorded. Exits with 1 if it is not."""
+    unit, state = _installed(folder), open_target(folder).store.status()
+    known = _systemctl("show", "--property=ActiveState", "--value", unit.name)
+    click.echo(f"{unit.name}: {known or 'systemd cannot be reached'}")
+    faults = [*state.failures, *["no watcher is running"] * (state.watcher_pid is None)]
+    click.echo(f"Not recording: {show('; '.join(faults))}" if faults else f"Recording (process {state.watcher_pid}).")
+    click.get_current_context().exit(bool(faults))
+
+
+@service.command()
+@folder_argument
+def remove(folder: str) -> None:
+    """Stop the unit and delete it. History stays."""
+    unit = _installed(folder)
+    _systemctl("disable", "--now", unit.name)
+    (unit.parent / "default.target.wants" / unit.name).unlink(missing_ok=True)
+    unit.unlink()
+    _systemctl("daemon-reload")
+    click.echo(f"Removed {unit.name}.")

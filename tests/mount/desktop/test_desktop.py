@@ -1,0 +1,111 @@
+import configparser
+import os
+import shlex
+import subprocess
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from gitfedora import Store
+from tests.support.commands import GITFEDORA, is_mounted, run, shell
+from tests.support.folders import wait_for, wait_until, write
+
+
+@pytest.fixture
+def home(tmp_path):
+    """The environment of a user of this test's own, whose session has no systemd and a stand-in for xdg-open."""
+    write(tmp_path, "bin/xdg-open", '#!/bin/sh\nls "$1"\n', 0o755)
+    (tmp_path / "run").mkdir(0o700)
+    return {
+        "HOME": str(tmp_path / "my home"),
+        "XDG_RUNTIME_DIR": str(tmp_path / "run"),
+        "DBUS_SESSION_BUS_ADDRESS": f"unix:path={tmp_path}/run/none",
+        "PATH": f"{tmp_path}/bin:{os.environ['PATH']}",
+    }
+
+
+def test_each_folder_gets_a_unit_that_systemd_accepts_and_that_records(tmp_path, home):
+    roots = [tmp_path / "one/my notes", tmp_path / "two/my notes"]
+    for root, options in zip(roots, ([], ["--mount", tmp_path / "M"]), strict=True):
+        Store.init(root).close()
+        assert "systemctl --user enable" in run("service", "install", root, *options, **home).err
+    run("service", "install", roots[0], code=4, **home)
+    units = sorted(Path(home["HOME"], ".config/systemd/user").iterdir())
+    assert len(units) == 2
+    assert "no watcher" in run("service", "status", roots[0], code=1, **home).out
+    for unit in units:
+        command = shlex.split(unit.read_text().partition("ExecStart=")[2].splitlines()[0])
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+            try:
+                process.stdout.readline()
+                (root,) = (root for root in roots if str(root) in command)
+                write(root, "a", "one")
+                with Store(root) as store:
+                    wait_for(store, "a", b"one")
+                assert f"process {store_pid(root)}" in run("service", "status", root, **home).out
+            finally:
+                process.terminate()
+        assert process.returncode == 0
+
+    odd = tmp_path / os.fsdecode(b'100% $HOME "\xe9\n')
+    Store.init(odd).close()
+    run("service", "install", odd, **home)
+    checked = subprocess.run(
+        ["systemd-analyze", "--user", "verify", *units[0].parent.iterdir()], capture_output=True, env=os.environ | home
+    )
+    assert (checked.returncode, checked.stderr) == (0, b"")
+    for root in (*roots, odd):
+        run("service", "remove", root, **home)
+    assert list(units[0].parent.iterdir()) == []
+
+
+def store_pid(root):
+    with Store(root) as store:
+        return store.status().watcher_pid
+
+
+def test_the_fstab_helper(live, tmp_path):
+    helper, mount = Path(GITFEDORA[0]).with_name("mount.fuse.gitfedora"), tmp_path / "M"
+    live.put("a", b"one")
+    subprocess.run([helper, live.root, mount, "-n", "-o", "ro,noauto,nofail", "-t", "fuse.gitfedora"], check=True)
+    try:
+        assert ((mount / "@now/a").read_text(), os.access(mount / "current/a", os.W_OK)) == ("one", False)
+    finally:
+        run("unmount", mount)
+
+
+def test_the_actions_show_versions_and_restore_one(live, tmp_path, home):
+    for text in (b"one", b"two"):
+        live.put("-my file.txt", text)
+    thunar = write(home["HOME"], ".config/Thunar/uca.xml", "<actions><action><name>Mine</name></action></actions>")
+    for _ in range(2):
+        run("desktop", "install", **home)
+    actions = {action.findtext("name"): action.findtext("command") for action in ElementTree.parse(thunar).getroot()}
+    assert list(actions) == ["Mine", "Previous versions", "Restore this version"]
+    dolphin = configparser.ConfigParser(interpolation=None)
+    dolphin.read(Path(home["HOME"], ".local/share/kio/servicemenus/gitfedora.desktop"))
+
+    def act(command, path):
+        words = [path if word == "%f" else word for word in shlex.split(command)]
+        return subprocess.run(words, cwd=live.root, env=os.environ | home, capture_output=True, text=True)
+
+    folder, oldest, _ = act(actions["Previous versions"], "-my file.txt").stdout.splitlines()
+    mount = Path(folder).parents[1]
+    try:
+        assert "not a past version" in act(actions["Restore this version"], "-my file.txt").stderr
+        assert act(dolphin["Desktop Action restore"]["Exec"], f"{folder}/{oldest}").returncode == 0
+        assert (live.root / "-my file.txt").read_text() == "one"
+    finally:
+        run("unmount", mount)
+    assert not is_mounted(mount)
+    run("desktop", "remove", **home)
+    assert [action.findtext("name") for action in ElementTree.parse(thunar).getroot()] == ["Mine"]
+    assert not list(Path(home["HOME"], ".local/share/nautilus/scripts").iterdir())
+
+
+def test_a_file_can_be_trashed_as_file_managers_do(current, live):
+    write(current, "a", "one")
+    shell("GIO_USE_VFS=local gio trash a", current)
+    assert (live.root / f".Trash-{os.getuid()}/files/a").read_text() == "one"
+    wait_until(lambda: [item.kind for item in live.ls(deleted=True)] == ["deleted"])
