@@ -131,9 +131,7 @@ def is_repository(folder: Path) -> bool:
 
 
 def is_bare(folder: Path) -> bool:
-    return folder.name != ".git" and all(
-        os.path.exists(folder / name) for name in ("HEAD", "objects", "refs", "config")
-    )
+    return folder.name != ".git" and all(os.path.exists(folder / name) for name in ("HEAD", "objects", "refs"))
 
 
 def _open(root: Path) -> pygit2.Repository:

@@ -49,6 +49,8 @@ class Filesystem:
     def access(self, path: bytes, mode: int) -> None:
         if (inside := self._in_current(path)) is not None:
             allowed = os.access(self._current.real(inside), mode)
+        elif path == b"/" and self._has_files:
+            allowed = True  # File managers offer the trash only if they could make it here.
         elif mode & os.W_OK:
             raise failure(errno.EROFS)
         else:

@@ -106,6 +106,6 @@ def test_the_actions_show_versions_and_restore_one(live, tmp_path, home):
 
 def test_a_file_can_be_trashed_as_file_managers_do(current, live):
     write(current, "a", "one")
-    shell("GIO_USE_VFS=local gio trash a", current)
+    assert "can-trash: TRUE" in shell("export GIO_USE_VFS=local; gio info -a access::can-trash a; gio trash a", current)
     assert (live.root / f".Trash-{os.getuid()}/files/a").read_text() == "one"
     wait_until(lambda: [item.kind for item in live.ls(deleted=True)] == ["deleted"])
