@@ -1,11 +1,14 @@
 # Sourced by the other scripts, from the project's root: install what is missing and make .venv.
 
-# need_packages PACKAGE:COMMAND...  Installs each Debian package whose command is missing.
+# need_packages PACKAGE:COMMAND...  Installs each Debian package whose command is missing, and Python's venv.
 need_packages() {
     local missing=() pair
     for pair in "$@"; do
         command -v "${pair#*:}" >/dev/null || missing+=("${pair%%:*}")
     done
+    if [ ! -x .venv/bin/python ] && ! "${PYTHON:-python3}" -c 'import ensurepip' 2>/dev/null; then
+        missing+=(python3-venv)
+    fi
     [ ${#missing[@]} -eq 0 ] || install_packages "${missing[@]}"
 }
 
@@ -39,7 +42,6 @@ make_environment() {
     local python wanted marker=".venv/installed${1:+-$1}"
     wanted=$({ pwd; cat pyproject.toml constraints.txt; } | cksum)
     if [ "$(cat "$marker" 2>/dev/null)" != "$wanted" ]; then
-        need_packages python3:python3
         python=$(find_python)
         "$python" -c 'import ensurepip' 2>/dev/null || install_packages "$(basename "$python")-venv"
         echo "Setting up .venv" >&2

@@ -3,7 +3,7 @@
 from typing import BinaryIO
 
 from gitfedora.base import paths
-from gitfedora.base.errors import InvalidInput
+from gitfedora.base.errors import Deleted, InvalidInput
 from gitfedora.git.blobs import open_blob
 from gitfedora.history.lineage import START_OF_TIME, Lineage
 from gitfedora.history.selection import When, no_versions
@@ -29,7 +29,14 @@ def version(workspace: Workspace, path: bytes, at: When | None, strict: bool) ->
 
 def members(workspace: Workspace, path: bytes, at: When | None, deleted: bool, strict: bool) -> list[Version]:
     with workspace.timeline.reading() as db:
-        entry, position = workspace.selector.negotiate(path, at, strict=strict)
+        try:
+            entry, position = workspace.selector.negotiate(path, at, strict=strict)
+        except Deleted:
+            if not deleted:
+                raise
+            tree = TreeAt(db, workspace.selector.end(at, path))
+            former = tree.members(path, deleted=True) or Lineage(db, path).entries(last=tree.position, limit=1)
+            return [version_of(db, entry) for entry in former]
         entries = TreeAt(db, position).members(entry.path, deleted=deleted) if entry.is_folder else [entry]
         return [version_of(db, member) for member in entries]
 

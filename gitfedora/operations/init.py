@@ -7,14 +7,13 @@ from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.base.mounts import mount_holding
 from gitfedora.git.repository import Repository, is_bare
-from gitfedora.history.timeline import BRANCH, find_tip
+from gitfedora.history.timeline import find_tip
 from gitfedora.operations import follower
 from gitfedora.operations.joining import FOLLOW_SETTING, MAIN
 from gitfedora.operations.recording import Request, record_changes, writing
 from gitfedora.operations.snapshot import Snapshot, snapshot, summarise
 from gitfedora.worktree.ignore import TEMPORARY_FILES
 from gitfedora.worktree.locate import enclosing_store
-from gitfedora.worktree.mirroring import lay_out, newest_state
 from gitfedora.worktree.workspace import Clock, Workspace
 
 _OWN_REPOSITORY = {
@@ -48,8 +47,6 @@ def init(root: Path, author: str | None, clock: Clock | None, *, follow: bool = 
                     f"{paths.show(root)} has a branch named mementos that gitfedora did not make",
                     "Rename it: git branch -m mementos another-name",
                 )
-            if (is_started and not repository.refs.read(BRANCH)) or repository.refs.head_branch() == BRANCH:
-                _complete_clone(workspace)
             _prepare_git(workspace)
             result = snapshot(workspace, [paths.ROOT], "", None, False) if is_started else _start(workspace)
         if follow:
@@ -71,19 +68,6 @@ def _check_place(root: Path) -> None:
         )
     if is_bare(root):
         raise InvalidInput(f"{paths.show(root)} is a bare git repository", "Clone it, and use the clone.")
-
-
-def _complete_clone(workspace: Workspace) -> None:
-    """Git's checkout lacks modes, times and empty folders; where the remote has no HEAD, it lacks everything."""
-    repository, tip = workspace.repository, workspace.timeline.tip
-    head = repository.refs.read("HEAD")
-    if not tip or head not in (None, tip):
-        return
-    lay_out(workspace, {}, newest_state(workspace))
-    if (head is None or repository.refs.head_branch() == BRANCH) and repository.refs.read(MAIN) in (None, tip):
-        repository.refs.put({MAIN: tip, BRANCH: tip})
-        repository.run("symbolic-ref", "HEAD", MAIN)
-        repository.run("read-tree", "--reset", tip)
 
 
 def _prepare_git(workspace: Workspace) -> None:

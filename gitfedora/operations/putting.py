@@ -4,11 +4,11 @@ import errno
 import os
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 
 from gitfedora.base import paths
-from gitfedora.base.durable import new_file, remove_if_present, sync_path, temporary_beside, write_all
+from gitfedora.base.durable import new_file, sync_path, temporary_beside
 from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.base.stamps import last_key
 from gitfedora.git.batch import Batch
@@ -20,26 +20,10 @@ from gitfedora.history.versions import Version
 from gitfedora.operations.backdating import Edit, backdate, place_in_past
 from gitfedora.operations.recording import Request, new_version, record_changes, writing
 from gitfedora.worktree.files import capture
+from gitfedora.worktree.staging import staged
 from gitfedora.worktree.workspace import Workspace
 
 _YEAR_ONE_MS = -62_135_596_800_000
-
-
-@contextmanager
-def staged(workspace: Workspace, chunks: Iterable[bytes], mode: int | None) -> Iterator[bytes]:
-    """Content in a file of its own, so that a slow source holds no lock. Yields the file's name."""
-    workspace.require_writable()
-    file = temporary_beside(workspace.repository.private_dir / "incoming")
-    with new_file(file, 0o666) as fd:
-        try:
-            if mode is not None:
-                os.fchmod(fd, stat.S_IMODE(mode) & 0o777 | stat.S_IRUSR)
-            for chunk in chunks:
-                write_all(fd, chunk)
-            os.fsync(fd)
-            yield file
-        finally:
-            remove_if_present(file)
 
 
 def put(

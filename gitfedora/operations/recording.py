@@ -11,12 +11,14 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Label, Record
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, version_of
+from gitfedora.operations.cloned import complete_clone
 from gitfedora.operations.drafting import apply_replace_policy, fill_record
 from gitfedora.operations.joining import adopt_user_commits
 from gitfedora.operations.spooled import record_spooled
 from gitfedora.worktree.renames import find_renames
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.scan import Changes, Hold, Scanner
+from gitfedora.worktree.staging import remove_abandoned
 from gitfedora.worktree.workspace import Workspace
 
 _ATTEMPTS_TO_OUTRUN_A_MOUNT = 3
@@ -43,6 +45,8 @@ def writing(workspace: Workspace) -> Iterator[None]:
         with storage_errors(), workspace.timeline.writing() as is_outermost:
             if is_outermost and workspace.timeline.tip:
                 workspace.settings.check_format()
+                remove_abandoned(workspace)
+                complete_clone(workspace)
                 adopt_user_commits(workspace)
                 if workspace.spool.saves():
                     record_spooled(workspace, workspace.rules())

@@ -38,10 +38,7 @@ class Access:
         self._inherited: dict[bytes, frozenset[str]] = {}
 
     def may(self, path: bytes, mode: str) -> bool:
-        if self._is_exempt:
-            return True
-        own = self._granted(path, "accessTo")
-        return mode in (self._handed_down(paths.parent(path)) if own is None else own)
+        return self._is_exempt or all(mode in self._modes(name) for name in self._with_later_names(path))
 
     def require(self, path: bytes, mode: str) -> None:
         self.require_all([path], mode)
@@ -59,6 +56,19 @@ class Access:
         return next(
             (span.path for span in Lineage(self._workspace.db, path).spans if acl_file(span.path) in self._files), None
         )
+
+    def _with_later_names(self, path: bytes) -> list[bytes]:
+        """An old name gives no way round the ACL of the place that a resource has moved to."""
+        names = [path]
+        for name in names if self._files else ():
+            later = self._workspace.db.execute("SELECT DISTINCT path FROM moves WHERE source = ?", (name,)).fetchall()
+            if later and not self._workspace.lstat(name):
+                names += [other for (other,) in later if other not in names]
+        return names
+
+    def _modes(self, path: bytes) -> frozenset[str]:
+        own = self._granted(path, "accessTo")
+        return self._handed_down(paths.parent(path)) if own is None else own
 
     def _handed_down(self, folder: bytes) -> frozenset[str]:
         """The nearest ACL decides, even if it hands nothing down."""

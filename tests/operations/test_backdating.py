@@ -1,4 +1,5 @@
 import io
+import time
 
 import pytest
 
@@ -100,4 +101,18 @@ def test_a_source_that_fails_leaves_nothing(store):
         store.put("a", Failing(b"half"))
     with pytest.raises(NotFound):
         store.log("a")
-    assert not list(store.root.rglob(".gitfedora-tmp-*"))
+    assert not list(store.root.glob(".git/gitfedora/incoming/*"))
+
+
+def test_what_a_killed_put_left_is_removed_and_what_is_still_arriving_is_not(store):
+    abandoned = write(store.root, ".git/gitfedora/incoming/left")
+
+    class Slow(io.BytesIO):
+        def read(self, size):
+            if not self.tell():
+                time.sleep(1.1)
+                store.snapshot()
+            return super().read(size)
+
+    store.put("a", Slow(b"whole"))
+    assert (store.read("a"), abandoned.exists()) == (b"whole", False)

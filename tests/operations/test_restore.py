@@ -56,6 +56,7 @@ def test_a_deleted_file_comes_back_with_its_folders(store, clock):
     deleted = save(store, clock, "other", "x")
     with pytest.raises(Deleted):
         store.restore("d/e/a", deleted)
+    assert [item.path for item in store.ls("d/e", deleted=True)] == ["d/e/a"]
     result = store.restore("d/e/a")
     assert (result.version.stamp, (store.root / "d/e/a").read_text()) == (stamp, "one")
     store.restore("d/e/a", result.undo.stamp, allow_delete=True)

@@ -144,3 +144,12 @@ def test_a_replica_keeps_its_history_if_the_remotes_is_rolled_back(live, remote,
     with Store(tmp_path / "replica") as replica:
         assert history(replica, "a") == history(live, "a")
     assert "not empty" in run("follow", remote.url, live.root, "--once", code=4).err
+
+
+def test_the_first_snapshot_in_a_clone_records_only_what_the_user_changed(live, remote, tmp_path):
+    live.push()
+    git(tmp_path, "clone", "-q", remote.url, "clone")
+    (tmp_path / "clone/a").unlink()
+    with Store(tmp_path / "clone") as clone:
+        assert [(change.action, change.path) for change in clone.snapshot().changes] == [("delete", "a")]
+        assert (clone.root / "d/private").stat().st_mode == 0o100600

@@ -194,6 +194,10 @@ def test_todays_acl_guards_the_original_its_past_search_and_events(guarded):
     ann.get("moved/deep/plan")
     bo("GET", "moved/deep/plan", 403)
     bo("GET", memento, 403)
+    open_memento = bo.mementos("marker")[0]
+    shutil.move(store.root / "marker", store.root / "moved/marker")
+    store.snapshot()
+    bo("GET", open_memento, 403)
 
 
 def test_modes_and_agent_classes(guarded):

@@ -161,8 +161,8 @@ def test_an_upload_that_breaks_off_changes_nothing(http):
     url = urlsplit(http.base + "a")
     with socket.create_connection((url.hostname, url.port)) as connection:
         connection.sendall(f"PUT {url.path} HTTP/1.1\r\nHost: {url.netloc}\r\nContent-Length: 99\r\n\r\nhalf".encode())
-        wait_until(lambda: list(http.store.root.glob(".git/gitfedora/.gitfedora-tmp-*")))
-    wait_until(lambda: not list(http.store.root.glob(".git/gitfedora/.gitfedora-tmp-*")))
+        wait_until(lambda: list(http.store.root.glob(".git/gitfedora/incoming/*")))
+    wait_until(lambda: not list(http.store.root.glob(".git/gitfedora/incoming/*")))
     assert http.get("a").text == "one"
 
 

@@ -15,7 +15,7 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.operations import structuring
 from gitfedora.operations.describing import change_description
 from gitfedora.operations.policy import policy_of, set_policy
-from gitfedora.operations.putting import put_current, staged
+from gitfedora.operations.putting import put_current
 from gitfedora.operations.recording import writing
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.editing import apply_update
@@ -29,6 +29,7 @@ from gitfedora.server.rest.vocabulary import FCREPO, LDP, MEMENTO, is_managed
 from gitfedora.server.sending import RDF_TYPES, check_preconditions, validators
 from gitfedora.server.states import Present, find_present, require_present
 from gitfedora.server.webac import APPEND, READ, WRITE
+from gitfedora.worktree.staging import staged
 
 _OPTING_IN = {f"{MEMENTO}OriginalResource", f"{FCREPO}VersionedResource"}
 _CONTAINER_TYPES = {LDP + name for name in ("BasicContainer", "Container", "RDFSource")}

@@ -19,7 +19,7 @@ from gitfedora.interchange import timemap
 from gitfedora.operations import labelling
 from gitfedora.operations.backdating import Edit, backdate, place_in_past
 from gitfedora.operations.policy import set_policy
-from gitfedora.operations.putting import put_past, staged
+from gitfedora.operations.putting import put_past
 from gitfedora.operations.recording import writing
 from gitfedora.server import versioning
 from gitfedora.server.addresses import Address
@@ -33,6 +33,7 @@ from gitfedora.server.sending import RDF_TYPES, send_rdf, send_text
 from gitfedora.server.states import Present, State, find_present
 from gitfedora.server.web.pages import resource_page, wants_page
 from gitfedora.server.webac import READ, WRITE
+from gitfedora.worktree.staging import staged
 
 LINK_FORMAT = "application/link-format"
 

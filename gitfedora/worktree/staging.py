@@ -1,0 +1,43 @@
+"""Content on its way in, kept in a file of its own so that a slow source holds no lock."""
+
+import fcntl
+import os
+import stat
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from gitfedora.base.durable import new_file, remove_if_present, write_all
+from gitfedora.worktree.workspace import Workspace
+
+_FOLDER = "incoming"
+_SECONDS_TO_LOCK = 1.0
+
+
+@contextmanager
+def staged(workspace: Workspace, chunks: Iterable[bytes], mode: int | None) -> Iterator[bytes]:
+    """Yields the file's name."""
+    workspace.require_writable()
+    folder = workspace.repository.private_dir / _FOLDER
+    folder.mkdir(mode=0o700, exist_ok=True)
+    file = os.fsencode(folder / os.urandom(8).hex())
+    with new_file(file, 0o666) as fd:
+        try:
+            fcntl.flock(fd, fcntl.LOCK_EX)
+            if mode is not None:
+                os.fchmod(fd, stat.S_IMODE(mode) & 0o777 | stat.S_IRUSR)
+            for chunk in chunks:
+                write_all(fd, chunk)
+            os.fsync(fd)
+            yield file
+        finally:
+            remove_if_present(file)
+
+
+def remove_abandoned(workspace: Workspace) -> None:
+    """What a killed process was receiving is no longer locked. It may be large, or a copy of forgotten bytes."""
+    for file in (workspace.repository.private_dir / _FOLDER).glob("*"):
+        with suppress(OSError), file.open("rb") as reader:
+            if time.time() - file.stat().st_ctime > _SECONDS_TO_LOCK:
+                fcntl.flock(reader, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                file.unlink()
