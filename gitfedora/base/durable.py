@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 TEMPORARY_PREFIX = ".gitfedora-tmp-"
+_ATTEMPTS_TO_OUTRUN_GC = 5
 AnyPath = str | bytes | os.PathLike[str]
 
 
@@ -20,6 +21,17 @@ def sync_path(path: AnyPath) -> None:
         os.fsync(fd)
     finally:
         os.close(fd)
+
+
+def move_into_place(source: AnyPath, target: AnyPath) -> bool:
+    """Returns whether the target's folder had to be made. `git gc` removes empty ones at any moment."""
+    for attempt in range(_ATTEMPTS_TO_OUTRUN_GC):
+        with suppress(FileNotFoundError):
+            os.replace(source, target)
+            return attempt > 0
+        os.makedirs(os.path.dirname(target), exist_ok=True)
+    os.replace(source, target)
+    return True
 
 
 def remove_if_present(path: AnyPath) -> None:

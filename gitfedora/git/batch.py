@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Self
 
-from gitfedora.base.durable import new_file, remove_if_present, sync_path, write_all
+from gitfedora.base.durable import move_into_place, new_file, remove_if_present, sync_path, write_all
 from gitfedora.git.objects import Objects, hash_object, object_header
 from gitfedora.git.packs import PackWriter
 
@@ -113,11 +113,7 @@ class Batch(Hasher):
         for oid, temporary in self._loose.items():
             target = self._objects.loose_path(oid)
             folders.add(os.path.dirname(target))
-            try:
-                os.replace(temporary, target)
-            except FileNotFoundError:
-                os.makedirs(os.path.dirname(target), exist_ok=True)
-                os.replace(temporary, target)
+            if move_into_place(temporary, target):
                 folders.add(str(self._objects.folder))
         self._loose = {}
         for folder in folders:

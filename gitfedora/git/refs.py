@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pygit2
 
-from gitfedora.base.durable import new_file, remove_if_present, sync_path, write_all
+from gitfedora.base.durable import move_into_place, new_file, remove_if_present, sync_path, write_all
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.paths import show
 
@@ -73,8 +73,7 @@ class Refs:
             with new_file(draft, 0o666) as fd:
                 write_all(fd, f"{oid}\n".encode())
                 os.fsync(fd)
-            (self._git_dir / name).parent.mkdir(parents=True, exist_ok=True)
-            os.replace(draft, self._git_dir / name)
+            move_into_place(draft, self._git_dir / name)
         for folder in folders:
             with suppress(FileNotFoundError):
                 sync_path(folder)
