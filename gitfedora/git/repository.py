@@ -90,7 +90,9 @@ class Repository:
         index: Path | None = None,
         may_prompt: bool = False,
         timeout: float | None = None,
+        holding: int | None = None,
     ) -> bytes:
+        """Git inherits the lock `holding`, which so lasts as long as git runs."""
         import subprocess
 
         command = next(word for word in arguments if word.replace("-", "").isalpha() and word[0] != "-")
@@ -109,7 +111,7 @@ class Repository:
                 capture_output=True,
                 start_new_session=not may_prompt,
                 timeout=timeout,
-                pass_fds=() if self.writers_lock is None else (self.writers_lock,),
+                pass_fds=[lock for lock in (self.writers_lock, holding) if lock is not None],
             )
         except subprocess.TimeoutExpired as error:
             raise StorageError(f"git {command} took too long", "Check the connection and try again.") from error

@@ -22,7 +22,7 @@ from gitfedora.history.record import Note, Record
 from gitfedora.history.rewriting import forgotten_blobs, rewrite, surviving_blobs
 from gitfedora.history.tags import wanted_tags, write_tags
 from gitfedora.history.timeline import BRANCH
-from gitfedora.operations import follower
+from gitfedora.operations import follower, housekeeping
 from gitfedora.operations.joining import MAIN, is_followed, join_user_commits, user_is_busy
 from gitfedora.operations.pushing import remember_superseded
 from gitfedora.operations.recording import writing
@@ -48,7 +48,10 @@ class Compacted:
 def compact(workspace: Workspace, message: str) -> Compacted:
     repository, timeline = workspace.repository, workspace.timeline
     record = workspace.new_record("compact", check_message(message))
-    with writing(workspace), locks.holding(repository.private_dir / "follow.lock"):
+    workspace.require_writable()
+    # A repack that is under way would write forgotten objects out again.
+    no_repack = locks.holding(repository.private_dir / housekeeping.LOCK)
+    with no_repack, writing(workspace), locks.holding(repository.private_dir / "follow.lock"):
         _bring_main_to_tip(workspace)
         bytes_before = _size_of(repository.objects.folder)
         forgotten, erased = forgotten_blobs(timeline)

@@ -1,4 +1,4 @@
-"""Push after each change, where the store asks for that. It has a thread, so that a slow network delays no save."""
+"""What follows a change but must delay no save, and so has a thread: pushing and housekeeping."""
 
 import threading
 import time
@@ -6,8 +6,9 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from gitfedora.base.errors import storage_errors
+from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.base.paths import show
+from gitfedora.operations.housekeeping import tidy_if_due
 from gitfedora.operations.pushing import AUTO_SETTING, push, pushed_tip
 from gitfedora.watcher.retry import Retry
 from gitfedora.worktree.workspace import Workspace
@@ -15,15 +16,16 @@ from gitfedora.worktree.workspace import Workspace
 # Labelling and the like change no file, so no event tells of them.
 _LOOK_EVERY = 10.0
 _RETRY = 2.0, 600.0
+_TIDY_RETRY = 60.0, 3600.0
 _LAST_CHANCE = 10.0
 
 
-class Pusher(threading.Thread):
+class Chores(threading.Thread):
     def __init__(self, root: Path, report: Callable[[str, str], None]) -> None:
         super().__init__(daemon=True)
         self._root, self._report = root, report
         self._woken, self._is_stopping = threading.Event(), False
-        self._retry = Retry(*_RETRY)
+        self._retry, self._tidy_retry = Retry(*_RETRY), Retry(*_TIDY_RETRY)
 
     def wake(self) -> None:
         self._woken.set()
@@ -43,6 +45,7 @@ class Pusher(threading.Thread):
                     self._push(workspace, remote)
                 if is_last:
                     return
+                self._tidy(workspace)
                 delay = self._retry.due - time.monotonic() if self._retry.due else _LOOK_EVERY
                 self._woken.wait(max(delay, 0) if remote else None)
 
@@ -58,3 +61,14 @@ class Pusher(threading.Thread):
             self._retry.failed()
         else:
             self._retry.succeeded()
+
+    def _tidy(self, workspace: Workspace) -> None:
+        if time.monotonic() < (self._tidy_retry.due or 0):
+            return
+        try:
+            tidy_if_due(workspace.repository)
+        except StorageError as error:
+            self._report("warning", f"Housekeeping failed, which harms no version: {show(str(error))}")
+            self._tidy_retry.failed()
+        else:
+            self._tidy_retry.succeeded()
