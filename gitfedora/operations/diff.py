@@ -83,7 +83,9 @@ def _pair(
         if before is None and gone:
             earlier = Lineage(workspace.db, pending_moves.get(after.path, after.path)).spans
             before = next((gone.pop(span.path) for span in earlier if span.path in gone), None)
-        if before is None or key not in old or not before.same_state(after):
+        # Plain git knows only the executable bit, so the others tell nothing in a repository that is no store.
+        is_same = before and (before.same_state(after) if workspace.is_store else before.node == after.node)
+        if key not in old or not is_same:
             pairs.append((before, after))
     pairs += [(before, None) for before in gone.values()]
     with_members = {paths.parent(entry.path) for pair in pairs for entry in pair if entry and entry.path}

@@ -88,6 +88,6 @@ def test_a_newer_format_is_refused_in_the_file_and_in_a_record(store, clock, mon
     store.close()
     shutil.rmtree(store.root / ".git/gitfedora")
     with pytest.raises(StorageError, match="format 2"):
-        Store(store.root)
+        Store(store.root).log()
     write(store.root, ".gitfedora/format", "3\n")
     assert "Upgrade gitfedora" in run("log", cwd=store.root, code=1).err

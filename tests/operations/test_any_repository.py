@@ -44,6 +44,8 @@ def test_first_parents_are_versions_and_tags_are_labels(origin):
         assert (store.read("a", "release/1.0"), store.read("a", "v2")) == (b"one\n", b"three\n")
         assert git(origin, "show", f"{store.version('a', '2020-03').tag}:a") == "two\n"
         assert (store.version("sub").kind, store.ls("sub")) == ("folder", [])
+        shell("chmod -R g+w a d; chmod +x s", origin)
+        assert [item.path for item in store.diff()] == ["s"]
         with pytest.raises(NotFound):
             store.read("a", "off-the-line")
         with pytest.raises(NotFound, match="not a gitfedora store"):
