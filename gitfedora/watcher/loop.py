@@ -3,6 +3,7 @@
 import errno
 import os
 import queue
+import stat
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -142,10 +143,13 @@ class Watcher:
             self._start_polling("inotify stopped delivering events")
         scopes, alone = self._settling.take(now, everything=final)
         rescans = {paths.parent(path) for path in scopes if paths.name(path) == IGNORE_FILE}
-        if self._needs_full_scan or (self._polls and now >= self._next_poll):
+        found = [status for path in scopes | alone if (status := self._status(path))]
+        # An event names only one of a file's hard links.
+        has_other_names = any(stat.S_ISREG(status.st_mode) and status.st_nlink > 1 for status in found)
+        if self._needs_full_scan or has_other_names or (self._polls and now >= self._next_poll):
             rescans = {paths.ROOT}
         self._needs_full_scan = False
-        if rescans or any(self._is_folder(path) for path in scopes):
+        if rescans or any(stat.S_ISDIR(status.st_mode) for status in found):
             self._rules = self._workspace.rules()
         for folder in rescans:
             self._watch(folder)
@@ -246,5 +250,7 @@ class Watcher:
         self._workspace.health.write("watcher", pid=os.getpid(), warning=warning)
         self._report("warning", f"Warning: {warning}.")
 
-    def _is_folder(self, path: bytes) -> bool:
-        return os.path.isdir(self._workspace.file(path))
+    def _status(self, path: bytes) -> os.stat_result | None:
+        with suppress(OSError):
+            return os.lstat(self._workspace.file(path))
+        return None

@@ -89,6 +89,13 @@ def test_each_way_to_save_is_one_version(live, save):
     assert all_paths(live) == {"a"}
 
 
+def test_a_save_through_one_hard_link_is_a_version_of_both(live):
+    os.link(write(live.root, "a", "one"), live.root / "b")
+    with watching(live):
+        write(live.root, "a", "two")
+        wait_for(live, "b", b"two")
+
+
 def test_a_burst_becomes_a_few_commits(live):
     with watching(live):
         before = len(live.log())
