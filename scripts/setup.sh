@@ -50,5 +50,7 @@ make_environment() {
             --constraint constraints.txt --editable ".${1:+[$1]}" >&2
         echo "$wanted" >"$marker"
     fi
+    # Where Python may not cache bytecode itself, each command would start twice as slowly.
+    .venv/bin/python -m compileall -q gitfedora mount
     export PATH="$PWD/.venv/bin:$PATH"
 }

@@ -4,14 +4,18 @@ import errno
 import hashlib
 import os
 import stat
+import time
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
+from gitfedora.base import paths
 from gitfedora.base.stamps import from_ms, rfc3339
 from gitfedora.git.blobs import open_blob
 from gitfedora.history.versions import stamp_at, tag_at
 from gitfedora.worktree.workspace import Workspace
 from gitfedora_mount.nodes import Node, Top
+
+_NODE_LIFETIME = 1.0
 
 
 class Attributes(NamedTuple):
@@ -37,22 +41,26 @@ def failure(code: int) -> OSError:
 class PastFiles:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
+        self._nodes: dict[bytes, Node] = {}
+        self._state: object = None
         self._owner = os.getuid(), os.getgid()
         self._born_ns = os.stat(workspace.repository.git_dir / "HEAD").st_mtime_ns
 
     def find(self, path: bytes) -> Node:
-        with self._workspace.timeline.reading():
-            node: Node | None = Top(self._workspace)
-            for name in filter(None, path.split(b"/")):
-                node = node.member(name) if node else None
+        self._drop_stale_nodes()
+        if not (node := self._nodes.get(path)):
+            with self._workspace.timeline.reading():
+                node = self._look_up(path)
         if node is None:
             raise failure(errno.ENOENT)
         return node
 
     def members(self, path: bytes) -> Iterator[tuple[bytes, Attributes]]:
+        folder = self.find(path)
         with self._workspace.timeline.reading():
-            members = list(self.find(path).members())
-        return ((name, self.attributes(path.rstrip(b"/") + b"/" + name, node)) for name, node in members)
+            members = {path.rstrip(b"/") + b"/" + name: node for name, node in folder.members()}
+        self._nodes |= members
+        return ((paths.name(member), self.attributes(member, node)) for member, node in members.items())
 
     def attributes(self, path: bytes, node: Node) -> Attributes:
         # Stable across mounts, and apart from the backing disk's inode numbers.
@@ -73,3 +81,20 @@ class PastFiles:
                 return {}
             stamp, tag = stamp_at(db, node.position), tag_at(db, node.position)
         return {b"user.memento.datetime": rfc3339(from_ms(stamp.ms)).encode(), b"user.memento.tag": tag.encode()}
+
+    def _look_up(self, path: bytes) -> Node | None:
+        if path in (b"", b"/"):
+            return Top(self._workspace)
+        folder = self._nodes.get(paths.parent(path)) or self._look_up(paths.parent(path))
+        node = folder.member(paths.name(path)) if folder else None
+        if node:
+            self._nodes[path] = node
+        return node
+
+    def _drop_stale_nodes(self) -> None:
+        """Any commit can change any view, and the clock moves those such as `@1-hour-ago`."""
+        timeline = self._workspace.timeline
+        timeline.refresh()
+        state = timeline.tip, timeline.db, time.monotonic() // _NODE_LIFETIME
+        if state != self._state:
+            self._nodes, self._state = {}, state
