@@ -26,13 +26,13 @@ def test_a_first_session(tmp_path):
 
 
 def test_log_and_ls(notes):
-    assert run("log", "plan.md", cwd=notes / "d", TZ="Europe/Berlin").out == (
+    assert run("log", "plan.md", cwd=notes / "d", TZ="CET-1").out == (
         "2026-03-02T110000.000Z  2026-03-02 12:00:00 CET  modify  6 B\n"
         "2026-03-02T100000.000Z  2026-03-02 11:00:00 CET  create  8 B  [draft] Begin\n"
     )
     assert run("ls", "--at", "draft", cwd=notes / "d").out == "-rw-r--r--  8 B  2026-03-02T100000.000Z  plan.md\n"
     assert [item["name"] for item in run_json("ls", cwd=notes)] == ["d"]
-    oldest = run_json("log", "d/plan.md", "--until", "2026-03-02 11", cwd=notes, TZ="Europe/Berlin")
+    oldest = run_json("log", "d/plan.md", "--until", "2026-03-02 11", cwd=notes, TZ="CET-1")
     assert len(oldest) == 1
     assert (
         oldest[0].items()

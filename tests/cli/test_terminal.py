@@ -45,7 +45,7 @@ def test_colour_unless_no_color_and_a_pager(notes):
 
 def test_times_are_local_and_relative(live):
     live.put("a", b"x", "49 hours ago")
-    shown = on_terminal("log", "a", cwd=live.root, TZ="Asia/Tokyo")
+    shown = on_terminal("log", "a", cwd=live.root, TZ="JST-9")
     assert "JST (2 days ago)" in shown
 
 
