@@ -4,6 +4,8 @@ import stat
 from collections.abc import Mapping
 
 from gitfedora.base import paths
+from gitfedora.git.batch import Batch
+from gitfedora.git.objects import hash_object
 from gitfedora.history.clock import next_live_stamp
 from gitfedora.history.entries import DEFAULT_FOLDER_MODE, IMPLIED, REPLACEABLE, Entry, clamp_time
 from gitfedora.history.labels import is_served
@@ -52,6 +54,23 @@ def apply_replace_policy(workspace: Workspace, record: Record, changes: Changes,
         previous = changes.previous.get(entry.path)
         if previous and previous.flags & REPLACEABLE and not is_served(workspace.db, previous):
             record.forgotten.append((entry.path, stamp_at(workspace.db, previous.position)))
+
+
+def carry_descriptions(workspace: Workspace, changes: Changes, moves: Mapping[bytes, bytes], batch: Batch) -> None:
+    for path, source in moves.items() if workspace.settings.has_descriptions() else ():
+        if not changes.entries[path].description and (description := workspace.settings.description(source)):
+            workspace.settings.set_description(path, description)
+            changes.entries[path] = changes.entries[path]._replace(description=batch.add("blob", description))
+
+
+def drop_descriptions(workspace: Workspace, changes: Changes, moves: Mapping[bytes, bytes]) -> None:
+    """A description goes with its resource, provided that a version holds it."""
+    moved_to = {source: path for path, source in moves.items()}
+    for path, entry in changes.entries.items() if workspace.settings.has_descriptions() else ():
+        if not entry.exists and (description := workspace.settings.description(path)):
+            holder = changes.entries[moved_to[path]] if path in moved_to else changes.previous[path]
+            if holder.description == hash_object("blob", description):
+                workspace.settings.set_description(path, None)
 
 
 def _folder_above(workspace: Workspace, folder: bytes, known: Entry | None, modes: Mapping[bytes, int]) -> Entry:

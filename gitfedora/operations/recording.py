@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 
 from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.git.batch import Batch
-from gitfedora.git.objects import hash_object
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Label, Record
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, version_of
 from gitfedora.operations.cloned import complete_clone
-from gitfedora.operations.drafting import apply_replace_policy, fill_record
+from gitfedora.operations.drafting import apply_replace_policy, carry_descriptions, drop_descriptions, fill_record
 from gitfedora.operations.joining import adopt_user_commits
 from gitfedora.operations.spooled import record_spooled
 from gitfedora.worktree.renames import find_renames
@@ -66,7 +65,7 @@ def record_changes(workspace: Workspace, record: Record, request: Request) -> Ch
         if changes.entries:
             record.time_ms = workspace.now_ms()
             record.moves = find_renames(workspace, changes, request.observed_renames)
-            _carry_descriptions(workspace, changes, record.moves, batch)
+            carry_descriptions(workspace, changes, record.moves, batch)
             fill_record(workspace, record, changes)
             if not request.lasting:
                 apply_replace_policy(workspace, record, changes, rules.policies)
@@ -76,7 +75,7 @@ def record_changes(workspace: Workspace, record: Record, request: Request) -> Ch
                 ]
         if changes.entries or record.notes:
             workspace.timeline.append(record, batch)
-            _drop_descriptions(workspace, changes, record.moves)
+            drop_descriptions(workspace, changes, record.moves)
         else:
             batch.flush()  # Holds something only if a stored object was found damaged.
         _update_stat_cache(workspace, changes)
@@ -106,23 +105,6 @@ def _add_named(workspace: Workspace, changes: Changes, request: Request) -> None
         is_recordable = path not in changes.entries and path not in changes.skipped and path not in changes.unsettled
         if is_recordable and (known := TreeAt(workspace.db).find(path)):
             changes.add(known, known)
-
-
-def _carry_descriptions(workspace: Workspace, changes: Changes, moves: Mapping[bytes, bytes], batch: Batch) -> None:
-    for path, source in moves.items() if workspace.settings.has_descriptions() else ():
-        if not changes.entries[path].description and (description := workspace.settings.description(source)):
-            workspace.settings.set_description(path, description)
-            changes.entries[path] = changes.entries[path]._replace(description=batch.add("blob", description))
-
-
-def _drop_descriptions(workspace: Workspace, changes: Changes, moves: Mapping[bytes, bytes]) -> None:
-    """A description goes with its resource, provided that a version holds it."""
-    moved_to = {source: path for path, source in moves.items()}
-    for path, entry in changes.entries.items() if workspace.settings.has_descriptions() else ():
-        if not entry.exists and (description := workspace.settings.description(path)):
-            holder = changes.entries[moved_to[path]] if path in moved_to else changes.previous[path]
-            if holder.description == hash_object("blob", description):
-                workspace.settings.set_description(path, None)
 
 
 def _update_stat_cache(workspace: Workspace, changes: Changes) -> None:

@@ -7,7 +7,7 @@ from gitfedora.base import paths
 from gitfedora.git.batch import Batch
 from gitfedora.history.entries import Entry, clamp_time
 from gitfedora.history.tree import TreeAt
-from gitfedora.operations.drafting import apply_replace_policy, fill_record
+from gitfedora.operations.drafting import apply_replace_policy, carry_descriptions, drop_descriptions, fill_record
 from gitfedora.worktree.files import Unreadable, Unsettled, capture
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.scan import Changes
@@ -34,7 +34,12 @@ def _without_overlap(saves: list[Save]) -> Iterator[list[Save]]:
     folders: set[bytes] = set()
     for save in saves:
         above = set(paths.ancestors(save.path))
-        if save.path in files or save.path in folders or not files.isdisjoint(above):
+        if (
+            save.path in files
+            or save.path in folders
+            or (save.origin and os.fsencode(save.origin) in files)
+            or not files.isdisjoint(above)
+        ):
             yield group
             group, files, folders = [], set(), set()
         group.append(save)
@@ -47,6 +52,8 @@ def _without_overlap(saves: list[Save]) -> Iterator[list[Save]]:
 def _record_group(workspace: Workspace, rules: Rules, saves: list[Save]) -> None:
     changes, newest = Changes(), TreeAt(workspace.db)
     folder_modes: dict[bytes, int] = {}
+    record = workspace.new_record("auto")
+    in_use = {name for save in saves for name in (save.path, *paths.ancestors(save.path))}
     with Batch(workspace.repository.objects) as batch:
         for save in saves:
             if not rules.wants(save.path, False, automatic=True):
@@ -63,12 +70,18 @@ def _record_group(workspace: Workspace, rules: Rules, saves: list[Save]) -> None
             if not known or not known.same_state(state):
                 changes.add(state, known)
                 folder_modes.update(zip(paths.ancestors(save.path), save.folder_modes, strict=True))
+            source = newest.find(os.fsencode(save.origin)) if save.origin and not known else None
+            if source and source.oid and source.path not in in_use and rules.wants(source.path, False, automatic=True):
+                in_use.add(source.path)
+                changes.add(Entry(source.path, ""), source)
+                record.moves[save.path] = source.path
         if not changes.entries:
             return
-        record = workspace.new_record("auto")
         saved_ms = max(save.saved_ms for save in saves)
         if 0 < record.time_ms - saved_ms < _MAX_LAG_MS:
             record.time_ms = saved_ms
+        carry_descriptions(workspace, changes, record.moves, batch)
         fill_record(workspace, record, changes, folder_modes)
         apply_replace_policy(workspace, record, changes, rules.policies)
         workspace.timeline.append(record, batch)
+        drop_descriptions(workspace, changes, record.moves)

@@ -30,7 +30,6 @@ class _Change:
     quiet: float = QUIET
     deep: bool = False
     maybe_open: bool = False
-    moved_to: bytes | None = None
 
 
 class Settling:
@@ -57,7 +56,6 @@ class Settling:
         if hint.kind is Kind.ATTRIBUTES:
             return
         change.maybe_open = not hint.is_folder and hint.kind in (Kind.WRITTEN, Kind.CREATED)
-        change.moved_to = None
         if hint.kind in (Kind.DELETED, Kind.MOVED_FROM):
             change.quiet = QUIET_AFTER_DELETION
         elif hint.kind in (Kind.CREATED, Kind.MOVED_TO):
@@ -83,11 +81,8 @@ class Settling:
         if not everything and self._is_bursting(now):
             return set(), set()
         ready = {path for path, change in self._changes.items() if everything or self._has_settled(path, change, now)}
-        # Both halves of a rename go in one commit, or the file would lose its past.
-        for path in list(ready):
-            if (other := self._changes[path].moved_to) in self._changes and other not in ready:
-                ready.discard(path)
-        ready -= {new for new, old in self.renames.items() if old in self._changes and old not in ready}
+        if self.renames and not everything:
+            ready = self._without_split_renames(ready, now)
         taken = {path: self._changes.pop(path) for path in ready}
         self.overdue = {path for path, change in taken.items() if now - change.first >= LONGEST_WAIT}
         deep = {path for path, change in taken.items() if change.deep}
@@ -103,11 +98,22 @@ class Settling:
         origin = self.renames.pop(old, old)
         if not ignored:
             self.renames[new] = origin
-        for source in {old, origin} & self._changes.keys():
-            self._changes[source].moved_to = new
         # Moving a file aside is the first step of many editors' saves.
         if old in self._changes and (ignored or _looks_temporary(new)):
             self._changes[old].quiet = PATIENCE
+
+    def _without_split_renames(self, ready: set[bytes], now: float) -> set[bytes]:
+        """The old name, the new and all beneath the new go in one commit, or a file would lose its past."""
+        groups = {new: {new, old} for new, old in self.renames.items() if old in self._changes}
+        for path in self._changes:
+            for folder in paths.ancestors(path):
+                groups.get(folder, set()).add(path)
+        result = set(ready)
+        for new, group in groups.items():
+            waiting = group & self._changes.keys()
+            if not waiting <= ready and now - self._changes[self.renames[new]].first < LONGEST_WAIT:
+                result -= waiting
+        return result
 
     def _is_bursting(self, now: float) -> bool:
         if len(self._arrivals) < BURST_PATHS or len(self._changes) < BURST_PATHS or now - self._arrivals[-1] > QUIET:

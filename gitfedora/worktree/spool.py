@@ -22,6 +22,7 @@ class Save(NamedTuple):
     mtime_ns: int
     saved_ms: int
     folder_modes: list[int]  # Of the folders above it, nearest first.
+    origin: str | None = None  # The name it had before a rename that may not be recorded yet.
 
 
 class Spool:
@@ -29,7 +30,16 @@ class Spool:
         self._folder = folder
         self._last_number = 0
 
-    def add(self, path: bytes, file: bytes, status: os.stat_result, folder_modes: list[int], *, doomed: bool) -> None:
+    def add(
+        self,
+        path: bytes,
+        file: bytes,
+        status: os.stat_result,
+        folder_modes: list[int],
+        origin: bytes | None,
+        *,
+        doomed: bool,
+    ) -> None:
         """Set `file` aside. One that is `doomed` to lose its name is linked, not copied."""
         self._folder.mkdir(mode=0o700, exist_ok=True)
         self._last_number = max(self._last_number + 1, time.time_ns())
@@ -38,7 +48,14 @@ class Spool:
         try:
             if not (doomed and status.st_nlink == 1 and stat.S_ISREG(status.st_mode) and _link(file, data)):
                 _copy(file, status, data)
-            facts = [os.fsdecode(path), status.st_mode, status.st_mtime_ns, status.st_ctime_ns // 10**6, folder_modes]
+            facts = [
+                os.fsdecode(path),
+                status.st_mode,
+                status.st_mtime_ns,
+                status.st_ctime_ns // 10**6,
+                folder_modes,
+                origin and os.fsdecode(origin),
+            ]
             draft = self._folder / f"{name}.draft"
             with new_file(draft) as fd:
                 write_all(fd, json.dumps(facts).encode())

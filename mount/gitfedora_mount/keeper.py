@@ -24,6 +24,7 @@ class Keeper:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
         self._rules: tuple[object, Rules] | None = None
+        self._renames: OrderedDict[bytes, bytes] = OrderedDict()  # New name to old, of files and folders.
         self._kept: OrderedDict[bytes | tuple[int, int, int], None] = OrderedDict()
 
     def before_overwrite(self, path: bytes) -> None:
@@ -35,6 +36,10 @@ class Keeper:
     def before_rename(self, old: bytes, new: bytes) -> None:
         """An editor that moves a file aside to save anew will delete it under the other name."""
         self._guarded(old, doomed=False, moving_to=new)
+        self._renames[new] = self._former_name(old) or old
+        self._renames.move_to_end(new)
+        if len(self._renames) > _REMEMBERED:
+            self._renames.popitem(last=False)
 
     def after_change(self, path: bytes) -> None:
         if paths.name(path) == IGNORE_FILE:
@@ -66,7 +71,11 @@ class Keeper:
         if known and seen == (signature(status), known.oid):
             return
         folder_modes = [os.lstat(self._workspace.file(folder)).st_mode for folder in paths.ancestors(path)]
-        self._workspace.spool.add(path, file, status, folder_modes, doomed=doomed)
+        origin = self._former_name(path)
+        self._renames.pop(path, None)
+        if origin is not None and lstat_or_none(self._workspace.file(origin)):
+            origin = None
+        self._workspace.spool.add(path, file, status, folder_modes, origin, doomed=doomed)
         self._remember(path)
 
     def _is_recorded_automatically(self, path: bytes, status: os.stat_result) -> bool:
@@ -81,6 +90,10 @@ class Keeper:
             and not rules.refusal(path, status.st_mode, status.st_size)
             and not any(rules.refusal(folder, stat.S_IFDIR, 0) for folder in paths.ancestors(path))
         )
+
+    def _former_name(self, path: bytes) -> bytes | None:
+        moved = next((name for name in (path, *paths.ancestors(path)) if name in self._renames), None)
+        return None if moved is None else paths.rebase(path, moved, self._renames[moved])
 
     def _remember(self, key: bytes | tuple[int, int, int]) -> None:
         self._kept[key] = None

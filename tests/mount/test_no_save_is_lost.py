@@ -34,6 +34,18 @@ def test_a_file_written_and_at_once_deleted_can_be_restored(current, live):
     assert history(live, "d/link") == [b"a", None]
 
 
+@pytest.mark.parametrize(("renaming", "name"), [("mv d/a b; mv b c", "c"), ("mv d e", "e/a")])
+def test_a_file_renamed_and_at_once_rewritten_keeps_its_past(current, live, mount, renaming, name):
+    live.put("d/a", b"one")
+    live.set_terms("d/a", {"title": "Kept"})
+    shell(f"{renaming}; printf two > {name}; printf three > {name}", current)
+    run("unmount", mount)
+    assert history(live, name) == [b"one", b"one", b"one", b"two", b"three"]
+    assert "Kept" in live.description(name, "now")
+    assert (live.status().pending, live.verify().problems) == ((), ())
+    assert_healthy(live.root)
+
+
 def test_a_snapshot_in_the_midst_of_saves_keeps_their_order(current, live, mount):
     for n in range(40):
         write(current, "a", str(n))

@@ -61,6 +61,14 @@ def test_both_halves_of_a_rename_are_taken_together(settling):
     assert (settling.take(0.5)[0], settling.renames) == ({b"a", b"b"}, {b"b": b"a"})
 
 
+def test_a_file_edited_in_a_renamed_folder_waits_for_the_rename(settling):
+    note(settling, 0, b"d", Kind.MOVED_FROM)
+    note(settling, 0, b"e", Kind.MOVED_TO)
+    note(settling, 0.01, b"e/a", Kind.CLOSED)
+    assert settling.take(0.2)[0] == set()
+    assert settling.take(0.3)[0] == {b"d", b"e", b"e/a"}
+
+
 def test_a_burst_of_ten_thousand_files_is_taken_at_once(settling):
     batches = []
     for n in range(10_000):
