@@ -74,7 +74,7 @@ def _record_group(workspace: Workspace, rules: Rules, saves: list[Save]) -> None
             if source and source.oid and source.path not in in_use and rules.wants(source.path, False, automatic=True):
                 in_use.add(source.path)
                 changes.add(Entry(source.path, ""), source)
-                record.moves[save.path] = source.path
+                record.moves |= {save.path: source.path} | _moved_folders(workspace, save.path, source.path, changes)
         if not changes.entries:
             return
         saved_ms = max(save.saved_ms for save in saves)
@@ -85,3 +85,16 @@ def _record_group(workspace: Workspace, rules: Rules, saves: list[Save]) -> None
         apply_replace_policy(workspace, record, changes, rules.policies)
         workspace.timeline.append(record, batch)
         drop_descriptions(workspace, changes, record.moves)
+
+
+def _moved_folders(workspace: Workspace, path: bytes, source: bytes, changes: Changes) -> dict[bytes, bytes]:
+    """Folders that begin with this save because they were renamed. Their other members follow in the next scan."""
+    newest, moves = TreeAt(workspace.db), {}
+    while path and paths.name(path) == paths.name(source):
+        path, source = paths.parent(path), paths.parent(source)
+        old = newest.find(source)
+        if not old or newest.find(path) or workspace.lstat(source):
+            break
+        changes.add(old._replace(path=path, description=""), None)
+        moves[path] = source
+    return moves

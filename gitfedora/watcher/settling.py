@@ -30,6 +30,7 @@ class _Change:
     quiet: float = QUIET
     deep: bool = False
     maybe_open: bool = False
+    is_renamed: bool = False
 
 
 class Settling:
@@ -56,6 +57,7 @@ class Settling:
         if hint.kind is Kind.ATTRIBUTES:
             return
         change.maybe_open = not hint.is_folder and hint.kind in (Kind.WRITTEN, Kind.CREATED)
+        change.is_renamed = hint.kind in (Kind.MOVED_FROM, Kind.MOVED_TO)
         if hint.kind in (Kind.DELETED, Kind.MOVED_FROM):
             change.quiet = QUIET_AFTER_DELETION
         elif hint.kind in (Kind.CREATED, Kind.MOVED_TO):
@@ -89,7 +91,9 @@ class Settling:
         return deep, taken.keys() - deep
 
     def is_waiting(self, path: bytes) -> bool:
-        return path in self._changes
+        """Whether it has changes of its own to settle, or lies in a folder that is being renamed."""
+        above = (self._changes.get(folder) for folder in paths.ancestors(path))
+        return path in self._changes or any(change and change.is_renamed for change in above)
 
     def forget_finished_renames(self) -> None:
         self.renames = {new: old for new, old in self.renames.items() if new in self._changes}
@@ -103,11 +107,12 @@ class Settling:
             self._changes[old].quiet = PATIENCE
 
     def _without_split_renames(self, ready: set[bytes], now: float) -> set[bytes]:
-        """The old name, the new and all beneath the new go in one commit, or a file would lose its past."""
+        """The old name, the new and all beneath them go in one commit, or a file would lose its past."""
         groups = {new: {new, old} for new, old in self.renames.items() if old in self._changes}
+        by_either_name = groups | {self.renames[new]: group for new, group in groups.items()}
         for path in self._changes:
             for folder in paths.ancestors(path):
-                groups.get(folder, set()).add(path)
+                by_either_name.get(folder, set()).add(path)
         result = set(ready)
         for new, group in groups.items():
             waiting = group & self._changes.keys()

@@ -1,4 +1,5 @@
 import os
+import time
 
 import pytest
 
@@ -37,11 +38,16 @@ def test_a_file_written_and_at_once_deleted_can_be_restored(current, live):
 @pytest.mark.parametrize(("renaming", "name"), [("mv d/a b; mv b c", "c"), ("mv d e", "e/a")])
 def test_a_file_renamed_and_at_once_rewritten_keeps_its_past(current, live, mount, renaming, name):
     live.put("d/a", b"one")
-    live.set_terms("d/a", {"title": "Kept"})
+    live.put("d/other", b"x")
+    for path in ("d", "d/a"):
+        live.set_terms(path, {"title": "Kept"})
+    time.sleep(0.6)  # Until the watcher has dealt with all that.
     shell(f"{renaming}; printf two > {name}; printf three > {name}", current)
     run("unmount", mount)
     assert history(live, name) == [b"one", b"one", b"one", b"two", b"three"]
-    assert "Kept" in live.description(name, "now")
+    folder = name.rpartition("/")[0] or "d"
+    assert all("Kept" in live.description(path, "now") for path in (name, folder))
+    assert [live.log(path)[-1].path for path in (folder, f"{folder}/other")] == ["d", "d/other"]
     assert (live.status().pending, live.verify().problems) == ((), ())
     assert_healthy(live.root)
 

@@ -65,6 +65,7 @@ def test_a_file_edited_in_a_renamed_folder_waits_for_the_rename(settling):
     note(settling, 0, b"d", Kind.MOVED_FROM)
     note(settling, 0, b"e", Kind.MOVED_TO)
     note(settling, 0.01, b"e/a", Kind.CLOSED)
+    assert (settling.is_waiting(b"d/other"), settling.is_waiting(b"e/other")) == (True, True)
     assert settling.take(0.2)[0] == set()
     assert settling.take(0.3)[0] == {b"d", b"e", b"e/a"}
 
