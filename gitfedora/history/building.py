@@ -19,6 +19,12 @@ def last_record(db: sqlite3.Connection) -> tuple[str | None, str]:
     return row or (None, trees.EMPTY_TREE)
 
 
+def record_number(db: sqlite3.Connection, commit: str) -> int:
+    """The commit's place on the timeline, or 0."""
+    query = "SELECT seq FROM records WHERE commit_id = ? ORDER BY seq DESC LIMIT 1"
+    return int((db.execute(query, (commit,)).fetchone() or (0,))[0])
+
+
 class CommitBuilder:
     def __init__(self, db: sqlite3.Connection, tree_reader: trees.Trees, sink: Batch) -> None:
         self._db, self._trees, self._sink = db, tree_reader, sink

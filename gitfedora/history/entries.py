@@ -67,9 +67,13 @@ class Entry(NamedTuple):
 COLUMNS = ", ".join(f"v.{field}" for field in Entry._fields)
 
 
+def path_key(path: bytes) -> bytes:
+    """Names the settings that belong to `path`. A hash cannot be too long, nor clash with a folder."""
+    return hash_object("blob", path or b".").encode()
+
+
 def description_path(path: bytes) -> bytes:
-    """Where the description of `path` is kept. A hash cannot be too long, nor clash with a folder."""
-    key = hash_object("blob", path or b".").encode()
+    key = path_key(path)
     return b"%s/%s/%s.nt" % (DESCRIPTIONS, key[:2], key[2:])
 
 

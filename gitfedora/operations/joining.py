@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from gitfedora.base.errors import Damaged
 from gitfedora.git import trees
-from gitfedora.history.building import last_record
+from gitfedora.history.building import last_record, record_number
 from gitfedora.history.entries import FORMAT_FILE
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.workspace import Workspace
@@ -38,10 +38,9 @@ def user_is_busy(workspace: Workspace) -> str | None:
 def unjoined_main(workspace: Workspace) -> str | None:
     """The commit that `main` is at, if the timeline does not reach it."""
     main, tip = workspace.repository.refs.read(MAIN), workspace.timeline.tip
-    if not main or not tip or main in (tip, CompactionNote.load(workspace.repository).superseded):
+    if not main or not tip or main == tip or main == CompactionNote.load(workspace.repository).superseded:
         return None
-    on_timeline = "SELECT 1 FROM records WHERE commit_id = ? ORDER BY seq DESC LIMIT 1"
-    if workspace.db.execute(on_timeline, (main,)).fetchone() or workspace.repository.is_ancestor(main, tip):
+    if record_number(workspace.db, main) or workspace.repository.is_ancestor(main, tip):
         return None
     return main
 

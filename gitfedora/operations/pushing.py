@@ -9,6 +9,7 @@ from gitfedora.base.durable import replace_file
 from gitfedora.base.errors import Conflict, GitfedoraError, NotFound
 from gitfedora.base.paths import show
 from gitfedora.base.stamps import TAG_PREFIX, from_ms
+from gitfedora.history.building import record_number
 from gitfedora.history.timeline import BRANCH
 from gitfedora.operations.joining import MAIN, is_followed
 from gitfedora.worktree.workspace import Workspace
@@ -63,7 +64,7 @@ def pushed_tip(workspace: Workspace, remote: str) -> str | None:
 def remember_superseded(workspace: Workspace) -> None:
     """For `compact` to call just before it switches."""
     tips = {pushed_tip(workspace, name) for name in _remotes(workspace)}
-    if ours := {tip for tip in tips if tip and _number_of(workspace, tip)}:
+    if ours := {tip for tip in tips if tip and record_number(workspace.db, tip)}:
         replace_file(workspace.repository.private_dir / _SUPERSEDED, " ".join(ours | _superseded(workspace)).encode())
 
 
@@ -76,7 +77,11 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> bool:
     assert tip
 
     def is_ours(name: str) -> bool:
-        return name not in theirs or bool(_number_of(workspace, theirs[name])) or theirs[name] in _superseded(workspace)
+        return (
+            name not in theirs
+            or bool(record_number(workspace.db, theirs[name]))
+            or theirs[name] in _superseded(workspace)
+        )
 
     if not is_ours(BRANCH):
         raise Conflict(
@@ -104,18 +109,12 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> bool:
 
 
 def _lag(workspace: Workspace, tip: str | None) -> Lag:
-    number = _number_of(workspace, tip) if tip else 0
+    number = record_number(workspace.db, tip) if tip else 0
     if tip in _superseded(workspace) and not number:
         query = "SELECT coalesce(max(seq) - 1, 0) FROM records WHERE action = 'compact'"
         (number,) = workspace.db.execute(query).fetchone()
     commits, since = workspace.db.execute("SELECT count(*), min(time) FROM records WHERE seq > ?", (number,)).fetchone()
     return Lag(commits=commits, since=from_ms(since) if commits else None)
-
-
-def _number_of(workspace: Workspace, commit: str) -> int:
-    """Its place on the timeline, or 0."""
-    query = "SELECT seq FROM records WHERE commit_id = ? ORDER BY seq DESC LIMIT 1"
-    return int((workspace.db.execute(query, (commit,)).fetchone() or (0,))[0])
 
 
 def _superseded(workspace: Workspace) -> set[str]:

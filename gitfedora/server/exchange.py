@@ -41,6 +41,9 @@ class Exchange:
     def url(self, path: bytes) -> str:
         return iri_of(path, self.base)
 
+    def acl_url(self, path: bytes) -> str:
+        return self.url(path).removesuffix("/") + "/fcr:acl"
+
     def original_url(self, address: Address) -> str:
         return self.url(address.path) + "/fcr:metadata" * address.is_metadata
 

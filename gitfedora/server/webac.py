@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from urllib.parse import unquote_to_bytes
 
 from gitfedora.base import paths
-from gitfedora.git.objects import hash_object
+from gitfedora.history.entries import path_key
 from gitfedora.history.lineage import Lineage
 from gitfedora.rdf import ntriples
 from gitfedora.server.refusal import Refusal
@@ -20,7 +20,7 @@ _PREFIX = b"acl-"
 
 
 def acl_file(path: bytes) -> bytes:
-    return b"%s/%s%s.nt" % (paths.SETTINGS, _PREFIX, hash_object("blob", path or b".").encode())
+    return b"%s/%s%s.nt" % (paths.SETTINGS, _PREFIX, path_key(path))
 
 
 def challenge() -> Refusal:

@@ -23,7 +23,7 @@ ALLOWED = "GET, HEAD, OPTIONS, PUT, PATCH, DELETE"
 
 def get(exchange: Exchange, address: Address) -> Response:
     stored, document = _require_acl(exchange, address.path), _document(address.path)
-    url = exchange.url(address.path).removesuffix("/") + "/fcr:acl"
+    url = exchange.acl_url(address.path)
     resolved = ntriples.resolve(stored, document, exchange.base)
     triples = [(s.replace(exchange.url(document), url), p, o) for s, p, o in resolved]
     media_type = exchange.negotiate(RDF_TYPES)
@@ -43,7 +43,7 @@ def put(exchange: Exchange, address: Address) -> Response:
         before = _read(exchange, path)
         check_preconditions(exchange, None if before is None else _tag(before))
         _store(exchange, path, rules)
-    url = exchange.url(path).removesuffix("/") + "/fcr:acl"
+    url = exchange.acl_url(path)
     return Response(url, 201, {"Location": url}, "text/plain") if before is None else Response(status_code=204)
 
 

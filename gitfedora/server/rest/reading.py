@@ -85,7 +85,7 @@ def add_original_headers(response: Response, exchange: Exchange, address: Addres
         vocabulary.add_types(response, "memento:OriginalResource", "memento:TimeGate")
     if present:
         vocabulary.add_kind_links(response, exchange, address, present)
-        vocabulary.add_link(response, exchange.url(address.path).removesuffix("/") + "/fcr:acl", "acl")
+        vocabulary.add_link(response, exchange.acl_url(address.path), "acl")
         response.headers["Allow"] = allowed = allowed_methods(exchange, address, present)
         if "POST" in allowed:
             response.headers["Accept-Post"] = ",".join((*RDF_TYPES, "*/*"))

@@ -48,7 +48,7 @@ def get(exchange: Exchange, address: Address) -> Response:
         response = Response() if exchange.method == "OPTIONS" else _listing(exchange, address)
     vocabulary.add_history_links(response, exchange.original_url(address))
     vocabulary.add_types(response, "ldp:Resource", "ldp:Container", "ldp:RDFSource", "memento:TimeMap")
-    vocabulary.add_link(response, exchange.url(address.path).removesuffix("/") + "/fcr:acl", "acl")
+    vocabulary.add_link(response, exchange.acl_url(address.path), "acl")
     more = [] if exchange.site.read_only else ["POST"] * bool(present) + ["DELETE"] * (not address.is_metadata)
     response.headers.update({"Allow": ", ".join([*SAFE_METHODS, *more]), "Vary": "Accept"})
     if "POST" in more:
