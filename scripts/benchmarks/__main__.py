@@ -1,0 +1,56 @@
+"""Choose rows, run each at a tenth of its size and in full, and print the table."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import click
+
+from benchmarks import mounting, reading, recording
+from benchmarks.report import HEADING, table_row
+from benchmarks.samples import Samples
+
+ROWS = {
+    row.__name__.replace("_", "-"): row
+    for row in (
+        recording.one_change,
+        recording.first_snapshot,
+        recording.large_file,
+        reading.large_version,
+        reading.start_up,
+        reading.past_tree,
+        mounting.current,
+        mounting.responsiveness,
+        mounting.readiness,
+        recording.store_size,
+    )
+}
+
+
+@click.command()
+@click.argument("rows", nargs=-1, type=click.Choice(list(ROWS)))
+@click.option("--runs", type=click.IntRange(1), default=3, show_default=True, help="Quick rows take a multiple.")
+@click.option("--scale", type=click.FloatRange(0.001, 1), default=1.0, show_default=True, help="Shrink every size.")
+@click.option("--tenth/--no-tenth", default=True, help="Also run at a tenth of the size, to show growth.")
+@click.option("--scratch", type=click.Path(exists=True, file_okay=False), default="/var/tmp", show_default=True)
+def main(rows: tuple[str, ...], runs: int, scale: float, tenth: bool, scratch: str) -> None:
+    """Measure gitfedora beside its peers; by default every row. --scratch needs 15 GB on a real disk."""
+    with tempfile.TemporaryDirectory(prefix="gitfedora-bench-", dir=os.path.abspath(scratch)) as folder:
+        _isolate(Path(folder))
+        small, full = (Samples(Path(folder), size, runs) for size in (scale / 10, scale))
+        click.echo(HEADING)
+        for name in rows or ROWS:
+            tenths = iter(list(ROWS[name](small)) if tenth else ())
+            for result in ROWS[name](full):
+                click.echo(table_row(result, next(tenths, None)))
+
+
+def _isolate(home: Path) -> None:
+    """No program reads the user's settings, or leaves a cache behind."""
+    for name in [name for name in os.environ if name.startswith(("GIT_", "XDG_", "RESTIC_", "BORG_"))]:
+        del os.environ[name]
+    (home / ".gitconfig").write_text("[user]\nname = Benchmark\nemail = benchmark@example.org\n")
+    os.environ.update(HOME=str(home), GIT_CONFIG_NOSYSTEM="1", RESTIC_PASSWORD="benchmark")
+
+
+main(prog_name="scripts/bench")

@@ -1,0 +1,53 @@
+"""Mount gitfedora and its peers, each in the foreground."""
+
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.measuring import Figure, peak_mb, run
+
+_PATIENCE = 60
+
+
+class Mounted(NamedTuple):
+    point: Path
+    pid: int
+
+    def with_peak(self, figure: Figure) -> Figure:
+        """The memory that counts is the file system's, not its client's."""
+        return figure._replace(peak_mb=peak_mb(self.pid))
+
+
+@contextmanager
+def mounted(point: Path, *command: object) -> Iterator[Mounted]:
+    """`point` is added to the command."""
+    with (
+        tempfile.TemporaryFile("w+") as log,
+        subprocess.Popen([*map(str, command), point], stdout=log, stderr=log) as process,
+    ):
+        try:
+            deadline = time.monotonic() + _PATIENCE
+            while not os.path.ismount(point):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    log.seek(0)
+                    raise SystemExit(f"{command[0]} did not mount: {log.read()}")
+                time.sleep(0.01)
+            yield Mounted(point, process.pid)
+        finally:
+            if os.path.ismount(point):
+                run("fusermount3", "-uz", point)
+            else:
+                process.terminate()
+
+
+@contextmanager
+def our_mount(root: Path, point: Path) -> Iterator[Mounted]:
+    """With its watcher, as by default."""
+    with mounted(point, "gitfedora", "mount", "--foreground", root) as mount:
+        time.sleep(1)  # For the watcher's first scan, which is no part of what is measured.
+        yield mount

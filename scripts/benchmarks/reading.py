@@ -1,0 +1,84 @@
+"""Rows about reading the past."""
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from benchmarks.measuring import Figure, Result, in_turns, median, run, stopwatch, timed
+from benchmarks.mounts import mounted, our_mount
+from benchmarks.samples import BETWEEN_VERSIONS, FIRST_DAY, NOTES, Samples, copy
+
+# Into a pipe: tar does not read files for /dev/null.
+_TAR, _LIST = "tar -c . | cat", "ls -lR"
+_BASELINE = "python -c 'import pygit2, click, sqlite3'"
+
+
+def large_version(samples: Samples) -> Iterator[Result]:
+    root, point = copy(samples.large_file, samples.new_folder()), samples.new_folder()
+    size = (root / "large").stat().st_size
+    run("bash", "-ec", "gitfedora init; gitfedora label . old; rm large; gitfedora snapshot", cwd=root)
+
+    def through_mount() -> Figure:
+        with our_mount(root, point) as mount:
+            return mount.with_peak(timed("cat @old/large | cat", point))
+
+    def seconds_to_read(*offsets: int) -> Figure:
+        """At the last offset, after reading at the others."""
+        with our_mount(root, point), (point / "@old/large").open("rb", buffering=0) as file:
+            return [stopwatch(partial(os.pread, file.fileno(), 4096, offset)) for offset in offsets][-1]
+
+    for when in ("before", "after"):
+        cat, mount, git = in_turns(
+            samples.runs,
+            partial(timed, "gitfedora cat large --at old | cat", root),
+            through_mount,
+            partial(timed, "git cat-file blob mementos~1:large | cat", root),
+        )
+        yield Result(f"`cat` a past 1 GiB file, {when} `git gc`", cat, "git cat-file", git, 1, max_mb=150)
+        yield Result(f"Read it through the mount, {when} `git gc`", mount, "git cat-file", git, 1, max_mb=150)
+        first, back = in_turns(
+            samples.runs, partial(seconds_to_read, 0), partial(seconds_to_read, size - 4096, size // 2)
+        )
+        yield Result(f"Its first bytes, {when} `git gc`", first, max_value=0.05)
+        yield Result(f"A seek from its end to its middle, {when} `git gc`", back, max_value=0.05)
+        run("git", "gc", "-q", cwd=root)
+
+
+def start_up(samples: Samples) -> Iterator[Result]:
+    when = (FIRST_DAY + BETWEEN_VERSIONS * samples.scaled(50_000)).isoformat()
+    scripts = (f"gitfedora cat {NOTES[1]} --at {when}", f"gitfedora log {NOTES[1]}", _BASELINE)
+    cat, log, imports = in_turns(samples.runs * 7, *(partial(timed, item, samples.long_history) for item in scripts))
+    yield Result("`cat --at` with 100,000 versions", cat, "importing pygit2, click, sqlite3", imports, 1.25)
+    yield Result("`log FILE` with 100,000 versions", log, "importing pygit2, click, sqlite3", imports, 1.25)
+
+
+def past_tree(samples: Samples) -> Iterator[Result]:
+    root, point = copy(samples.real_tree, samples.new_folder()), samples.new_folder()
+    restic, borg = samples.new_folder(), samples.new_folder()
+    preparation = f"""
+        restic -r '{restic}' init; restic -r '{restic}' backup .
+        borg init -e none '{borg}'; borg create '{borg}::old' .
+        gitfedora init; gitfedora label . old; rm -r ./*; gitfedora snapshot"""
+    run("bash", "-ec", preparation, cwd=root)
+    mounts = {
+        "ours": (partial(our_mount, root, point), "@old"),
+        "restic mount": (partial(mounted, point, "restic", "-q", "-r", restic, "mount"), "snapshots/latest"),
+        "borg mount": (partial(mounted, point, "borg", "mount", "-f", f"{borg}::old"), "."),
+    }
+    steps = {"`tar` of a past tree, first": 1, "`tar` of a past tree, again": 1 / 2, "`ls -lR` of a past tree": 1 / 4}
+    figures: dict[str, list[list[Figure]]] = {name: [] for name in mounts}
+    for _ in range(samples.runs):
+        for name, (mounting, view) in mounts.items():
+            with mounting() as mount:
+                reads = [mount.with_peak(_timed_in(point, view, _TAR)) for _ in range(2)]
+            with mounting() as mount:  # Afresh, so that the kernel has nothing cached.
+                figures[name].append([*reads, mount.with_peak(_timed_in(point, view, _LIST))])
+    medians = {name: list(map(median, zip(*rounds, strict=True))) for name, rounds in figures.items()}
+    for step, (work, limit) in enumerate(steps.items()):
+        for peer in list(mounts)[1:]:
+            yield Result(work, medians["ours"][step], peer, medians[peer][step], limit)
+
+
+def _timed_in(point: Path, view: str, script: str) -> Figure:
+    return timed(f"cd {view}; {script}", point)

@@ -1,0 +1,114 @@
+"""Rows about making versions."""
+
+import itertools
+import random
+import shutil
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from benchmarks.measuring import Figure, Result, in_turns, median, run, stopwatch, timed
+from benchmarks.samples import NOTES, Samples, copy, prose, write
+from gitfedora import Store
+from gitfedora.base import locks
+from gitfedora.operations import housekeeping
+
+# Git syncs what it writes, as we do, and starts no `gc` that would run into the next trial.
+GIT = "git -c core.fsync=all -c gc.auto=0"
+_SAVES = 20
+
+
+def one_change(samples: Samples) -> Iterator[Result]:
+    stores = [copy(root, samples.new_folder()) for root in (samples.history(1000), samples.long_history)]
+    plain = samples.new_folder()
+    for root in (*stores, plain):
+        copy(samples.small_files, root)
+    run("bash", "-ec", "git init -q; git add -A; git -c gc.auto=0 commit -qm first; git gc -q", cwd=plain)
+    for root in stores:
+        run("gitfedora", "snapshot", cwd=root)
+        _wait_for_housekeeping(root)
+    numbers = itertools.count()
+
+    def ours(root: Path) -> Figure:
+        figures = []
+        with Store(root) as store:
+            for _ in range(_SAVES):
+                write(root / "0/0/0.txt", b"%d" % next(numbers))
+                figures.append(stopwatch(partial(store.snapshot, "0/0/0.txt")))
+        _wait_for_housekeeping(root)
+        return median(figures)
+
+    def git() -> Figure:
+        write(plain / "0/0/0.txt", b"%d" % (number := next(numbers)))
+        return timed(f"{GIT} add -A; {GIT} commit -qm edit; {GIT} tag v{number}", plain)
+
+    short, long, peer = in_turns(samples.runs * 2 + 1, *(partial(ours, root) for root in stores), git)
+    yield Result("Record one change among 100,000 files", short, "git add, commit, tag", peer, 1 / 25)
+    yield Result("The same with 100,000 versions", long, "ours with 1,000", short, 1.5)
+
+
+def first_snapshot(samples: Samples) -> Iterator[Result]:
+    for title, tree in (("the real tree", samples.real_tree), ("100,000 small files", samples.small_files)):
+        ours, git, restic, borg = in_turns(
+            samples.runs,
+            partial(_fresh, samples, tree, "true", "gitfedora init"),
+            partial(_fresh, samples, tree, "git init -q", f"{GIT} add -A; {GIT} commit -qm first"),
+            partial(_fresh, samples, tree, "restic -r $REPO init", "restic -r $REPO backup ."),
+            partial(_fresh, samples, tree, "borg init -e none $REPO", "borg create $REPO::first ."),
+        )
+        work = f"First snapshot of {title}"
+        yield Result(work, ours, "git add, commit", git, 1 / 2, max_mb=400)
+        yield Result(work, ours, "restic backup", restic, 1)
+        yield Result(work, ours, "borg create", borg, 1)
+
+
+def large_file(samples: Samples) -> Iterator[Result]:
+    empty_store = "mv large $REPO; gitfedora init; mv $REPO/large ."
+    ours, git = in_turns(
+        samples.runs,
+        partial(_fresh, samples, samples.large_file, empty_store, "gitfedora snapshot"),
+        partial(_fresh, samples, samples.large_file, "git init -q", f"{GIT} add large"),
+    )
+    yield Result("Record a 1 GiB file", ours, "git add", git, 1 / 5, max_mb=150)
+
+
+def store_size(samples: Samples) -> Iterator[Result]:
+    root, noise = samples.new_folder(), random.Random(3)
+    for name in NOTES:
+        write(root / name, prose(noise, 30))
+    with Store.init(root) as store:
+        for _ in range(samples.scaled(10_000)):
+            name = noise.choice(NOTES)
+            lines = (root / name).read_bytes().splitlines(True)
+            lines[noise.randrange(len(lines))] = prose(noise, 1)
+            write(root / name, b"".join(lines))
+            store.snapshot(name)
+    _wait_for_housekeeping(root)
+    ours = _disk_used(root)
+    run("git", "gc", "-q", cwd=root)
+    yield Result("Disk used after 10,000 edits", ours, "after git gc", _disk_used(root), 1.2, unit="MB")
+
+
+def _fresh(samples: Samples, tree: Path, preparation: str, script: str) -> Figure:
+    """Time `script` in `tree`, with an empty folder in $REPO, and clear up after it."""
+    repository = samples.new_folder()
+    try:
+        run("bash", "-ec", f"REPO='{repository}'; {preparation}", cwd=tree)
+        return timed(f"REPO='{repository}'; {script}", tree)
+    finally:
+        _wait_for_housekeeping(tree)
+        for made in (repository, tree / ".git", tree / ".gitfedora"):
+            shutil.rmtree(made, ignore_errors=True)
+
+
+def _wait_for_housekeeping(root: Path) -> None:
+    lock = root / ".git/gitfedora" / housekeeping.LOCK
+    if lock.exists():
+        with locks.holding(lock):
+            pass
+
+
+def _disk_used(root: Path) -> Figure:
+    """In whole blocks, as `du` counts, and without our index."""
+    files = (file for file in (root / ".git").rglob("*") if not file.name.startswith("index.sqlite"))
+    return Figure(sum(file.lstat().st_blocks for file in files) * 512 / 1e6)

@@ -1,0 +1,39 @@
+"""Print results as a Markdown table."""
+
+from benchmarks.measuring import Figure, Result
+
+HEADING = (
+    "| Work | Ours | Peer | Peer's | Ours ÷ peer's | Peak MB | Target | Met | Growth from a tenth |\n"
+    + "|---" * 9
+    + "|"
+)
+
+
+def table_row(result: Result, tenth: Result | None) -> str:
+    peaks = [f"{figure.peak_mb:.0f}" for figure in (result.ours, result.peer) if figure and figure.peak_mb]
+    targets = [
+        result.max_ratio and f"≤ {result.max_ratio:.3g}",
+        result.max_value and f"≤ {_amount(result.max_value, result.unit)}",
+        result.max_mb and f"≤ {result.max_mb:.0f} MB",
+    ]
+    cells = (
+        result.work,
+        _amount(result.ours.value, result.unit),
+        result.peer_name,
+        _amount(result.peer.value, result.unit) if result.peer else "",
+        f"{result.ratio:.{2 if result.ratio >= 0.1 else 3}f}" if result.ratio else "",
+        " / ".join(peaks) if result.ours.peak_mb else "",
+        ", ".join(target for target in targets if target),
+        "yes" if result.is_met else "**no**",
+        _growth(tenth.ours, result.ours) if tenth else "",
+    )
+    return f"| {' | '.join(cells)} |"
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{value * 1000:.3g} ms" if unit == "s" and value < 0.9995 else f"{value:.3g} {unit}"
+
+
+def _growth(small: Figure, full: Figure) -> str:
+    memory = f", memory {full.peak_mb / small.peak_mb:.1f}" if full.peak_mb and small.peak_mb else ""
+    return f"{full.value / small.value:.1f}{memory}"

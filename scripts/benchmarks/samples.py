@@ -1,0 +1,121 @@
+"""The folders and stores that are measured. Each is made once, when first needed."""
+
+import os
+import random
+import shutil
+import stat
+import sysconfig
+import tempfile
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+
+from benchmarks.measuring import run
+from gitfedora import Store
+from gitfedora.base import paths
+from gitfedora.base.stamps import Stamp, to_ms
+from gitfedora.git.batch import Batch
+from gitfedora.git.trees import Trees
+from gitfedora.history.building import CommitBuilder
+from gitfedora.history.entries import DEFAULT_FOLDER_MODE, IMPLIED, Entry
+from gitfedora.history.record import Record
+from gitfedora.operations.housekeeping import tidy_if_due
+from gitfedora.worktree.workspace import Workspace
+
+FIRST_DAY = datetime(2020, 1, 1, tzinfo=UTC)
+BETWEEN_VERSIONS = timedelta(minutes=10)
+NOTES = [f"notes/{number // 100}/{number // 10 % 10}/{number % 10}.txt" for number in range(1000)]
+_LETTERS = random.Random(0)
+_WORDS = ["".join(_LETTERS.choices("abcdefghijklmnopqrstuvwxyz", k=_LETTERS.randint(2, 9))) for _ in range(2000)]
+
+
+def prose(noise: random.Random, lines: int) -> bytes:
+    return "".join(" ".join(noise.choices(_WORDS, k=10)) + "\n" for _ in range(lines)).encode()
+
+
+def write(file: Path, data: bytes) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_bytes(data)
+
+
+def copy(source: Path, target: Path) -> Path:
+    """Copies into `target` if it exists."""
+    run("cp", "-a", f"{source}/.", target)
+    return target
+
+
+class Samples:
+    """`scale` is 1 for the sizes that the targets name."""
+
+    def __init__(self, scratch: Path, scale: float, runs: int) -> None:
+        self._scratch, self._scale, self.runs = scratch, scale, runs
+
+    def scaled(self, count: int) -> int:
+        return max(round(count * self._scale), 1)
+
+    def new_folder(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self._scratch))
+
+    @cached_property
+    def real_tree(self) -> Path:
+        """Python's standard library, or every so-manyth file of it."""
+        library, root = Path(sysconfig.get_path("stdlib")), self.new_folder()
+        names = (file.relative_to(library) for file in sorted(library.rglob("*")) if file.is_file())
+        wanted = [name for name in names if not {"site-packages", "__pycache__"} & set(name.parts)]
+        for name in wanted[:: round(1 / self._scale)]:
+            (root / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(library / name, root / name)
+        return root
+
+    @cached_property
+    def small_files(self) -> Path:
+        """100,000 text files of about 600 bytes, 100 to a folder."""
+        root, noise = self.new_folder(), random.Random(1)
+        for number in range(self.scaled(100_000)):
+            write(root / f"{number // 10_000}/{number // 100 % 100}/{number % 100}.txt", prose(noise, 9))
+        return root
+
+    @cached_property
+    def large_file(self) -> Path:
+        """A folder with one file, `large`: 1 GiB that does not compress."""
+        root = self.new_folder()
+        with (root / "large").open("wb") as file:
+            for _ in range(self.scaled(1024)):
+                file.write(os.urandom(2**20))
+        return root
+
+    @cached_property
+    def long_history(self) -> Path:
+        return self.history(self.scaled(100_000))
+
+    def history(self, versions: int) -> Path:
+        """A store of `NOTES` with that many commits, each of one file. They are made in bulk, then tidied."""
+        root, noise = self.new_folder(), random.Random(2)
+        texts = {name: prose(noise, 9) for name in NOTES}
+        for name, text in texts.items():
+            write(root / name, text)
+        Store.init(root, clock=lambda: FIRST_DAY).close()
+        workspace = Workspace.open(root)
+        timeline = workspace.timeline
+        with timeline.writing(), Batch(workspace.repository.objects) as batch, timeline.index.transaction(write=True):
+            builder, start = CommitBuilder(timeline.db, Trees(batch.read), batch), timeline.tip
+            for number in range(1, versions):
+                name, ms = NOTES[number % len(NOTES)], to_ms(FIRST_DAY + number * BETWEEN_VERSIONS)
+                texts[name] = texts[name].partition(b"\n")[2] + prose(noise, 1)
+                builder.append(_edit(workspace.author, name.encode(), texts[name], ms, batch))
+            batch.flush()
+            timeline.move_branch(start, timeline.tip or "")
+        for name, text in texts.items():
+            write(root / name, text)
+        tidy_if_due(workspace.repository)
+        workspace.close()
+        run("gitfedora", "snapshot", cwd=root)
+        return root
+
+
+def _edit(author: str, path: bytes, text: bytes, ms: int, batch: Batch) -> Record:
+    entries = [
+        Entry(folder, "modify", DEFAULT_FOLDER_MODE, 0, ms * 10**6, flags=IMPLIED) for folder in paths.ancestors(path)
+    ]
+    entries.append(Entry(path, "modify", stat.S_IFREG | 0o644, len(text), ms * 10**6, batch.add("blob", text)))
+    return Record("auto", ms, author, stamp=Stamp(ms), entries=sorted(entries))
