@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from gitfedora.base.errors import InvalidInput
 
@@ -61,6 +61,12 @@ def is_within(path: bytes, folder: bytes) -> bool:
 def rebase(path: bytes, old: bytes, new: bytes) -> bytes:
     """Where `path` is once `old`, which holds it, has become `new`."""
     return join(new, path[len(old) :].lstrip(b"/"))
+
+
+def former_name(path: bytes, renames: Mapping[bytes, bytes]) -> bytes | None:
+    """What `path` was called, if it or a folder above it is among `renames`, which map new names to old."""
+    moved = next((name for name in (path, *ancestors(path)) if name in renames), None)
+    return None if moved is None else rebase(path, moved, renames[moved])
 
 
 def beneath(folder: bytes) -> tuple[bytes, bytes]:

@@ -4,6 +4,7 @@ import sqlite3
 
 from gitfedora.base.errors import Conflict
 from gitfedora.base.stamps import END_OF_TIME, MAX_ORDINAL, Stamp, first_key, last_key
+from gitfedora.history.versions import position_of
 
 _MINUTE = 60_000
 _DAY = 86_400_000
@@ -23,7 +24,7 @@ def next_live_stamp(db: sqlite3.Connection, clock_ms: int) -> Stamp:
     if newest is not None and newest > clock_ms + _DAY and _newest_are_future_dated(db, clock_ms):
         newest = newest_ms(db, last_key(clock_ms + _DAY))
     stamp = Stamp(clock_ms if newest is None else max(clock_ms, newest + 1))
-    while db.execute("SELECT 1 FROM moments WHERE stamp = ?", (stamp.key,)).fetchone():
+    while position_of(db, stamp) is not None:
         stamp = Stamp(stamp.ms + 1)
     return stamp
 

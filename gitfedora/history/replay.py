@@ -10,6 +10,7 @@ from gitfedora.base.stamps import Stamp, first_key
 from gitfedora.history.entries import ERASED, FORMAT_FILE, IMPLIED
 from gitfedora.history.labels import label_key
 from gitfedora.history.record import Record
+from gitfedora.history.versions import position_of
 from gitfedora.rdf.ntriples import dublin_core
 
 _ADD_EVENT = "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
@@ -106,8 +107,8 @@ def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
 
 
 def _forget(db: sqlite3.Connection, path: bytes, stamp: Stamp) -> None:
-    found = db.execute("SELECT position FROM moments WHERE stamp = ?", (stamp.key,)).fetchone()
-    if not found or not _remove_version(db, path, position := found[0]):
+    position = position_of(db, stamp)
+    if position is None or not _remove_version(db, path, position):
         return
     db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (stamp.key,))
     _mark_amended(db, [path])

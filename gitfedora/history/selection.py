@@ -15,7 +15,7 @@ from gitfedora.history.entries import Entry
 from gitfedora.history.labels import serving_label
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.tree import TreeAt
-from gitfedora.history.versions import renamed_to, stamp_at
+from gitfedora.history.versions import position_of, renamed_to, stamp_at
 
 When = str | datetime
 _NEAR = 0.65
@@ -82,8 +82,7 @@ class Selector:
 
     def _window_of(self, stamp: Stamp) -> Window:
         """A stamp without a suffix covers its millisecond, and so `_2` and `_3` as well."""
-        found = self._db.execute("SELECT position FROM moments WHERE stamp = ?", (stamp.key,)).fetchone()
-        position: int = found[0] if found else stamp.key
+        position = position_of(self._db, stamp) or stamp.key
         is_exact = stamp.ordinal > 1 or position != stamp.key
         return Window(position, position if is_exact else Stamp(stamp.ms, MAX_ORDINAL).key)
 

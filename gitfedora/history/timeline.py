@@ -51,6 +51,10 @@ class Timeline:
     def tip(self) -> str | None:
         return last_record(self.db)[0]
 
+    def branch_tip(self) -> str | None:
+        """Where git says that the timeline ends. The index may be behind it."""
+        return self.repository.refs.read("HEAD") if self.is_of_head else find_tip(self.repository)
+
     def refresh(self) -> None:
         """Bring the index up to the branch. Costs one small read when it is there already."""
         if self.db.in_transaction:
@@ -148,7 +152,7 @@ class Timeline:
         self.repository.close()
 
     def _catch_up_with_head(self) -> None:
-        head, seen = self.repository.refs.read("HEAD"), refs_signature(self.repository)
+        head, seen = self.branch_tip(), refs_signature(self.repository)
         if (head, seen) != (self.tip, last_signature(self.db)):
             with self.index.transaction(write=True) as db:
                 if last_signature(db).partition(" ")[0] != seen.partition(" ")[0]:

@@ -40,6 +40,12 @@ def stamp_at(db: sqlite3.Connection, position: int) -> Stamp:
     return Stamp.from_key(db.execute("SELECT stamp FROM moments WHERE position = ?", (position,)).fetchone()[0])
 
 
+def position_of(db: sqlite3.Connection, stamp: Stamp) -> int | None:
+    """None if the stamp was never given."""
+    row = db.execute("SELECT position FROM moments WHERE stamp = ?", (stamp.key,)).fetchone()
+    return row[0] if row else None
+
+
 def tag_at(db: sqlite3.Connection, position: int) -> str:
     """A repository that is no store has no such tags, so the commit's id serves."""
     query = "SELECT stamp, commit_id, EXISTS (SELECT 1 FROM visit) FROM moments WHERE position = ?"

@@ -40,8 +40,8 @@ def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes
                 pair(entry.path, sources[wanted].pop())
 
     for path in list(new) if observed else ():
-        if moved := next((name for name in (path, *paths.ancestors(path)) if name in observed), None):
-            pair(path, paths.rebase(path, moved, observed[moved]))
+        if source := paths.former_name(path, observed):
+            pair(path, source)
     # A rename keeps the modification time, which tells identical files apart and is all an empty one has.
     pair_equal(lambda entry: entry.oid and (entry.oid, entry.mtime_ns, paths.name(entry.path)))
     pair_equal(lambda entry: entry.size and (entry.oid, paths.name(entry.path)))
@@ -57,8 +57,8 @@ def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes
     pair_equal(lambda entry: entry.is_folder and entry.path not in with_members and entry.mtime_ns)
     renamed_folders = {path: source for path, source in moves.items() if entries[path].is_folder}
     for path in sorted(new) if renamed_folders else ():
-        if folder := next((name for name in paths.ancestors(path) if name in renamed_folders), None):
-            pair(path, paths.rebase(path, folder, renamed_folders[folder]))
+        if source := paths.former_name(path, renamed_folders):
+            pair(path, source)
     return moves
 
 

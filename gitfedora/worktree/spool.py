@@ -8,7 +8,7 @@ import json
 import os
 import stat
 import time
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,16 +38,17 @@ class Spool:
         folder_modes: list[int],
         origin: bytes | None,
         *,
-        doomed: bool,
+        may_link: bool,
+        copying: AbstractContextManager[object],
     ) -> None:
-        """Set `file` aside. One that is `doomed` to lose its name is linked, not copied."""
+        """Set `file` aside. If it cannot be linked, its bytes are copied within `copying`."""
         self._folder.mkdir(mode=0o700, exist_ok=True)
         self._last_number = max(self._last_number + 1, time.time_ns())
         name = f"{self._last_number:020}"
         data = self._folder / f"{name}.data"
         try:
-            if not (doomed and status.st_nlink == 1 and stat.S_ISREG(status.st_mode) and _link(file, data)):
-                _copy(file, status, data)
+            if not (may_link and status.st_nlink == 1 and stat.S_ISREG(status.st_mode) and _link(file, data)):
+                _copy(file, status, data, copying)
             facts = [
                 os.fsdecode(path),
                 status.st_mode,
@@ -90,11 +91,11 @@ def _link(file: bytes, target: Path) -> bool:
     return True
 
 
-def _copy(file: bytes, status: os.stat_result, target: Path) -> None:
+def _copy(file: bytes, status: os.stat_result, target: Path, copying: AbstractContextManager[object]) -> None:
     with new_file(target) as fd:
         if stat.S_ISLNK(status.st_mode):
             write_all(fd, os.readlink(file))
             return
-        with open(file, "rb", buffering=0) as source:
+        with open(file, "rb", buffering=0) as source, copying:
             while os.sendfile(fd, source.fileno(), None, 2**30):
                 pass

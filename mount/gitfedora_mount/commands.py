@@ -23,8 +23,9 @@ from gitfedora_mount import system
 @click.argument("mountpoint", type=ANY_PATH)
 @click.option("--no-watch", is_flag=True, help="Do not record changes by itself.")
 @click.option("--read-only", is_flag=True, help="Refuse writes to current/ too. Records nothing.")
+@click.option("--allow-other", is_flag=True, help="Let other users into current/, as permission bits allow.")
 @click.option("--foreground", is_flag=True, help="Stay in the terminal, and unmount on Ctrl-C.")
-def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, foreground: bool) -> None:
+def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, allow_other: bool, foreground: bool) -> None:
     """Show a folder and its past as a file system.
 
     A plain folder is made a store first. Changes are recorded as they happen.
@@ -33,7 +34,7 @@ def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, foregro
       gitfedora mount ~/notes ~/notes-history
       ls ~/notes-history/@yesterday
     """
-    from gitfedora_mount.serving import serve, serve_in_background
+    from gitfedora_mount.serving import Options, serve, serve_in_background
 
     root, point = system.real_path(folder), system.real_path(mountpoint)
     system.refuse_overlap(root, point)
@@ -43,16 +44,16 @@ def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, foregro
     if system.prepare_mountpoint(point):
         click.echo(f"Cleared a dead mount at {show(point)}.", err=True)
     read_only = _prepare_store(root, read_only)
-    watch = not (no_watch or read_only)
+    options = Options(not (no_watch or read_only), read_only, allow_other)
 
     def announce() -> None:
-        recording = "Changes are recorded as they happen." if watch else "Changes are not recorded."
+        recording = "Changes are recorded as they happen." if options.watch else "Changes are not recorded."
         click.echo(f"Mounted {show(root)} at {show(point)}. {recording}")
 
     if foreground:
-        serve(root, point, watch=watch, read_only=read_only, on_ready=announce)
+        serve(root, point, options, announce)
     else:
-        serve_in_background(root, point, watch=watch, read_only=read_only)
+        serve_in_background(root, point, options)
         announce()
 
 

@@ -8,13 +8,13 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from gitfedora.base import locks
 from gitfedora.base.errors import GitfedoraError, StorageError
 from gitfedora.base.mounts import SUBTYPE
 from gitfedora.base.paths import show
 from gitfedora.worktree.workspace import Workspace
-from gitfedora_mount.filesystem import Filesystem
 from gitfedora_mount.recorder import Recorder
 from gitfedora_mount.system import session_lock
 
@@ -22,14 +22,17 @@ _READY = b"\0"
 _MAX_LOG_BYTES = 2**20
 
 
-def serve(root: Path, mountpoint: Path, *, watch: bool, read_only: bool, on_ready: Callable[[], None]) -> None:
-    """Returns once unmounted, with pending changes recorded."""
-    from gitfedora_mount.binding import Session
+class Options(NamedTuple):
+    watch: bool
+    read_only: bool
+    allow_other: bool
 
+
+def serve(root: Path, mountpoint: Path, options: Options, on_ready: Callable[[], None]) -> None:
+    """Returns once unmounted, with pending changes recorded."""
     os.chdir("/")
-    workspace = Workspace.open(root)
     recorder = None
-    if watch:
+    if options.watch:
         # Waits for the recorder of a mount that died here to finish.
         lock = locks.acquire(session_lock(root, mountpoint), wait=True)
         assert lock is not None
@@ -37,35 +40,23 @@ def serve(root: Path, mountpoint: Path, *, watch: bool, read_only: bool, on_read
     # The kernel has applied each caller's own umask; and every file open in the mount is open here.
     os.umask(0)
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    source = str(root).replace("\\", "\\\\").replace(",", "\\,")
-    has_started = False
 
     def started() -> None:
-        nonlocal has_started
-        has_started = True
         if recorder:
             recorder.wait_until_ready()
         on_ready()
 
     try:
-        # mfusepy raises for a stop by signal as well.
-        with suppress(RuntimeError):
-            Session(
-                Filesystem(workspace, keep_saves=watch),
-                str(mountpoint),
-                started,
-                fsname=source,
-                subtype=SUBTYPE,
-                ro=read_only,
-            )
+        has_mounted = _run_session(Workspace.open(root), mountpoint, options, started)
     finally:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)
         is_recorded = recorder.finish() if recorder else True
-    if not has_started:
+    if not has_mounted:
+        sharing = " --allow-other needs the line user_allow_other in /etc/fuse.conf." * options.allow_other
         raise StorageError(
             f"FUSE refused to mount at {show(mountpoint)}",
-            "You need write access to that folder, and the right to use FUSE.",
+            f"You need write access to that folder, and the right to use FUSE.{sharing}",
         )
     if not is_recorded:
         raise StorageError(
@@ -73,7 +64,21 @@ def serve(root: Path, mountpoint: Path, *, watch: bool, read_only: bool, on_read
         )
 
 
-def serve_in_background(root: Path, mountpoint: Path, *, watch: bool, read_only: bool) -> None:
+def _run_session(workspace: Workspace, mountpoint: Path, options: Options, on_ready: Callable[[], None]) -> bool:
+    # These load libfuse, which a machine may lack.
+    from gitfedora_mount.fuse.requests import Requests
+    from gitfedora_mount.fuse.session import Session
+    from gitfedora_mount.root import Root
+
+    session = Session()
+    top = Root(workspace, session, keep_saves=options.watch, is_shared=options.allow_other)
+    words = [f"fsname={workspace.root}", f"subtype={SUBTYPE}", *["ro"] * options.read_only]
+    # Without the second, every user would have the rights of this process.
+    words += ["allow_other", "default_permissions"] * options.allow_other
+    return session.run(Requests(top, workspace.root, on_ready), mountpoint, words, top.views.each_second)
+
+
+def serve_in_background(root: Path, mountpoint: Path, options: Options) -> None:
     """Returns once the mount is usable. No store may be open in this process."""
     reader, writer = os.pipe()
     sys.stdout.flush()
@@ -99,7 +104,7 @@ def serve_in_background(root: Path, mountpoint: Path, *, watch: bool, read_only:
                         pipe.write(answer)
 
             try:
-                serve(root, mountpoint, watch=watch, read_only=read_only, on_ready=lambda: tell_parent(_READY))
+                serve(root, mountpoint, options, lambda: tell_parent(_READY))
                 code = 0
             except GitfedoraError as error:
                 tell_parent(f"{show(str(error))}\n{show(error.hint)} See also {show(_log_file(root))}.".encode())

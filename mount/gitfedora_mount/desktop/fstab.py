@@ -8,13 +8,13 @@ import click
 
 from gitfedora_mount.desktop import GITFEDORA
 
-_FLAGS = {"ro": "--read-only", "nowatch": "--no-watch"}
+_FLAGS = {"ro": "--read-only", "nowatch": "--no-watch", "allow_other": "--allow-other"}
 
 
 @click.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, resolve_path=True))
 @click.argument("mountpoint", type=click.Path())
-@click.option("-o", "options", multiple=True, help="ro or nowatch. Others are mount(8)'s own.")
+@click.option("-o", "options", multiple=True, help="ro, nowatch or allow_other. Others are mount(8)'s own.")
 @click.option("-t", hidden=True)
 @click.option("-f", "is_fake", is_flag=True, help="Do not really mount.")
 @click.option("-n", "-s", "-v", "ignored", count=True, hidden=True)

@@ -15,7 +15,7 @@ from gitfedora.history import labels
 from gitfedora.history.entries import Entry
 from gitfedora.history.lineage import START_OF_TIME, Lineage
 from gitfedora.history.tree import TreeAt
-from gitfedora.history.versions import stamp_at
+from gitfedora.history.versions import position_of, stamp_at
 from gitfedora.worktree.workspace import Workspace
 
 CURRENT = b"current"
@@ -54,21 +54,20 @@ class Past(Node):
     """A file or folder as it was at `view`. With `dated`, it shows the version's time and not its own."""
 
     def __init__(self, db: sqlite3.Connection, entry: Entry, view: int, *, dated: bool = False) -> None:
-        super().__init__(db)
-        self._path, self._tree = entry.path, TreeAt(db, view)
+        self._db, self.path, self._view = db, entry.path, view
         self.mode, self.size, self.oid = entry.mode, entry.size, entry.oid
         self.mtime_ns, self.position = entry.mtime_ns, entry.position
         if dated:
             self._take_time_of(entry.position)
 
     def member(self, name: bytes) -> Node | None:
-        path = paths.join(self._path, name)
-        entry = self._tree.find(path) if stat.S_ISDIR(self.mode) and not paths.is_setting(path) else None
-        return Past(self._db, entry, self._tree.position) if entry else None
+        path, tree = paths.join(self.path, name), TreeAt(self._db, self._view)
+        entry = tree.find(path) if stat.S_ISDIR(self.mode) and not paths.is_setting(path) else None
+        return Past(self._db, entry, self._view) if entry else None
 
     def members(self) -> Iterable[tuple[bytes, Node]]:
-        view = self._tree.position
-        return [(paths.name(entry.path), Past(self._db, entry, view)) for entry in self._tree.members(self._path)]
+        entries = TreeAt(self._db, self._view).members(self.path)
+        return [(paths.name(entry.path), Past(self._db, entry, self._view)) for entry in entries]
 
 
 class Top(Node):
@@ -121,9 +120,12 @@ class Calendar(Node):
     def member(self, name: bytes) -> Node | None:
         if len(self._date) == 3:
             stamp = Stamp.parse(os.fsdecode(name))
-            query = "SELECT position FROM moments WHERE stamp = ? AND position BETWEEN ? AND ?"
-            row = self._db.execute(query, (stamp.key, self._first, self._last)).fetchone() if stamp else None
-            return _snapshot(self._db, row[0]) if row else None
+            position = position_of(self._db, stamp) if stamp else None
+            return (
+                _snapshot(self._db, position)
+                if position is not None and self._first <= position <= self._last
+                else None
+            )
         if name.isdigit() and len(name) == (2 if self._date else 4):
             with suppress(ValueError):
                 period = Calendar(self._db, (*self._date, int(name)))
@@ -171,9 +173,9 @@ class Versions(Node):
 
     def member(self, name: bytes) -> Node | None:
         for stamp in Stamp.find_all(os.fsdecode(name)):
-            row = self._db.execute("SELECT position FROM moments WHERE stamp = ?", (stamp.key,)).fetchone()
-            if row and name == self._name_at(stamp):
-                for entry in Lineage(self._db, self._path).entries(row[0], row[0]):
+            position = position_of(self._db, stamp)
+            if position is not None and name == self._name_at(stamp):
+                for entry in Lineage(self._db, self._path).entries(position, position):
                     if entry.oid:
                         return Past(self._db, entry, entry.position, dated=True)
         path = paths.join(self._path, name)

@@ -5,8 +5,11 @@ Most saves outlive the watcher's short wait and cost nothing here. This is for t
 
 import os
 import stat
+import threading
 import time
 from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
 from gitfedora.base import paths
 from gitfedora.history.tree import TreeAt
@@ -15,28 +18,39 @@ from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.policies import POLICIES_FILE
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.workspace import Workspace
+from gitfedora_mount.fuse.crew import Crew
 
 _RULES_LIFETIME = 0.5
 _REMEMBERED = 4096
+_QUICK_TO_COPY = 2**20
 
 
 class Keeper:
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
+    """Copying a large save lets other requests run, so a path may lead elsewhere after any `before_` method."""
+
+    def __init__(self, workspace: Workspace, crew: Crew) -> None:
+        self._workspace, self._crew = workspace, crew
+        self._copying: dict[int, threading.Event] = {}  # By the disk's inode number.
         self._rules: tuple[object, Rules] | None = None
         self._renames: OrderedDict[bytes, bytes] = OrderedDict()  # New name to old, of files and folders.
         self._kept: OrderedDict[bytes | tuple[int, int, int], None] = OrderedDict()
 
+    def wait_for_copy(self, disk_inode: int) -> None:
+        while copied := self._copying.get(disk_inode):
+            with self._crew.aside():
+                copied.wait()
+
     def before_overwrite(self, path: bytes) -> None:
         self._guarded(path, doomed=False)
 
-    def before_removal(self, path: bytes) -> None:
-        self._guarded(path, doomed=True)
+    def before_removal(self, path: bytes, *, may_change: bool) -> None:
+        """A file that is still open for writing `may_change` even without a name."""
+        self._guarded(path, doomed=True, may_change=may_change)
 
     def before_rename(self, old: bytes, new: bytes) -> None:
         """An editor that moves a file aside to save anew will delete it under the other name."""
         self._guarded(old, doomed=False, moving_to=new)
-        self._renames[new] = self._former_name(old) or old
+        self._renames[new] = paths.former_name(old, self._renames) or old
         self._renames.move_to_end(new)
         if len(self._renames) > _REMEMBERED:
             self._renames.popitem(last=False)
@@ -45,15 +59,16 @@ class Keeper:
         if paths.name(path) == IGNORE_FILE:
             self._rules = None
 
-    def _guarded(self, path: bytes, *, doomed: bool, moving_to: bytes | None = None) -> None:
+    def _guarded(self, path: bytes, *, doomed: bool, may_change: bool = True, moving_to: bytes | None = None) -> None:
         try:
-            self._keep(path, doomed, moving_to)
+            self._keep(path, doomed, may_change, moving_to)
         except Exception as error:  # The user's write goes ahead, and `status` tells of the gap.
             self._workspace.health.write("mount", error=f"a save of {paths.show(path)} was not kept: {error}")
 
-    def _keep(self, path: bytes, doomed: bool, moving_to: bytes | None) -> None:
+    def _keep(self, path: bytes, doomed: bool, may_change: bool, moving_to: bytes | None) -> None:
         file = self._workspace.file(path)
-        status = lstat_or_none(file)
+        while (status := lstat_or_none(file)) and status.st_ino in self._copying:
+            self.wait_for_copy(status.st_ino)
         if not status or stat.S_ISDIR(status.st_mode) or not self._is_recorded_automatically(path, status):
             return
         identity = status.st_ino, status.st_size, status.st_mtime_ns
@@ -71,12 +86,22 @@ class Keeper:
         if known and seen == (signature(status), known.oid):
             return
         folder_modes = [os.lstat(self._workspace.file(folder)).st_mode for folder in paths.ancestors(path)]
-        origin = self._former_name(path)
+        origin = paths.former_name(path, self._renames)
         self._renames.pop(path, None)
         if origin is not None and lstat_or_none(self._workspace.file(origin)):
             origin = None
-        self._workspace.spool.add(path, file, status, folder_modes, origin, doomed=doomed)
+        meanwhile = self._copying_aside(status.st_ino) if status.st_size > _QUICK_TO_COPY else nullcontext()
+        self._workspace.spool.add(path, file, status, folder_modes, origin, may_link=not may_change, copying=meanwhile)
         self._remember(path)
+
+    @contextmanager
+    def _copying_aside(self, disk_inode: int) -> Iterator[None]:
+        self._copying[disk_inode] = threading.Event()
+        try:
+            with self._crew.aside():
+                yield
+        finally:
+            self._copying.pop(disk_inode).set()
 
     def _is_recorded_automatically(self, path: bytes, status: os.stat_result) -> bool:
         policies = lstat_or_none(self._workspace.file(POLICIES_FILE))
@@ -90,10 +115,6 @@ class Keeper:
             and not rules.refusal(path, status.st_mode, status.st_size)
             and not any(rules.refusal(folder, stat.S_IFDIR, 0) for folder in paths.ancestors(path))
         )
-
-    def _former_name(self, path: bytes) -> bytes | None:
-        moved = next((name for name in (path, *paths.ancestors(path)) if name in self._renames), None)
-        return None if moved is None else paths.rebase(path, moved, self._renames[moved])
 
     def _remember(self, key: bytes | tuple[int, int, int]) -> None:
         self._kept[key] = None

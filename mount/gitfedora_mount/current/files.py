@@ -1,0 +1,128 @@
+"""Open files and folders in `current/`."""
+
+import ctypes
+import os
+import stat
+from collections.abc import Sequence
+
+from gitfedora.base import paths
+from gitfedora_mount.current.keeper import Keeper
+from gitfedora_mount.fuse.crew import Crew
+from gitfedora_mount.fuse.inodes import Handle, Member, failure
+
+libc = ctypes.CDLL(None, use_errno=True)
+# Freeing a file of this size takes long enough to be felt by other requests.
+_SLOW_TO_FREE = 16 * 2**20
+
+
+def checked(result: int) -> None:
+    if result:
+        raise failure(ctypes.get_errno())
+
+
+class RealFolder:
+    """What all of `current/` shares. With `gives_away`, a new file belongs to whoever made it."""
+
+    def __init__(self, root: bytes, crew: Crew, keeper: Keeper | None, *, gives_away: bool) -> None:
+        self.root, self.crew, self.keeper, self.gives_away = root, crew, keeper, gives_away
+        self.open_files: dict[int, list[OpenFile]] = {}  # By the disk's inode number, which hard links share.
+
+    def before_overwrite(self, path: bytes, disk_inode: int) -> None:
+        if self.keeper:
+            self.keeper.wait_for_copy(disk_inode)
+            if not any(other.is_mid_save for other in self.open_files.get(disk_inode, ())):
+                self.keeper.before_overwrite(path)
+
+    def close(self, fd: int) -> None:
+        status = os.fstat(fd)
+        if status.st_nlink or status.st_size < _SLOW_TO_FREE:
+            os.close(fd)
+        else:
+            with self.crew.aside():
+                os.close(fd)
+
+
+class _Descriptor(Handle):
+    def __init__(self, folder: RealFolder, fd: int) -> None:
+        self._folder, self.fd = folder, fd
+
+    def sync(self, data_only: bool) -> None:
+        with self._folder.crew.aside():
+            (os.fdatasync if data_only else os.fsync)(self.fd)
+
+    def close(self) -> None:
+        self._folder.close(self.fd)
+
+
+class OpenFile(_Descriptor):
+    """It is in `peers`, the open files of its name, until it is closed."""
+
+    def __init__(self, folder: RealFolder, fd: int, flags: int, peers: list["OpenFile"]) -> None:
+        super().__init__(folder, fd)
+        self.status_at_open = status = os.fstat(fd)
+        self.needs_flush = bool(flags & os.O_ACCMODE)
+        self.is_mid_save = False  # Written to since it was last closed in any process.
+        self._has_written = bool(flags & (os.O_TRUNC | os.O_CREAT)) and not status.st_size
+        self._lists = peers, folder.open_files.setdefault(status.st_ino, [])
+        for files in self._lists:
+            files.append(self)
+
+    def read(self, size: int, offset: int) -> bytes:
+        return os.pread(self.fd, size, offset)
+
+    def write(self, data: memoryview, offset: int, *, append: bool) -> int:
+        self._before_change()
+        return os.pwritev(self.fd, [data], offset, os.RWF_APPEND if append else 0)
+
+    def truncate(self, length: int) -> None:
+        self._before_change()
+        os.ftruncate(self.fd, length)
+
+    def allocate(self, mode: int, offset: int, length: int) -> None:
+        self._before_change()
+        checked(libc.fallocate(self.fd, mode, ctypes.c_int64(offset), ctypes.c_int64(length)))
+
+    def flush(self) -> None:
+        self.is_mid_save = False
+
+    def close(self) -> None:
+        for files in self._lists:
+            files.remove(self)
+        if not self._lists[1]:
+            del self._folder.open_files[self.status_at_open.st_ino]
+        if self._folder.keeper and self._has_written and (path := self._path()):
+            self._folder.keeper.after_change(path)
+        super().close()
+
+    def _before_change(self) -> None:
+        if keeper := self._folder.keeper:
+            keeper.wait_for_copy(self.status_at_open.st_ino)
+            if not self._has_written and (path := self._path()):
+                self._folder.before_overwrite(path, self.status_at_open.st_ino)
+        self._has_written = self.is_mid_save = True
+
+    def _path(self) -> bytes | None:
+        """Its name now, which a rename in the real folder may have changed since it was opened."""
+        real, root = os.readlink(b"/proc/self/fd/%d" % self.fd), self._folder.root
+        return real[len(root) + 1 :] if real.startswith(root + b"/") and os.fstat(self.fd).st_nlink else None
+
+
+class OpenFolder(_Descriptor):
+    def __init__(self, folder: RealFolder, fd: int, *, is_top: bool) -> None:
+        super().__init__(folder, fd)
+        self._hidden = paths.RESERVED if is_top else ()
+        self._members: list[Member] = []
+
+    def members(self, *, afresh: bool) -> Sequence[Member]:
+        if afresh or not self._members:
+            itself = stat.S_IFDIR, os.fstat(self.fd).st_ino
+            with os.scandir(self.fd) as items:
+                found = [(os.fsencode(item.name), _file_type(item), item.inode()) for item in items]
+            self._members = [(b".", *itself), (b"..", *itself), *(m for m in found if m[0] not in self._hidden)]
+        return self._members
+
+
+def _file_type(item: os.DirEntry[str]) -> int:
+    if item.is_symlink():
+        return stat.S_IFLNK
+    return stat.S_IFDIR if item.is_dir() else stat.S_IFREG if item.is_file() else 0

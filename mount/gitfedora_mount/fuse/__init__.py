@@ -1,0 +1,1 @@
+"""Speak to the kernel through libfuse. Knows nothing of stores."""

@@ -1,0 +1,252 @@
+"""Pass each of the kernel's requests to an inode or a handle, and send the reply.
+
+The methods bear libfuse's names and take its arguments.
+"""
+
+import ctypes
+import errno
+import itertools
+import logging
+import os
+import stat
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gitfedora_mount.fuse import library as fuse
+from gitfedora_mount.fuse.inodes import ROOT_NUMBER, Found, Handle, Inode, Owner, Settings, Status, failure
+
+Pointer = Any
+_log = logging.getLogger(__name__)
+_MODE, _UID, _GID, _SIZE, _ATIME, _MTIME, _ATIME_NOW, _MTIME_NOW = (1 << bit for bit in (0, 1, 2, 3, 4, 5, 7, 8))
+_UTIME_NOW, _UTIME_OMIT = 2**30 - 1, 2**30 - 2
+_Times = dict(fuse.Stat._fields_)["st_atimespec"] * 2
+
+
+class Requests:
+    """`disk` is a path on the disk whose size and free space the mount reports."""
+
+    def __init__(self, root: Inode, disk: Path, on_ready: Callable[[], None]) -> None:
+        root.number, root.lookups = ROOT_NUMBER, 1
+        self._inodes = {ROOT_NUMBER: root}
+        self._handles: dict[int, Handle] = {}
+        self._handle_numbers = itertools.count(1)
+        self._disk, self._on_ready = disk, on_ready
+        # One reply is built at a time, so these are made once.
+        self._entry = fuse.EntryReply()
+        self._stat = stat_ = self._entry.attr
+        self._times = stat_.st_atimespec, stat_.st_mtimespec, stat_.st_ctimespec
+
+    def operations(self) -> fuse.Operations:
+        return fuse.Operations(**{name: kind(_guarded(getattr(self, name))) for name, kind in fuse.CALLBACKS.items()})
+
+    def init(self, _: None, connection: int) -> None:
+        self._on_ready()
+
+    def lookup(self, request: int, parent: int, name: bytes) -> None:
+        fuse.reply_entry(request, self._remember(self._holder(parent, name).lookup(name)))
+
+    def forget(self, request: int, number: int, lookups: int) -> None:
+        inode = self._inodes[number]
+        inode.lookups -= lookups
+        if not inode.lookups and number != ROOT_NUMBER:
+            del self._inodes[number]
+            inode.forgotten()
+        fuse.reply_none(request)
+
+    def getattr(self, request: int, number: int, _: int | None = None) -> None:
+        inode = self._inodes[number]
+        self._fill(inode.status())
+        fuse.reply_attributes(request, self._stat, inode.lifetimes()[1])
+
+    def setattr(self, request: int, number: int, wanted: Pointer, which: int, info: Pointer) -> None:
+        self._inodes[number].change(_settings(wanted[0], which), self._handles[info[0].fh] if info else None)
+        self.getattr(request, number)
+
+    def access(self, request: int, number: int, mode: int) -> None:
+        self._inodes[number].check_access(mode)
+        fuse.reply_error(request, 0)
+
+    def readlink(self, request: int, number: int) -> None:
+        fuse.reply_link_text(request, self._inodes[number].link_text())
+
+    def statfs(self, request: int, number: int) -> None:
+        disk = os.statvfs(self._disk)
+        fields = ("bsize", "frsize", "blocks", "bfree", "bavail", "files", "ffree", "favail", "namemax")
+        fuse.reply_statfs(request, fuse.StatVfs(**{f"f_{name}": getattr(disk, f"f_{name}") for name in fields}))
+
+    def mknod(self, request: int, parent: int, name: bytes, mode: int, device: int) -> None:
+        made = self._holder(parent, name).make(name, mode, _owner(request), device=device)
+        fuse.reply_entry(request, self._remember(made))
+
+    def mkdir(self, request: int, parent: int, name: bytes, mode: int) -> None:
+        self.mknod(request, parent, name, stat.S_IFDIR | stat.S_IMODE(mode), 0)
+
+    def symlink(self, request: int, text: bytes, parent: int, name: bytes) -> None:
+        made = self._holder(parent, name).make(name, stat.S_IFLNK, _owner(request), text=text)
+        fuse.reply_entry(request, self._remember(made))
+
+    def link(self, request: int, number: int, parent: int, name: bytes) -> None:
+        fuse.reply_entry(request, self._remember(self._holder(parent, name).link(name, self._inodes[number])))
+
+    def unlink(self, request: int, parent: int, name: bytes) -> None:
+        self._holder(parent, name).remove(name, is_folder=False)
+        fuse.reply_error(request, 0)
+
+    def rmdir(self, request: int, parent: int, name: bytes) -> None:
+        self._holder(parent, name).remove(name, is_folder=True)
+        fuse.reply_error(request, 0)
+
+    def rename(self, request: int, parent: int, name: bytes, new_parent: int, new_name: bytes, flags: int) -> None:
+        self._holder(parent, name).rename(name, self._holder(new_parent, new_name), new_name, flags)
+        fuse.reply_error(request, 0)
+
+    def create(self, request: int, parent: int, name: bytes, mode: int, info: Pointer) -> None:
+        found, handle = self._holder(parent, name).create(name, mode, info[0].flags, _owner(request))
+        fuse.reply_create(request, self._remember(found), self._opened(handle, info))
+
+    def open(self, request: int, number: int, info: Pointer) -> None:
+        fuse.reply_open(request, self._opened(self._inodes[number].open(info[0].flags), info))
+
+    def opendir(self, request: int, number: int, info: Pointer) -> None:
+        fuse.reply_open(request, self._opened(self._inodes[number].open_folder(), info))
+
+    def read(self, request: int, number: int, size: int, offset: int, info: Pointer) -> None:
+        data = self._handles[info[0].fh].read(size, offset)
+        fuse.reply_bytes(request, data, len(data))
+
+    def write(self, request: int, number: int, address: int, size: int, offset: int, info: Pointer) -> None:
+        file = info[0]
+        append = bool(file.flags & os.O_APPEND) and not file.writepage
+        fuse.reply_written(request, self._handles[file.fh].write(_view(address, size), offset, append=append))
+
+    def fallocate(self, request: int, number: int, mode: int, offset: int, length: int, info: Pointer) -> None:
+        self._handles[info[0].fh].allocate(mode, offset, length)
+        fuse.reply_error(request, 0)
+
+    def readdirplus(self, request: int, number: int, size: int, offset: int, info: Pointer) -> None:
+        handle, entry = self._handles[info[0].fh], self._entry
+        members, reply = handle.members(afresh=not offset), ctypes.create_string_buffer(size)
+        start, used = ctypes.addressof(reply), 0
+        longest = fuse.add_member(request, None, 0, b"x" * 255, entry, 0)
+        for at in range(offset, len(members)):
+            if size - used < longest:
+                break
+            name, mode, listed_number = members[at]
+            if found := handle.member(name):
+                self._remember(found)
+            else:
+                entry.ino, self._stat.st_mode, self._stat.st_ino = 0, mode, listed_number
+            used += fuse.add_member(request, start + used, size - used, name, entry, at + 1)
+        fuse.reply_bytes(request, start, used)
+
+    def flush(self, request: int, number: int, info: Pointer) -> None:
+        self._handles[info[0].fh].flush()
+        fuse.reply_error(request, 0)
+
+    def fsync(self, request: int, number: int, data_only: int, info: Pointer) -> None:
+        self._handles[info[0].fh].sync(bool(data_only))
+        fuse.reply_error(request, 0)
+
+    def release(self, request: int, number: int, info: Pointer) -> None:
+        self._handles.pop(info[0].fh).close()
+        fuse.reply_error(request, 0)
+
+    fsyncdir = fsync
+    releasedir = release
+
+    def getxattr(self, request: int, number: int, name: bytes, size: int) -> None:
+        _reply_if_it_fits(request, self._inodes[number].get_xattr(name), size)
+
+    def listxattr(self, request: int, number: int, size: int) -> None:
+        _reply_if_it_fits(request, b"".join(name + b"\0" for name in self._inodes[number].list_xattrs()), size)
+
+    def setxattr(self, request: int, number: int, name: bytes, address: int, size: int, flags: int) -> None:
+        self._inodes[number].set_xattr(name, ctypes.string_at(address, size), flags)
+        fuse.reply_error(request, 0)
+
+    def removexattr(self, request: int, number: int, name: bytes) -> None:
+        self._inodes[number].set_xattr(name, None, 0)
+        fuse.reply_error(request, 0)
+
+    def _holder(self, parent: int, name: bytes) -> Inode:
+        return self._inodes[parent].holder_of(name)
+
+    def _remember(self, found: Found) -> fuse.EntryReply:
+        """Each entry that the kernel gets counts as a look-up, which it will later forget."""
+        inode, entry = found[0], self._entry
+        self._fill(found[1])
+        entry.ino = inode.number
+        entry.entry_timeout, entry.attr_timeout = inode.lifetimes()
+        self._inodes[inode.number] = inode
+        inode.lookups += 1
+        return entry
+
+    def _fill(self, status: Status) -> None:
+        out, (accessed, modified, changed) = self._stat, self._times
+        out.st_mode, out.st_ino, out.st_nlink = status.st_mode, status.st_ino, status.st_nlink
+        out.st_uid, out.st_gid, out.st_rdev = status.st_uid, status.st_gid, status.st_rdev
+        out.st_size, out.st_blocks = status.st_size, status.st_blocks
+        accessed.tv_sec, accessed.tv_nsec = divmod(status.st_atime_ns, 10**9)
+        modified.tv_sec, modified.tv_nsec = divmod(status.st_mtime_ns, 10**9)
+        changed.tv_sec, changed.tv_nsec = divmod(status.st_ctime_ns, 10**9)
+
+    def _opened(self, handle: Handle, info: Pointer) -> Pointer:
+        file = info[0]
+        file.fh = number = next(self._handle_numbers)
+        file.keep_cache, file.cache_readdir = handle.keeps_cache, handle.is_cacheable
+        file.noflush = not handle.needs_flush
+        self._handles[number] = handle
+        return info
+
+
+def _guarded(method: Callable[..., None]) -> Callable[..., None]:
+    def callback(request: int | None, *arguments: Any) -> None:
+        try:
+            return method(request, *arguments)
+        except OSError as error:
+            code = error.errno or errno.EIO
+        except Exception:
+            _log.exception("%s failed for %r", method.__name__, arguments)
+            code = errno.EIO
+        if request:
+            fuse.reply_error(request, code)
+        return None
+
+    return callback
+
+
+def _owner(request: int) -> Owner:
+    caller = fuse.caller_of(request)[0]
+    return caller.uid, caller.gid
+
+
+def _view(address: int, size: int) -> memoryview:
+    # ctypes would make a new type for each size.
+    return memoryview((ctypes.c_char * 2**30).from_address(address))[:size]
+
+
+def _settings(wanted: Any, which: int) -> Settings:
+    settings = Settings()
+    if which & (_UID | _GID):
+        settings.owner = wanted.st_uid if which & _UID else -1, wanted.st_gid if which & _GID else -1
+    if which & _MODE:
+        settings.mode = stat.S_IMODE(wanted.st_mode)
+    if which & _SIZE:
+        settings.size = wanted.st_size
+    if which & (_ATIME | _MTIME):
+        settings.times = times = _Times(wanted.st_atimespec, wanted.st_mtimespec)
+        for at, (given, now) in enumerate(((_ATIME, _ATIME_NOW), (_MTIME, _MTIME_NOW))):
+            if which & now or not which & given:
+                times[at].tv_nsec = _UTIME_NOW if which & now else _UTIME_OMIT
+    return settings
+
+
+def _reply_if_it_fits(request: int, data: bytes, size: int) -> None:
+    """With no room offered, the caller only asks how much is needed."""
+    if not size:
+        fuse.reply_size(request, len(data))
+    elif len(data) > size:
+        raise failure(errno.ERANGE)
+    else:
+        fuse.reply_bytes(request, data, len(data))

@@ -1,0 +1,105 @@
+"""One connection to the kernel: mount, serve, tell it what has changed, and unmount."""
+
+import ctypes
+import errno
+import logging
+import os
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
+from queue import Empty, SimpleQueue
+
+from gitfedora_mount.fuse import library as fuse
+from gitfedora_mount.fuse.crew import Crew
+from gitfedora_mount.fuse.requests import Requests
+
+# An inode's number with the name of a member, or with None for its own attributes and listing.
+Stale = tuple[int, bytes | None]
+_log = logging.getLogger(__name__)
+_TICK = 1.0
+_PATIENCE = 1.0
+
+
+class Session:
+    def __init__(self) -> None:
+        self.crew = Crew()
+        self._endings: SimpleQueue[None] = SimpleQueue()  # Unlike an Event, safe in a signal handler.
+        self._own = threading.local()
+        # Taking a name back waits for requests under way in its folder, so no request's thread may do it.
+        self._notifier = ThreadPoolExecutor(1)
+        self._last_notice: Future[None] | None = None
+
+    def run(
+        self, requests: Requests, mountpoint: Path, options: Sequence[str], each_second: Callable[[], None]
+    ) -> bool:
+        """Serve until unmounted or told to stop. Returns False if libfuse refused to mount."""
+        escaped = (option.replace("\\", "\\\\").replace(",", "\\,") for option in options)
+        words = (ctypes.c_char_p * 3)(b"gitfedora", b"-o", os.fsencode(",".join(escaped)))
+        self._operations = operations = requests.operations()
+        self._session = fuse.session_new(fuse.Arguments(3, words, 0), operations, ctypes.sizeof(operations), None)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # Respect nohup.
+                signal.signal(number, lambda *_: self._endings.put(None))
+        if not self._session or fuse.session_mount(self._session, os.fsencode(mountpoint)):
+            return False
+        self.crew.start(self._serve)
+        while not self._ends_within(_TICK):
+            with self.crew.turn:
+                try:
+                    each_second()
+                except Exception:
+                    _log.exception("Looking for changes failed.")
+        self._take_last_turn()
+        fuse.session_unmount(self._session)
+        return True
+
+    def take_back(self, stale: Sequence[Stale]) -> None:
+        """Have the kernel drop these from its cache, soon."""
+        self._last_notice = self._notifier.submit(self._notify, stale)
+
+    def wait_until_taken_back(self) -> None:
+        """Not for ever: the kernel may hold a folder's lock for this very request, as in a rename."""
+        if self._last_notice and not self._last_notice.done():
+            with self.crew.aside():
+                wait([self._last_notice], _PATIENCE)
+
+    def offer(self, number: int, content: bytes) -> None:
+        """Put a file's bytes in the kernel's cache. No read of it may be under way."""
+        fuse.notify_content(
+            self._session, number, 0, fuse.BufferList(1, 0, 0, fuse.Buffer(len(content), 0, content)), 0
+        )
+
+    def _ends_within(self, seconds: float) -> bool:
+        try:
+            self._endings.get(timeout=seconds)
+        except Empty:
+            return False
+        return True
+
+    def _notify(self, stale: Sequence[Stale]) -> None:
+        for number, name in stale:
+            if name is None:
+                fuse.notify_stale_inode(self._session, number, 0, 0)
+            else:
+                fuse.notify_stale_name(self._session, number, name, len(name))
+
+    def _serve(self, is_leading: Callable[[], bool]) -> bool:
+        # libfuse fills in its memory on first use.
+        buffer = vars(self._own).setdefault("buffer", ctypes.pointer(fuse.Buffer()))
+        session, turn = self._session, self.crew.turn
+        while is_leading():
+            if (size := fuse.receive(session, buffer)) > 0:
+                with turn:
+                    fuse.process(session, buffer)
+            elif size != -errno.EINTR:
+                self._endings.put(None)
+                return False
+        return True
+
+    def _take_last_turn(self) -> None:
+        """A notice that waits for an unanswered request would keep this process from ever ending."""
+        self.crew.turn.acquire()
+        while self._last_notice and not self._last_notice.done():
+            self.wait_until_taken_back()

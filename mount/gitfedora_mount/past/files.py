@@ -1,0 +1,41 @@
+"""An open version of a file."""
+
+import threading
+from typing import BinaryIO
+
+from gitfedora.git.blobs import open_blob
+from gitfedora.git.objects import SMALL_BLOB
+from gitfedora.git.repository import Repository
+from gitfedora_mount.fuse.crew import Crew
+from gitfedora_mount.fuse.inodes import Handle
+
+
+class PastFile(Handle):
+    """Opens its blob only if the kernel turns out not to have the bytes."""
+
+    keeps_cache = True  # Other bytes get another inode.
+
+    def __init__(self, repository: Repository, crew: Crew, oid: str, size: int) -> None:
+        self._repository, self._crew, self._oid, self._size = repository, crew, oid, size
+        self._stream: BinaryIO | None = None
+        self._in_use = threading.Lock()
+
+    def read(self, size: int, offset: int) -> bytes:
+        if self._in_use.locked() or self._may_be_slow(offset):
+            with self._crew.aside(), self._in_use:
+                return self._read(size, offset)
+        with self._in_use:
+            return self._read(size, offset)
+
+    def close(self) -> None:
+        if self._stream:
+            self._stream.close()
+
+    def _may_be_slow(self, offset: int) -> bool:
+        """A delta has to be unpacked first, and a seek inflates all that it passes over."""
+        return self._size > SMALL_BLOB and not (self._stream and 0 <= offset - self._stream.tell() <= SMALL_BLOB)
+
+    def _read(self, size: int, offset: int) -> bytes:
+        self._stream = self._stream or open_blob(self._repository, self._oid, self._size)
+        self._stream.seek(offset)
+        return self._stream.read(size)

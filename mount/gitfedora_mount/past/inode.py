@@ -1,0 +1,220 @@
+"""Give the kernel the nodes of the past, and take back those that change."""
+
+import errno
+import hashlib
+import os
+import stat
+from collections.abc import Sequence
+
+from gitfedora.base.stamps import from_ms, rfc3339
+from gitfedora.git.blobs import open_blob
+from gitfedora.git.objects import SMALL_BLOB
+from gitfedora.history.versions import stamp_at, tag_at
+from gitfedora_mount.fuse.inodes import Attributes, Found, Handle, Inode, Member, failure
+from gitfedora_mount.past.files import PastFile
+from gitfedora_mount.past.nodes import Node, Past, Top
+from gitfedora_mount.past.views import Views
+
+_UNTIL_TAKEN_BACK = (86_400.0, 86_400.0)
+
+
+class PastInode(Inode):
+    """The members of a `Past` folder are cached. All others, such as years and labels, are looked up each time."""
+
+    __slots__ = ("_epoch", "_views", "_was_opened", "attributes", "node", "path")
+
+    def __init__(self, views: Views, parent: "PastInode | None", name: bytes, node: Node) -> None:
+        super().__init__(parent, name)
+        self._views, self._epoch, self._was_opened = views, views.epoch, False
+        self.path: bytes = parent.path + b"/" + name if parent else b""
+        self.node = node
+        self.attributes = self._attributes()
+
+    @property
+    def caches_members(self) -> bool:
+        return isinstance(self.node, Past)
+
+    @property
+    def _is_cached(self) -> bool:
+        return isinstance(self.parent, PastInode) and isinstance(self.parent.node, Past)
+
+    def lifetimes(self) -> tuple[float, float]:
+        return _UNTIL_TAKEN_BACK if self._is_cached else (0, 0)
+
+    def detach(self) -> None:
+        super().detach()
+        self._views.entered.discard(self)
+
+    def lookup(self, name: bytes) -> Found:
+        if not self.caches_members:
+            self._views.catch_up()
+            self._views.session.wait_until_taken_back()
+        with self._views.reading():
+            self._enter()
+            known = self.children.get(name)
+            if isinstance(known, PastInode) and known._epoch == self._views.epoch:
+                return known, known.attributes
+            if node := self.node.member(name):
+                return self.child(name, node)
+        raise failure(errno.ENOENT)
+
+    def child(self, name: bytes, node: Node) -> Found:
+        known = self.children.get(name)
+        if isinstance(known, PastInode) and known._can_become(node):
+            known._become(node)
+        else:
+            known = PastInode(self._views, self, name, node)
+        return known, known.attributes
+
+    def status(self) -> Attributes:
+        if not self._is_cached and stat.S_ISDIR(self.node.mode):
+            self._views.catch_up()
+            if self._epoch != self._views.epoch:
+                with self._views.reading():
+                    self.renew()
+        return self.attributes
+
+    def check_access(self, mode: int) -> None:
+        if mode & os.W_OK:
+            raise failure(errno.EROFS)
+        if mode & os.X_OK and not stat.S_ISDIR(self.node.mode) and not self.node.mode & 0o111:
+            raise failure(errno.EACCES)
+
+    def link_text(self) -> bytes:
+        with open_blob(self._views.workspace.repository, self.node.oid, self.node.size) as stream:
+            return stream.read(4095)
+
+    def open(self, flags: int) -> Handle:
+        if flags & (os.O_ACCMODE | os.O_TRUNC):
+            raise failure(errno.EROFS)
+        views = self._views
+        views.catch_up()
+        if not self.parent:
+            raise failure(errno.ESTALE)  # The kernel then looks the name up again.
+        repository, node = views.workspace.repository, self.node
+        if not self._was_opened and 0 < node.size <= SMALL_BLOB:
+            # It saves the requests to read it, and one for its new access time.
+            views.session.offer(self.number, repository.objects.read(node.oid))
+        self._was_opened = True
+        return PastFile(repository, views.session.crew, node.oid, node.size)
+
+    def open_folder(self) -> Handle:
+        self._views.catch_up()
+        listing = _Listing(self._views, self)
+        listing.is_cacheable, listing.keeps_cache = self.caches_members, self.caches_members and self._was_opened
+        self._was_opened = self.caches_members
+        return listing
+
+    def members(self) -> dict[bytes, Node]:
+        with self._views.reading():
+            self._enter()
+            return dict(self.node.members())
+
+    def other_members(self) -> list[Member]:
+        """Those that are no nodes."""
+        return [(name, stat.S_IFDIR, self.attributes.st_ino) for name in (b".", b"..")]
+
+    def get_xattr(self, name: bytes) -> bytes:
+        if not name.startswith(b"user."):
+            raise failure(errno.ENOTSUP)  # Which tells `ls -l` not to ask about each file.
+        if (value := self._xattrs().get(name)) is None:
+            raise failure(errno.ENODATA)
+        return value
+
+    def list_xattrs(self) -> list[bytes]:
+        # Linux allows user attributes on files and folders only.
+        return [] if stat.S_ISLNK(self.node.mode) else list(self._xattrs())
+
+    def _attributes(self) -> Attributes:
+        node = self.node
+        views, mode, number = self._views, node.mode, _number_for(self.path)
+        time_ns = node.mtime_ns if node.mtime_ns or node.position is not None else views.born_ns
+        if views.is_private and self.path.count(b"/") == 1:
+            mode &= ~0o077
+        return Attributes(mode, number, node.size, (node.size + 511) // 512, *views.owner, time_ns, time_ns, time_ns)
+
+    def renew(self) -> None:
+        """Ask what its name means now, unless a view above it keeps it up to date."""
+        if self._epoch == self._views.epoch or self._is_cached:
+            return
+        node: Node | None = None if self.path else Top(self._views.workspace)
+        if isinstance(self.parent, PastInode):
+            self.parent.renew()
+            node = self.parent.node.member(self.name) if self.parent else None
+        if node and self._can_become(node):
+            self._become(node)
+        else:
+            self._vanish()
+
+    def _enter(self) -> None:
+        self.renew()
+        if self.caches_members and not self._is_cached:
+            self._views.entered.add(self)
+
+    def _can_become(self, node: Node) -> bool:
+        """A folder keeps its inode, for the shells that are in it. A file's inode never changes."""
+        old = self.node
+        if stat.S_ISDIR(old.mode):
+            return stat.S_ISDIR(node.mode)
+        return (old.oid, old.mode, old.mtime_ns) == (node.oid, node.mode, node.mtime_ns)
+
+    def _become(self, node: Node) -> None:
+        old, self.node, self._epoch = self.node, node, self._views.epoch
+        if not stat.S_ISDIR(old.mode):
+            return
+        self.attributes = self._attributes()
+        if isinstance(old, Past) and self._views.holds_the_same(old, node):
+            return
+        if isinstance(old, Past):
+            self._was_opened = False
+            self._views.stale.append((self.number, None))
+        if isinstance(old, Past) or isinstance(node, Past):
+            self._renew_children(dict(node.members()) if self.children else {})
+
+    def _renew_children(self, members: dict[bytes, Node]) -> None:
+        for name, child in list(self.children.items()):
+            assert isinstance(child, PastInode)
+            if (node := members.get(name)) and child._can_become(node) and self.caches_members:
+                child._become(node)
+            else:
+                child._vanish()
+                self._views.stale.append((self.number, name))
+
+    def _vanish(self) -> None:
+        if stat.S_ISDIR(self.node.mode):
+            self._become(Node(self._views.workspace.db))
+        self.detach()
+
+    def _xattrs(self) -> dict[bytes, bytes]:
+        with self._views.reading():
+            self.renew()
+            if self.node.position is None or not self.parent:
+                return {}
+            db = self._views.workspace.db
+            stamp, tag = stamp_at(db, self.node.position), tag_at(db, self.node.position)
+        return {b"user.memento.datetime": rfc3339(from_ms(stamp.ms)).encode(), b"user.memento.tag": tag.encode()}
+
+
+def _number_for(path: bytes) -> int:
+    """What stat(2) gives as its inode: stable across mounts, and apart from the real disk's numbers."""
+    return int.from_bytes(hashlib.blake2b(path or b"/", digest_size=7).digest()) | 1 << 62
+
+
+class _Listing(Handle):
+    def __init__(self, views: Views, folder: PastInode) -> None:
+        self._views, self._folder = views, folder
+        self._members: list[Member] = []
+
+    def members(self, *, afresh: bool) -> Sequence[Member]:
+        folder = self._folder
+        if afresh or not self._members:
+            self._nodes = folder.members()
+            self._changes = self._views.changes
+            self._members = folder.other_members() + [
+                (name, node.mode, _number_for(folder.path + b"/" + name)) for name, node in self._nodes.items()
+            ]
+        return self._members
+
+    def member(self, name: bytes) -> Found | None:
+        is_true = self._folder.caches_members and self._changes == self._views.changes
+        return self._folder.child(name, self._nodes[name]) if is_true and name in self._nodes else None

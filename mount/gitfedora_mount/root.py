@@ -1,0 +1,45 @@
+"""The mount point, where `current/` and the past meet."""
+
+import os
+import stat
+
+from gitfedora.worktree.workspace import Workspace
+from gitfedora_mount.current.files import RealFolder
+from gitfedora_mount.current.inode import RealInode
+from gitfedora_mount.current.keeper import Keeper
+from gitfedora_mount.fuse.inodes import Found, Inode, Member
+from gitfedora_mount.fuse.session import Session
+from gitfedora_mount.past.inode import PastInode
+from gitfedora_mount.past.nodes import CURRENT, Top
+from gitfedora_mount.past.views import Views
+
+# File managers keep a mount's trash at its top. It lies in the folder, where it is ignored.
+_TRASH = b".Trash-%d" % os.getuid()
+
+
+class Root(PastInode):
+    def __init__(self, workspace: Workspace, session: Session, *, keep_saves: bool, is_shared: bool) -> None:
+        # Old permission bits may be wider than today's, and `versions/` has none of the folders', so none is shared.
+        self.views = Views(workspace, session, is_private=is_shared)
+        super().__init__(self.views, None, b"", Top(workspace))
+        self._current = self._trash_holder = None
+        if not workspace.repository.is_bare:
+            keeper = Keeper(workspace, session.crew) if keep_saves else None
+            folder = RealFolder(workspace.file(b""), session.crew, keeper, gives_away=is_shared and not os.geteuid())
+            self._current, self._trash_holder = (RealInode(folder, None, b"", workspace.root.stat()) for _ in range(2))
+
+    def holder_of(self, name: bytes) -> Inode:
+        return self._trash_holder if self._trash_holder and name == _TRASH else self
+
+    def lookup(self, name: bytes) -> Found:
+        return (self._current, self._current.status()) if self._current and name == CURRENT else super().lookup(name)
+
+    def other_members(self) -> list[Member]:
+        return [
+            *super().other_members(),
+            (CURRENT, stat.S_IFDIR, self._current.status().st_ino if self._current else 1),
+        ]
+
+    def check_access(self, mode: int) -> None:
+        """File managers offer the trash only if they could make it here."""
+        super().check_access(mode & ~os.W_OK if self._current else mode)
