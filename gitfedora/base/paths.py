@@ -18,6 +18,7 @@ _GIT_CONTROL_FILE = re.compile(
     rb"(?:^|\\)(?:\.gitmodules|gitmod~[1-4]|gi7eba~\d|\.gitattributes|gitatt~[1-4]|gi7d29~\d)[. ]*(?:\Z|:)",
     re.IGNORECASE,
 )
+_PLAINLY_SAFE = re.compile(rb"\w[\w .-]*")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -75,11 +76,13 @@ def beneath(folder: bytes) -> tuple[bytes, bytes]:
 
 
 def is_setting(path: bytes) -> bool:
-    return is_within(path, SETTINGS)
+    return path.startswith(SETTINGS) and is_within(path, SETTINGS)
 
 
 def git_accepts(entry_name: bytes, *, is_file: bool) -> bool:
     """Whether a git tree may hold this name."""
+    if _PLAINLY_SAFE.fullmatch(entry_name):
+        return True
     if entry_name in (b"", b".", b"..") or b"/" in entry_name or b"\0" in entry_name:
         return False
     plain = _HFS_IGNORED.sub(b"", entry_name)

@@ -1,5 +1,6 @@
 """The `gitfedora` command: its table of subcommands, and the one place where errors become exit codes."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -111,6 +112,8 @@ def main(folder: str | None) -> None:
 
     A WHEN is a time (2026-12-18, '18 Dec 2026 10:15', yesterday, '2 hours ago'), a stamp or a label.
     """
+    # A large scan makes objects by the million and no cycles, and the default would search them all again and again.
+    gc.set_threshold(100_000)
     if sys.stderr.isatty():
         progress.display.set(import_module("gitfedora.cli.progress").with_bar)
     if folder is not None:

@@ -2,18 +2,17 @@
 
 import hashlib
 import os
-import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Self
 
 from gitfedora.base.durable import move_into_place, new_file, remove_if_present, sync_path, write_all
+from gitfedora.git.compression import Deflater, deflate
 from gitfedora.git.objects import Objects, hash_object, object_header
 from gitfedora.git.packs import PackWriter
 
 _MAX_LOOSE_OBJECTS = 48
 _MAX_BUFFERED_BYTES = 16 * 2**20
-_SAMPLE = 2048
 # Git's own clean-up knows this prefix.
 _TEMPORARY = "tmp_obj_gitfedora_"
 
@@ -49,6 +48,7 @@ class Batch(Hasher):
         self._buffered_bytes = 0
         self._pack: PackWriter | None = None
         self._loose: dict[str, str] = {}
+        self._found_loose: set[str] = set()  # Listed once there are too many objects to look for each.
         objects.forget_packs()
 
     def __enter__(self) -> Self:
@@ -62,13 +62,18 @@ class Batch(Hasher):
 
     def add(self, kind: str, data: bytes) -> str:
         oid = hash_object(kind, data)
-        if oid in self._added or (not self._healing and self._objects.holds(oid)):
+        if oid in self._added:
             return oid
         self._added.add(oid)
+        if not self._healing and self._objects.holds(oid, may_be_loose=self._may_be_loose(oid)):
+            return oid
+        if self._pack:
+            self._add_to_pack(self._pack, oid, kind, data)
+            return oid
         self._buffered[oid] = kind, data
         self._buffered_bytes += len(data)
         is_many = len(self._buffered) > _MAX_LOOSE_OBJECTS or self._buffered_bytes > _MAX_BUFFERED_BYTES
-        if (self._pack or is_many) and not self._healing:
+        if is_many and not self._healing:
             self._spill_to_pack()
         return oid
 
@@ -76,7 +81,7 @@ class Batch(Hasher):
         temporary = self._temporary()
         header = object_header("blob", size)
         with new_file(temporary, 0o444) as fd:
-            deflater = _Deflater(fd)
+            deflater = Deflater(fd)
             deflater.write(header)
             oid = super().add_stream(size, map(deflater.write, chunks))
             deflater.finish()
@@ -102,7 +107,7 @@ class Batch(Hasher):
         for oid, (kind, data) in self._buffered.items():
             self._loose[oid] = temporary = self._temporary()
             with new_file(temporary, 0o444) as fd:
-                write_all(fd, zlib.compress(object_header(kind, len(data)) + data, _level_for(data)))
+                write_all(fd, deflate(object_header(kind, len(data)) + data))
         self._buffered, self._buffered_bytes = {}, 0
         self._publish_loose()
 
@@ -121,12 +126,19 @@ class Batch(Hasher):
                 sync_path(folder)
 
     def _spill_to_pack(self) -> None:
-        self._pack = self._pack or PackWriter(self._temporary())
+        self._pack, self._found_loose = PackWriter(self._temporary()), self._objects.list_loose()
         for oid, (kind, data) in self._buffered.items():
-            self._pack.add(oid, kind, len(data), zlib.compress(data, _level_for(data)))
+            self._add_to_pack(self._pack, oid, kind, data)
+        self._buffered, self._buffered_bytes = {}, 0
+
+    def _add_to_pack(self, pack: PackWriter, oid: str, kind: str, data: bytes) -> None:
+        pack.add(oid, kind, len(data), deflate(data))
+        if oid in self._found_loose:
             # Git prefers a loose copy to a packed one, and one that exists here is damaged.
             remove_if_present(self._objects.loose_path(oid))
-        self._buffered, self._buffered_bytes = {}, 0
+
+    def _may_be_loose(self, oid: str) -> bool:
+        return not self._pack or oid in self._found_loose
 
     def _is_packed(self, oid: str) -> bool:
         return not os.path.exists(self._objects.loose_path(oid)) and self._objects.holds(oid)
@@ -140,32 +152,3 @@ def remove_leftovers(objects: Objects) -> None:
     for name in os.listdir(objects.folder):
         if name.startswith(_TEMPORARY):
             remove_if_present(objects.folder / name)
-
-
-def _level_for(data: bytes) -> int:
-    """Compressing what will not shrink takes ten times as long as storing it."""
-    if len(data) < 8 * _SAMPLE:
-        return 1
-    middle = len(data) // 2
-    sample = data[:_SAMPLE] + data[middle : middle + _SAMPLE]
-    return 0 if len(zlib.compress(sample, 1)) > 0.95 * len(sample) else 1
-
-
-class _Deflater:
-    """One zlib stream whose chunks are each compressed or stored, as suits them."""
-
-    def __init__(self, fd: int) -> None:
-        self._fd = fd
-        self._checksum = zlib.adler32(b"")
-        write_all(fd, b"\x78\x01")
-
-    def write(self, chunk: bytes) -> bytes:
-        compressor = zlib.compressobj(_level_for(chunk), wbits=-15)
-        write_all(self._fd, compressor.compress(chunk))
-        write_all(self._fd, compressor.flush(zlib.Z_SYNC_FLUSH))
-        self._checksum = zlib.adler32(chunk, self._checksum)
-        return chunk
-
-    def finish(self) -> None:
-        last_block = zlib.compressobj(wbits=-15).flush()
-        write_all(self._fd, last_block + self._checksum.to_bytes(4))

@@ -2,17 +2,23 @@
 
 import hashlib
 import os
-import zlib
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
-import pygit2
+from gitfedora.base.errors import Damaged, StorageError
+from gitfedora.git.compression import inflate
+from gitfedora.git.packs import PackIndex, read_whole
 
-from gitfedora.base.errors import Damaged
-from gitfedora.git.packs import PackIndex
+if TYPE_CHECKING:
+    import pygit2
+
+    from gitfedora.git.repository import Repository
 
 # Larger blobs are streamed; smaller ones are handled whole.
 SMALL_BLOB = 2 * 2**20
-_UNREADABLE = (KeyError, ValueError, OSError, pygit2.GitError)
+_Answer = TypeVar("_Answer")
 
 
 def object_header(kind: str, size: int) -> bytes:
@@ -30,51 +36,57 @@ def damaged(oid: str) -> Damaged:
 
 
 class Objects:
-    def __init__(self, libgit2: pygit2.Repository, folder: Path) -> None:
-        self._odb = libgit2.odb
-        self.folder = folder
+    """Loose and whole packed objects are read here. The rest is left to libgit2, which is slow to load."""
+
+    def __init__(self, repository: "Repository", folder: Path) -> None:
+        self._repository, self.folder = repository, folder
+        self._prefix = f"{folder}/"
         self._packs: dict[str, PackIndex] | None = None
+        self._has_asked_git = False
 
     def read(self, oid: str) -> bytes:
         """The whole object, checked against its id."""
         try:
-            # libgit2 never returns from some truncated loose objects, so those are inflated here.
-            loose = self._read_loose(oid)
-            return self._odb.read(oid)[1] if loose is None else loose
-        except (*_UNREADABLE, zlib.error) as error:
-            if isinstance(error, PermissionError):
-                raise
+            # libgit2 never returns from some truncated loose objects, so it gets none of those.
+            data = self._read_loose(oid)
+        except PermissionError:
+            raise
+        except (OSError, ValueError) as error:
             raise damaged(oid) from error
+        if data is None:
+            data = self._read_packed(oid)
+        return self._ask_libgit2(oid, lambda odb: odb.read(oid)[1]) if data is None else data
 
     def size(self, oid: str) -> int:
-        try:
-            return int(self._odb.read_header(oid)[1])
-        except _UNREADABLE as error:
-            raise damaged(oid) from error
+        return self._ask_libgit2(oid, lambda odb: int(odb.read_header(oid)[1]))
 
     def loose_path(self, oid: str) -> str:
-        return f"{self.folder}/{oid[:2]}/{oid[2:]}"
+        return f"{self._prefix}{oid[:2]}/{oid[2:]}"
+
+    def list_loose(self) -> set[str]:
+        found: set[str] = set()
+        for start in (name for name in os.listdir(self.folder) if len(name) == 2):
+            with suppress(FileNotFoundError, NotADirectoryError):
+                found.update(start + rest for rest in os.listdir(self._prefix + start))
+        return found
 
     def find_packed(self, oid: str) -> tuple[str, int] | None:
         """The pack file that held `oid` when packs were last listed, and the offset in it."""
-        if self._packs is None:
-            self._packs = {}
-            for path in (self.folder / "pack").glob("pack-*.idx"):
-                if index := PackIndex.open(path):
-                    self._packs[str(path.with_suffix(".pack"))] = index
-        raw = bytes.fromhex(oid)
-        for pack, index in self._packs.items():
-            if (offset := index.offset_of(raw)) is not None:
+        if (packs := self._packs) is None:
+            indexes = ((path, PackIndex.open(path)) for path in (self.folder / "pack").glob("pack-*.idx"))
+            self._packs = packs = {str(path.with_suffix(".pack")): index for path, index in indexes if index}
+        for pack, index in packs.items():
+            if (offset := index.offset_of(bytes.fromhex(oid))) is not None:
                 return pack, offset
         return None
 
     def forget_packs(self) -> None:
         self._packs = None
 
-    def holds(self, oid: str) -> bool:
+    def holds(self, oid: str, *, may_be_loose: bool = True) -> bool:
         """Whether a small object is already stored. A damaged loose copy does not count."""
         try:
-            if self._read_loose(oid) is not None:
+            if may_be_loose and self._read_loose(oid) is not None:
                 holder = self.loose_path(oid)
             elif packed := self.find_packed(oid):
                 holder = packed[0]
@@ -82,16 +94,39 @@ class Objects:
                 return False
             # A fresh time keeps a concurrent `git gc` from pruning what we are about to name.
             os.utime(holder)
-        except (OSError, ValueError, zlib.error):
+        except (OSError, ValueError):
             return False
         return True
 
     def _read_loose(self, oid: str) -> bytes | None:
         try:
             with open(self.loose_path(oid), "rb", buffering=0) as file:
-                stored = zlib.decompress(file.readall())
+                stored = inflate(file.readall())
         except FileNotFoundError:
             return None
         if hashlib.sha1(stored).hexdigest() != oid:
             raise ValueError("wrong hash")
         return stored[stored.index(b"\0") + 1 :]
+
+    def _read_packed(self, oid: str) -> bytes | None:
+        with suppress(OSError, ValueError, StorageError):
+            if packed := self.find_packed(oid):
+                whole = read_whole(*packed)
+                if not whole and not self._has_asked_git:
+                    # For a command that reads one old file, git has answered long before libgit2 would have loaded.
+                    self._has_asked_git = True
+                    head, _, rest = self._repository.run("cat-file", "--batch", stdin=oid.encode()).partition(b"\n")
+                    whole = head[41:].decode().partition(" ")[0], rest[:-1]
+                return whole[1] if whole and hash_object(*whole) == oid else None
+        self.forget_packs()
+        return None
+
+    def _ask_libgit2(self, oid: str, question: "Callable[[pygit2.Odb], _Answer]") -> _Answer:
+        from pygit2 import GitError
+
+        try:
+            return question(self._repository.libgit2.odb)
+        except PermissionError:
+            raise
+        except (KeyError, ValueError, OSError, GitError) as error:
+            raise damaged(oid) from error

@@ -1,18 +1,19 @@
-"""Git's pack and pack index files, version 2: enough to write whole objects and to find one."""
+"""Git's pack and pack index files, version 2: enough to write, find and read whole objects, but not deltas."""
 
 import hashlib
 import io
 import mmap
 import os
 import struct
-import zlib
 from bisect import bisect_left
 from itertools import accumulate
 from pathlib import Path
 
 from gitfedora.base.durable import new_file, remove_if_present, sync_path, write_all
+from gitfedora.git.compression import crc32, inflate
 
 KIND_CODE = {"commit": 1, "tree": 2, "blob": 3}
+_KIND_OF_CODE = {code: kind for kind, code in KIND_CODE.items()}
 _INDEX_MAGIC = b"\xfftOc\0\0\0\2"
 _NAMES_AT = 8 + 256 * 4
 _LARGE_OFFSET = 2**31
@@ -56,6 +57,19 @@ def whole_blob_start(fd: int, offset: int) -> int | None:
     return offset + _head_length(head)
 
 
+def read_whole(pack: str, offset: int) -> tuple[str, bytes] | None:
+    """The kind and bytes of the entry at `offset`, or None if it is a delta. Raises ValueError if it is damaged."""
+    with open(pack, "rb", buffering=0) as file:
+        head = os.pread(file.fileno(), 16, offset)
+        if not head or not (kind := _KIND_OF_CODE.get((head[0] >> 4) & 7)):
+            return None
+        length = _head_length(head)
+        size = head[0] & 15 | sum((byte & 0x7F) << 4 + 7 * at for at, byte in enumerate(head[1:length]))
+        # The stored length is not noted, and no deflater adds more than this.
+        longest = min(size + size // 8 + 512, os.fstat(file.fileno()).st_size)
+        return kind, inflate(os.pread(file.fileno(), longest, offset + length), min(size, 2**62))
+
+
 def _head_length(entry: bytes) -> int:
     return 1 + next((at for at, byte in enumerate(entry) if byte < 0x80), 0)
 
@@ -78,7 +92,7 @@ class PackWriter:
             head.append(size & 0x7F)
             size >>= 7
         entry = head + compressed
-        self._entries[bytes.fromhex(oid)] = zlib.crc32(entry), self._end, len(entry)
+        self._entries[bytes.fromhex(oid)] = crc32(entry), self._end, len(entry)
         self._end += self._file.write(entry)
 
     def read(self, oid: str) -> bytes | None:
@@ -86,7 +100,7 @@ class PackWriter:
             return None
         self._file.flush()
         entry = os.pread(self._file.fileno(), found[2], found[1])
-        return zlib.decompress(entry[_head_length(entry) :])
+        return inflate(entry[_head_length(entry) :])
 
     def finish(self, folder: Path) -> None:
         self._file.seek(0)
@@ -113,7 +127,7 @@ class PackWriter:
             return  # Only an abandoned pack still has bytes to flush.
 
     def _index(self, pack_checksum: bytes) -> bytes:
-        entries = sorted(self._entries.items())
+        entries = [(raw_oid, self._entries[raw_oid]) for raw_oid in sorted(self._entries)]
         counts = [0] * 256
         offsets: list[int] = []
         large: list[int] = []

@@ -4,15 +4,17 @@ import errno
 import os
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-import pygit2
+from typing import TYPE_CHECKING
 
 from gitfedora.base.durable import move_into_place, new_file, remove_if_present, sync_path, write_all
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.paths import show
+
+if TYPE_CHECKING:
+    import pygit2
 
 _LOCK_PATIENCE = 2.0
 _LOOSE = re.compile(rb"[0-9a-f]{40}\s*")
@@ -31,7 +33,7 @@ class Moved(StorageError):
 class Refs:
     """Methods that write expect the caller to hold the writers' lock."""
 
-    def __init__(self, libgit2: pygit2.Repository, git_dir: Path, private_dir: Path) -> None:
+    def __init__(self, libgit2: "Callable[[], pygit2.Repository]", git_dir: Path, private_dir: Path) -> None:
         self._libgit2, self._git_dir, self._private_dir = libgit2, git_dir, private_dir
 
     def read(self, name: str) -> str | None:
@@ -39,14 +41,16 @@ class Refs:
             with open(f"{self._git_dir}/{name}", "rb", buffering=0) as file:
                 loose = file.read(64)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            loose = b""
+            loose = self._read_packed_branch(name)
         if _LOOSE.fullmatch(loose):
             return loose[:40].decode()
+        from pygit2 import GitError
+
         try:
-            return str(self._libgit2.lookup_reference(name).resolve().target)
+            return str(self._libgit2().lookup_reference(name).resolve().target)
         except KeyError:
             return None
-        except (pygit2.GitError, ValueError, OSError) as error:
+        except (GitError, ValueError, OSError) as error:
             raise Damaged(f"the git ref {name} is damaged") from error
 
     def head_branch(self) -> str | None:
@@ -118,6 +122,13 @@ class Refs:
             if os.path.samefile(lock, claim):
                 lock.unlink()
         remove_if_present(claim)
+
+    def _read_packed_branch(self, name: str) -> bytes:
+        """Branches sort first, so that this mostly spares loading libgit2."""
+        with suppress(FileNotFoundError), open(f"{self._git_dir}/packed-refs", "rb", buffering=0) as file:
+            before, found, _ = file.read(4096).partition(b" %s\n" % os.fsencode(name))
+            return before[-40:] if found else b""
+        return b""
 
     def _claim(self, name: str) -> Path:
         return self._private_dir / f"{name.replace('/', '-')}.claim"

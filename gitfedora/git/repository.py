@@ -2,18 +2,20 @@
 
 import hashlib
 import os
-import shlex
+import stat
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
-
-import pygit2
-from pygit2.enums import RepositoryOpenFlag
+from typing import TYPE_CHECKING
 
 from gitfedora.base.errors import StorageError
 from gitfedora.base.paths import show
 from gitfedora.git.objects import Objects
 from gitfedora.git.refs import Refs
+
+if TYPE_CHECKING:
+    import pygit2
 
 # Set when we are run from a git hook or alias; they would point our git at another repository.
 _REDIRECTING = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR")
@@ -23,17 +25,22 @@ _NO_USER_CODE = ("-c", "core.hooksPath=/dev/null", "-c", "core.fsmonitor=false")
 class Repository:
     def __init__(self, root: Path) -> None:
         self.root = root
-        self.libgit2 = _open(root)
-        self.git_dir = Path(self.libgit2.path)
-        self.is_bare: bool = self.libgit2.is_bare
+        self.git_dir, self.is_bare = root / ".git", False
+        if not _is_familiar(root):
+            self.git_dir, self.is_bare = Path(self.libgit2.path), self.libgit2.is_bare
         self.is_linked = (self.git_dir / "commondir").exists()
         common = (self.git_dir / "commondir").read_bytes().rstrip(b"\n") if self.is_linked else b""
         self.common_dir = (self.git_dir / os.fsdecode(common)).resolve()
         self.private_dir = self.git_dir / "gitfedora"
         # Set while we hold it. Git inherits it, so the next writer waits even if we are killed.
         self.writers_lock: int | None = None
-        self.objects = Objects(self.libgit2, self.common_dir / "objects")
-        self.refs = Refs(self.libgit2, self.git_dir, self.private_dir)
+        self.objects = Objects(self, self.common_dir / "objects")
+        self.refs = Refs(lambda: self.libgit2, self.git_dir, self.private_dir)
+
+    @cached_property
+    def libgit2(self) -> "pygit2.Repository":
+        """Loading it takes as long as the rest of a short command, and reading a store seldom needs it."""
+        return _open(self.root)
 
     def keep_state_elsewhere(self) -> None:
         """Use the user's cache folder, so that nothing is written to the repository."""
@@ -47,6 +54,8 @@ class Repository:
         """Make `root/.git`, whole or not at all, and readable only by its owner."""
         import shutil
         import tempfile
+
+        import pygit2
 
         from gitfedora.base.durable import TEMPORARY_PREFIX, sync_path
 
@@ -124,7 +133,8 @@ class Repository:
 
     def close(self) -> None:
         self.objects.forget_packs()
-        self.libgit2.free()
+        if "libgit2" in vars(self):
+            self.libgit2.free()
 
 
 def is_repository(folder: Path) -> bool:
@@ -136,9 +146,22 @@ def is_bare(folder: Path) -> bool:
     return folder.name != ".git" and all(os.path.exists(folder / name) for name in ("HEAD", "objects", "refs"))
 
 
-def _open(root: Path) -> pygit2.Repository:
+def _is_familiar(root: Path) -> bool:
+    """Whether it is this user's own work tree, and has been opened as a store before."""
+    with suppress(OSError):
+        git_dir = (root / ".git").lstat()
+        is_ours = stat.S_ISDIR(git_dir.st_mode) and git_dir.st_uid == root.stat().st_uid == os.geteuid()
+        return is_ours and (root / ".git/gitfedora/index.sqlite").exists()
+    return False
+
+
+def _open(root: Path) -> "pygit2.Repository":
+    import shlex
+
+    import pygit2
+
     try:
-        return pygit2.Repository(root, RepositoryOpenFlag.NO_SEARCH)
+        return pygit2.Repository(root, pygit2.enums.RepositoryOpenFlag.NO_SEARCH)
     except (pygit2.GitError, OSError, ValueError) as error:
         if root.stat().st_uid != os.geteuid() or any(git.lstat().st_uid != os.geteuid() for git in root.glob(".git")):
             raise StorageError(

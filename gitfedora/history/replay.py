@@ -91,7 +91,7 @@ def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
     db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (position,))
     db.executemany(
         "INSERT OR REPLACE INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        (entry._replace(position=position) for entry in record.entries),
+        ((*entry[:-1], position) for entry in record.entries),
     )
     db.executemany(
         "INSERT OR IGNORE INTO paths (path, parent) VALUES (?, ?)",

@@ -13,7 +13,7 @@ from gitfedora.git.batch import Hasher, WrongSize
 from gitfedora.git.objects import SMALL_BLOB
 
 MAX_SETTINGS_BYTES = 16 * 2**20
-_CHUNK = 2**20
+_CHUNK = 2**19
 # Never through a symlink, and never waiting on a FIFO that took a file's place.
 _READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
 
@@ -30,7 +30,7 @@ class Content(NamedTuple):
     oid: str
     size: int
     status: os.stat_result
-    is_cacheable: bool
+    signature: str | None  # Set if it may stand for these bytes from now on.
 
 
 def signature(status: os.stat_result) -> str:
@@ -91,17 +91,24 @@ def capture(file: bytes, status: os.stat_result, sink: Hasher) -> Content:
             raise Unsettled from error
         raise Unreadable(error.strerror) from error
     if fd is None:
-        return Content(sink.add("blob", target), len(target), status, False)
+        return Content(sink.add("blob", target), len(target), status, None)
     try:
         status = os.fstat(fd)
         if not stat.S_ISREG(status.st_mode):
             raise Unsettled
         oid = _pass_on(fd, status.st_size, sink)
-        if signature(os.fstat(fd)) == signature(status):
-            return Content(oid, status.st_size, status, _is_old_enough(status, started_ns))
+        after = os.fstat(fd)
+        if (after.st_size, after.st_mtime_ns, after.st_ctime_ns) == (
+            status.st_size,
+            status.st_mtime_ns,
+            status.st_ctime_ns,
+        ):
+            return Content(
+                oid, status.st_size, status, signature(status) if _is_old_enough(status, started_ns) else None
+            )
         # A log that grows without pause never holds still, but what was read of it does.
         if status.st_size and _pass_on(fd, status.st_size, Hasher()) == oid:
-            return Content(oid, status.st_size, status, False)
+            return Content(oid, status.st_size, status, None)
         raise Unsettled
     finally:
         os.close(fd)

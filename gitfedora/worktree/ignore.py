@@ -11,6 +11,7 @@ from gitfedora.worktree.files import read_small
 from gitfedora.worktree.globs import Glob
 
 IGNORE_FILE = b".gitignore"
+_OWN_TEMPORARY = TEMPORARY_PREFIX.encode()
 TEMPORARY_FILES = rf"""# Temporary files of editors and desktops
 {TEMPORARY_PREFIX}*
 .*.sw[a-px]
@@ -76,7 +77,7 @@ class Ignore:
     def matches(self, path: bytes, is_folder: bool) -> bool:
         """Whether `path` is ignored, given that the folders above it are not."""
         folder, _, name = path.rpartition(b"/")
-        if name == b".git" or name.startswith(TEMPORARY_PREFIX.encode()):
+        if name == b".git" or name.startswith(_OWN_TEMPORARY):
             return True
         for base, patterns in self._chain(folder):
             verdict = patterns.verdict(path[len(base) + 1 :] if base else path, name, is_folder)

@@ -19,6 +19,8 @@ _SIMILAR = 0.5
 
 def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
     """New path to old. `observed` holds the renames that a watcher saw, of files or of folders."""
+    if not changes.previous:
+        return {}
     entries = {path: entry for path, entry in changes.entries.items() if not paths.is_setting(path)}
     gone = {path: changes.previous[path] for path, entry in entries.items() if not entry.exists}
     new = {path: entry for path, entry in entries.items() if entry.action == "create"}

@@ -37,7 +37,7 @@ class Changes:
             action = "modify"
         else:
             action = "snapshot" if state.description == previous.description else "describe"
-        self.entries[state.path] = state._replace(action=action, flags=0)
+        self.entries[state.path] = Entry(state.path, action, *state[2:7])
         if previous:
             self.previous[state.path] = previous
 
@@ -120,11 +120,11 @@ class Scanner:
         except OSError as error:
             self._skip(folder, error.strerror or "cannot be listed")
             return []
-        members = []
+        members, prefix, root = [], folder and folder + b"/", self._workspace.file(paths.ROOT) + b"/"
         for name in sorted(names, reverse=True):
-            path = paths.join(folder, name)
+            path = prefix + name
             try:
-                if status := lstat_or_none(self._workspace.file(path)):
+                if status := lstat_or_none(root + path):
                     members.append((path, status))
             except OSError as error:
                 self._skip(path, error.strerror or "cannot be read")
@@ -154,16 +154,16 @@ class Scanner:
         return is_folder and path not in self._left_alone
 
     def _compare(self, path: bytes, status: os.stat_result, known: Entry | None) -> None:
-        is_folder = stat.S_ISDIR(status.st_mode)
-        state = Entry(path, "", status.st_mode, 0, clamp_time(status.st_mtime_ns))
         if known and self._seen.get(path) == (signature(status), known.oid):
-            state = state._replace(size=known.size, oid=known.oid)
+            state = Entry(path, "", status.st_mode, known.size, clamp_time(status.st_mtime_ns), known.oid)
         elif refusal := self._rules.refusal(path, status.st_mode, status.st_size):
             return self._skip(path, refusal)
-        elif not is_folder:
-            if not (read := self._read(path, status)):
-                return None
+        elif stat.S_ISDIR(status.st_mode):
+            state = Entry(path, "", status.st_mode, 0, clamp_time(status.st_mtime_ns))
+        elif read := self._read(path, status):
             state = read
+        else:
+            return None
         if self._has_descriptions:
             try:
                 description = self._workspace.settings.description(path)
@@ -187,11 +187,10 @@ class Scanner:
                 return None
             except Unsettled:
                 continue
-            if content.is_cacheable:
-                self.changes.seen.append((path, signature(content.status), content.oid))
-            return Entry(
-                path, "", content.status.st_mode, content.size, clamp_time(content.status.st_mtime_ns), content.oid
-            )
+            if content.signature:
+                self.changes.seen.append((path, content.signature, content.oid))
+            status = content.status
+            return Entry(path, "", status.st_mode, content.size, clamp_time(status.st_mtime_ns), content.oid)
         self._leave_unsettled(path)
         return None
 

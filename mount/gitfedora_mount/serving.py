@@ -30,7 +30,7 @@ class Options(NamedTuple):
 
 def serve(root: Path, mountpoint: Path, options: Options, on_ready: Callable[[], None]) -> None:
     """Returns once unmounted, with pending changes recorded."""
-    os.chdir("/")
+    os.chdir(root)
     recorder = None
     if options.watch:
         # Waits for the recorder of a mount that died here to finish.

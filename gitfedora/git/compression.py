@@ -1,0 +1,72 @@
+"""Zlib streams, through ISA-L where it is built for the machine: it deflates four times as fast, to the same size."""
+
+import struct
+import zlib
+from typing import TYPE_CHECKING
+
+from gitfedora.base.durable import write_all
+
+if TYPE_CHECKING:
+    fast = zlib
+else:
+    try:
+        from isal import isal_zlib as fast
+    except ImportError:
+        fast = zlib
+
+HEADER = b"\x78\x01"
+_LEVEL = 2
+_SAMPLE = 2048
+_MAX_STORED_BLOCK = 65_535
+_LAST_BLOCK = b"\x01\0\0\xff\xff"
+adler32, crc32 = fast.adler32, fast.crc32
+
+
+def deflate(data: bytes) -> bytes:
+    return fast.compress(data, _LEVEL) if _will_shrink(data) else zlib.compress(data, 0)
+
+
+def inflate(stored: bytes, size: int = 0) -> bytes:
+    """The stream at the start of `stored`. Raises ValueError if it is damaged, or longer than a given `size`."""
+    inflater = fast.decompressobj()
+    try:
+        data = inflater.decompress(stored, size and size + 1)
+    except fast.error as error:
+        raise ValueError("not a zlib stream") from error
+    if not inflater.eof:
+        raise ValueError("wrong length")
+    return data
+
+
+class Deflater:
+    """Writes one stream whose chunks are each compressed or stored, as suits them."""
+
+    def __init__(self, fd: int) -> None:
+        self._fd = fd
+        self._checksum = adler32(b"")
+        write_all(fd, HEADER)
+
+    def write(self, chunk: bytes) -> bytes:
+        if _will_shrink(chunk):
+            compressor = fast.compressobj(_LEVEL, wbits=-15)
+            pieces: list[bytes | memoryview] = [compressor.compress(chunk), compressor.flush(fast.Z_SYNC_FLUSH)]
+        else:
+            pieces = []
+            for start in range(0, len(chunk), _MAX_STORED_BLOCK):
+                block = memoryview(chunk)[start : start + _MAX_STORED_BLOCK]
+                pieces += [struct.pack("<xHH", len(block), len(block) ^ 0xFFFF), block]
+        write_all(self._fd, b"".join(pieces))
+        self._checksum = adler32(chunk, self._checksum)
+        return chunk
+
+    def finish(self) -> None:
+        write_all(self._fd, _LAST_BLOCK + self._checksum.to_bytes(4))
+
+
+def _will_shrink(data: bytes) -> bool:
+    """Compressing what will not takes several times as long as storing it."""
+    if len(data) < 8 * _SAMPLE:
+        return True
+    middle = len(data) // 2
+    sample = data[:_SAMPLE] + data[middle : middle + _SAMPLE]
+    return len(fast.compress(sample, _LEVEL)) <= 0.95 * len(sample)
