@@ -1,8 +1,10 @@
 """Commands that read history: log, ls and cat."""
 
+import fcntl
 import os
 import stat
 import sys
+from contextlib import suppress
 
 import click
 
@@ -122,5 +124,7 @@ def cat(path: str, at: str | None, strict: bool) -> None:
         note_if_before_first(target, target.at)
         if target.store.version(target.path, target.at).kind == "symlink":
             click.echo(f"Note: {show(target.path)} was a symlink; this is its text.", err=True)
+        with suppress(OSError):  # It may be no pipe. A roomier one halves the time for a large file.
+            fcntl.fcntl(sys.stdout, fcntl.F_SETPIPE_SZ, 4 * CHUNK)
         while chunk := stream.read(CHUNK):
             sys.stdout.buffer.write(chunk)

@@ -6,7 +6,6 @@ import mmap
 import os
 import struct
 from bisect import bisect_left
-from itertools import accumulate
 from pathlib import Path
 
 from gitfedora.base.durable import new_file, remove_if_present, sync_path, write_all
@@ -127,21 +126,20 @@ class PackWriter:
             return  # Only an abandoned pack still has bytes to flush.
 
     def _index(self, pack_checksum: bytes) -> bytes:
-        entries = [(raw_oid, self._entries[raw_oid]) for raw_oid in sorted(self._entries)]
-        counts = [0] * 256
-        offsets: list[int] = []
-        large: list[int] = []
-        for raw_oid, (_, offset, _) in entries:
-            counts[raw_oid[0]] += 1
-            offsets.append(offset if offset < _LARGE_OFFSET else _LARGE_OFFSET + len(large))
+        names = sorted(self._entries)
+        entries = list(map(self._entries.__getitem__, names))
+        fanout = [*(bisect_left(names, bytes([first])) for first in range(1, 256)), len(names)]
+        offsets, large = [entry[1] for entry in entries], list[int]()
+        for at, offset in enumerate(offsets):
             if offset >= _LARGE_OFFSET:
+                offsets[at] = _LARGE_OFFSET + len(large)
                 large.append(offset)
         body = b"".join(
             [
                 _INDEX_MAGIC,
-                struct.pack(">256I", *accumulate(counts)),
-                *(raw_oid for raw_oid, _ in entries),
-                struct.pack(f">{len(offsets)}I", *(entry[0] for _, entry in entries)),
+                struct.pack(">256I", *fanout),
+                *names,
+                struct.pack(f">{len(offsets)}I", *(entry[0] for entry in entries)),
                 struct.pack(f">{len(offsets)}I{len(large)}Q", *offsets, *large),
                 pack_checksum,
             ]

@@ -67,9 +67,9 @@ class Trees:
             return opened[folder]
 
         # Sorted, so that a folder is dealt with before its members.
-        for path, node in sorted(edits.items()):
-            folder, _, name = path.rpartition(b"/")
-            members = open_folder(folder, create=node is not None)
+        for path in sorted(edits):
+            node, (folder, _, name) = edits[path], path.rpartition(b"/")
+            members = opened.get(folder) or open_folder(folder, create=node is not None)
             if members is None or not path:
                 continue
             if node is None:

@@ -10,6 +10,7 @@ from urllib.parse import quote
 from gitfedora.base.durable import remove_if_present
 
 _SCHEMA_VERSION = 3
+_CACHE_KIB = 32 * 1024
 _TABLES = {
     # The timeline's commits, numbered from 1.
     "records": """(seq INTEGER PRIMARY KEY, commit_id TEXT, tree TEXT, action TEXT, time INTEGER,
@@ -120,6 +121,7 @@ class Index:
         db = _connect(path)
         try:
             db.execute("PRAGMA synchronous = NORMAL")
+            db.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
             _prepared(db)
         except BaseException:
             db.close()

@@ -125,7 +125,9 @@ def _decode_line(record: Record, words: list[str], message: str) -> None:
 
 
 def _escape(raw: bytes) -> str:
-    return _NEEDS_ESCAPE.sub(lambda match: b"%%%02X" % match[0][0], raw).decode() or "."
+    if _NEEDS_ESCAPE.search(raw):
+        raw = _NEEDS_ESCAPE.sub(lambda match: b"%%%02X" % match[0][0], raw)
+    return raw.decode() or "."
 
 
 def _path(word: str) -> bytes:

@@ -13,7 +13,9 @@ from gitfedora.history.record import Record
 from gitfedora.history.versions import position_of
 from gitfedora.rdf.ntriples import dublin_core
 
-_ADD_EVENT = "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
+# In bulk, paths are bound as bytearrays and NULLs are written out: sqlite3 seeks an adapter for each bytes and None.
+_ADD_EVENT = "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, NULL, NULL)"
+_ADD_SIDE_EVENT = "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
 
 
 def apply_record(db: sqlite3.Connection, record: Record) -> int:
@@ -64,21 +66,24 @@ def seal_record(db: sqlite3.Connection, seq: int, record: Record, tree: str, rea
 
 
 def _note(db: sqlite3.Connection, seq: int, kind: str, path: bytes, stamp: Stamp | None, detail: str = "") -> None:
-    db.execute(_ADD_EVENT, (seq, kind, path, stamp and stamp.key, detail.encode(), None, None))
+    db.execute(_ADD_EVENT, (seq, kind, path, stamp and stamp.key, detail.encode()))
 
 
 def _note_versions(db: sqlite3.Connection, seq: int, record: Record, *, is_side: bool) -> None:
     """Erased versions are noted too, so that `compact` leaves the audit trail and its numbering as they are."""
     assert record.stamp
-    key, who = record.stamp.key, (record.author, record.message) if is_side else (None, None)
+    key, who = record.stamp.key, (record.author, record.message) if is_side else ()
     silent = {FORMAT_FILE, *record.moves.values()}
     entries = (
         entry
         for entry in record.entries
         if not (entry.flags & IMPLIED or entry.path in silent or (record.notes and paths.is_setting(entry.path)))
     )
-    rows = ((seq, entry.action, entry.path, key, record.moves.get(entry.path, b""), *who) for entry in entries)
-    db.executemany(_ADD_EVENT, rows)
+    rows = (
+        (seq, entry.action, bytearray(entry.path), key, bytearray(record.moves.get(entry.path, b"")), *who)
+        for entry in entries
+    )
+    db.executemany(_ADD_SIDE_EVENT if is_side else _ADD_EVENT, rows)
 
 
 def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
@@ -91,11 +96,14 @@ def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
     db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (position,))
     db.executemany(
         "INSERT OR REPLACE INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        ((*entry[:-1], position) for entry in record.entries),
+        ((bytearray(entry.path), *entry[1:-1], position) for entry in record.entries),
     )
     db.executemany(
         "INSERT OR IGNORE INTO paths (path, parent) VALUES (?, ?)",
-        ((entry.path, paths.parent(entry.path) if entry.path else None) for entry in record.entries),
+        (
+            (bytearray(entry.path), bytearray(paths.parent(entry.path)) if entry.path else None)
+            for entry in record.entries
+        ),
     )
     db.executemany(
         "INSERT OR REPLACE INTO moves VALUES (?, ?, ?)", ((new, position, old) for new, old in record.moves.items())

@@ -32,8 +32,8 @@ def list_changes(changes: Changes, moves: Mapping[bytes, bytes]) -> tuple[Change
             kind=(entry if entry.exists else changes.previous[path]).kind,
             renamed_from=os.fsdecode(moves[path]) if path in moves else None,
         )
-        for path, entry in sorted(changes.entries.items())
-        if entry.action != "snapshot"
+        for path in sorted(changes.entries)
+        if (entry := changes.entries[path]).action != "snapshot"
         and path != FORMAT_FILE
         and path not in moved_away
         and not (path in with_members and entry.action in ("create", "delete"))

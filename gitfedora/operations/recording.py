@@ -111,7 +111,10 @@ def _update_stat_cache(workspace: Workspace, changes: Changes) -> None:
     gone = [(path,) for path, entry in changes.entries.items() if not entry.exists]
     if changes.seen or gone:
         with workspace.timeline.index.transaction(write=True) as db:
-            db.executemany("INSERT OR REPLACE INTO seen VALUES (?, ?, ?)", changes.seen)
+            db.executemany(
+                "INSERT OR REPLACE INTO seen VALUES (?, ?, ?)",
+                ((bytearray(path), seen, oid) for path, seen, oid in changes.seen),
+            )
             db.executemany("DELETE FROM seen WHERE path = ?", gone)
 
 

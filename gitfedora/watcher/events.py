@@ -11,6 +11,7 @@ from watchdog.observers.inotify_c import CallbackId, InotifyEvent, InotifyFD, Ma
 from watchdog.observers.inotify_c import InotifyConstants as In
 
 from gitfedora.base import paths
+from gitfedora.worktree.files import opened_folder
 from gitfedora.worktree.rules import Rules
 
 # Neither opening nor reading is in the mask, so a `grep -r` wakes nobody.
@@ -70,8 +71,9 @@ class Inotify:
                 continue
             try:
                 self._add(folder)
-                with os.scandir(os.path.join(self._root, folder)) as members:
-                    pending += [paths.join(folder, item.name) for item in members if item.is_dir(follow_symlinks=False)]
+                with opened_folder(os.path.join(self._root, folder)) as fd, os.scandir(fd) as members:
+                    names = [item.name for item in members if item.is_dir(follow_symlinks=False)]
+                pending += [paths.join(folder, os.fsencode(name)) for name in names]
             except OSError as error:
                 # Other errors concern one folder, which the scan reports.
                 if error.errno in (errno.ENOSPC, errno.ENOMEM, errno.EMFILE):

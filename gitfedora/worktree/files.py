@@ -7,6 +7,7 @@ import signal
 import stat
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from gitfedora.git.batch import Hasher, WrongSize
@@ -45,6 +46,23 @@ def lstat_or_none(file: bytes) -> os.stat_result | None:
         return None
 
 
+def open_unnoticed(file: bytes, flags: int) -> int:
+    """Leave its access time alone, which only its owner may ask for."""
+    try:
+        return os.open(file, flags | os.O_NOATIME)
+    except PermissionError:
+        return os.open(file, flags)
+
+
+@contextmanager
+def opened_folder(folder: bytes) -> Iterator[int]:
+    fd = open_unnoticed(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
 def read_small(file: bytes) -> bytes | None:
     """A settings file's bytes, or None if there is no such regular file."""
     status = lstat_or_none(file)
@@ -80,18 +98,21 @@ def is_being_written(file: bytes) -> bool | None:
 
 def capture(file: bytes, status: os.stat_result, sink: Hasher) -> Content:
     """Pass a file's bytes, or a symlink's text, to `sink`."""
+    if not stat.S_ISLNK(status.st_mode):
+        return capture_file(file, sink)
+    try:
+        target = os.readlink(file)
+    except OSError as error:
+        raise _failure_to_open(error) from error
+    return Content(sink.add("blob", target), len(target), status, None)
+
+
+def capture_file(file: bytes, sink: Hasher) -> Content:
     started_ns = time.time_ns()
     try:
-        if stat.S_ISLNK(status.st_mode):
-            target, fd = os.readlink(file), None
-        else:
-            fd = os.open(file, _READ)
+        fd = open_unnoticed(file, _READ)
     except OSError as error:
-        if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.EINVAL, errno.EAGAIN):
-            raise Unsettled from error
-        raise Unreadable(error.strerror) from error
-    if fd is None:
-        return Content(sink.add("blob", target), len(target), status, None)
+        raise _failure_to_open(error) from error
     try:
         status = os.fstat(fd)
         if not stat.S_ISREG(status.st_mode):
@@ -114,11 +135,17 @@ def capture(file: bytes, status: os.stat_result, sink: Hasher) -> Content:
         os.close(fd)
 
 
+def _failure_to_open(error: OSError) -> Exception:
+    has_changed = error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.EINVAL, errno.EAGAIN)
+    return Unsettled() if has_changed else Unreadable(error.strerror)
+
+
 def _pass_on(fd: int, size: int, sink: Hasher) -> str:
     try:
         if size > SMALL_BLOB:
             return sink.add_stream(size, _chunks(fd, size))
-        return sink.add("blob", b"".join(_chunks(fd, size)))
+        data = _read_at(fd, size, 0) if size else b""
+        return sink.add("blob", data if len(data) == size else b"".join(_chunks(fd, size)))
     except WrongSize as error:
         raise Unsettled from error
 
@@ -126,14 +153,19 @@ def _pass_on(fd: int, size: int, sink: Hasher) -> str:
 def _chunks(fd: int, size: int) -> Iterator[bytes]:
     offset = 0
     while offset < size:
-        try:
-            chunk = os.pread(fd, min(_CHUNK, size - offset), offset)
-        except OSError as error:
-            raise Unreadable(error.strerror) from error
-        if not chunk:
-            raise Unsettled
+        chunk = _read_at(fd, min(_CHUNK, size - offset), offset)
         offset += len(chunk)
         yield chunk
+
+
+def _read_at(fd: int, size: int, offset: int) -> bytes:
+    try:
+        chunk = os.pread(fd, size, offset)
+    except OSError as error:
+        raise Unreadable(error.strerror) from error
+    if not chunk:
+        raise Unsettled
+    return chunk
 
 
 def _is_old_enough(status: os.stat_result, now_ns: int) -> bool:

@@ -3,6 +3,7 @@
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 
 from gitfedora.base import paths
@@ -11,12 +12,12 @@ from gitfedora.base.progress import track
 from gitfedora.git.batch import Hasher
 from gitfedora.history.entries import FORMAT_FILE, REPLACEABLE, Entry, clamp_time
 from gitfedora.history.tree import TreeAt
-from gitfedora.worktree.files import Unreadable, Unsettled, capture, lstat_or_none, signature
+from gitfedora.worktree.files import Content, Unreadable, lstat_or_none, opened_folder, signature
+from gitfedora.worktree.intake import Intake, Outcome
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.workspace import Workspace
 
 Hold = Callable[[bytes, os.stat_result | None], bool]
-_READ_ATTEMPTS = 3
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Changes:
             action = "modify"
         else:
             action = "snapshot" if state.description == previous.description else "describe"
-        self.entries[state.path] = Entry(state.path, action, *state[2:7])
+        self.entries[state.path] = state._replace(action=action, flags=0)
         if previous:
             self.previous[state.path] = previous
 
@@ -70,6 +71,7 @@ class Scanner:
         self._has_descriptions = workspace.settings.has_descriptions()
         self._unmet: dict[bytes, Entry] = {}
         self._seen: dict[bytes, tuple[str, str]] = {}
+        self._being_read: dict[bytes, Entry | None] = {}  # Each with its newest version.
         self._left_alone: set[bytes] = set()
         self.changes = Changes()
 
@@ -101,9 +103,12 @@ class Scanner:
             query, bounds = query + " OR (path > ? AND path < ?)", [scope, *paths.beneath(scope)]
         self._seen = {path: (stamp, oid) for path, stamp, oid in self._workspace.db.execute(query, bounds)}
         pending = [(scope, status)] if status else []
-        for path, status in track(_draining(pending), "Scanning files"):
-            if self._visit(path, status) and deep:
-                pending += self._members(path)
+        self._intake = Intake(self._workspace, self._sink, self._take_outcome, as_scanned=self._hold is not None)
+        with closing(self._intake):
+            for path, status in track(_draining(pending), "Scanning files"):
+                if self._visit(path, status) and deep:
+                    pending += self._members(path)
+            self._intake.finish()
         self._note_deletions()
 
     def _is_barred(self, folder: bytes) -> bool:
@@ -113,7 +118,8 @@ class Scanner:
 
     def _members(self, folder: bytes) -> list[tuple[bytes, os.stat_result]]:
         try:
-            names = os.listdir(self._workspace.file(folder))
+            with opened_folder(self._workspace.file(folder)) as fd:
+                names = list(map(os.fsencode, os.listdir(fd)))
         except (FileNotFoundError, NotADirectoryError):
             self._leave_unsettled(folder)
             return []
@@ -148,50 +154,48 @@ class Scanner:
             self._left_alone.add(path)
             return False
         if self._rules.wants(path, is_folder, automatic=self._automatic):
-            self._compare(path, status, known)
+            self._examine(path, status, known)
         elif not is_folder:
             self._left_alone.add(path)
         return is_folder and path not in self._left_alone
 
-    def _compare(self, path: bytes, status: os.stat_result, known: Entry | None) -> None:
+    def _examine(self, path: bytes, status: os.stat_result, known: Entry | None) -> None:
         if known and self._seen.get(path) == (signature(status), known.oid):
-            state = Entry(path, "", status.st_mode, known.size, clamp_time(status.st_mtime_ns), known.oid)
+            self._compare(path, status, known, known.size, known.oid)
         elif refusal := self._rules.refusal(path, status.st_mode, status.st_size):
-            return self._skip(path, refusal)
+            self._skip(path, refusal)
         elif stat.S_ISDIR(status.st_mode):
-            state = Entry(path, "", status.st_mode, 0, clamp_time(status.st_mtime_ns))
-        elif read := self._read(path, status):
-            state = read
+            self._compare(path, status, known)
+        elif self._hold and self._hold(path, status):
+            self._leave_unsettled(path)
         else:
-            return None
+            self._being_read[path] = known
+            self._intake.add(path, status)
+
+    def _take_outcome(self, path: bytes, outcome: Outcome) -> None:
+        known = self._being_read.pop(path)
+        if isinstance(outcome, Content):
+            if outcome.signature:
+                self.changes.seen.append((path, outcome.signature, outcome.oid))
+            self._compare(path, outcome.status, known, outcome.size, outcome.oid)
+        elif isinstance(outcome, Unreadable):
+            self._skip(path, str(outcome))
+        else:
+            self._leave_unsettled(path)
+
+    def _compare(self, path: bytes, status: os.stat_result, known: Entry | None, size: int = 0, oid: str = "") -> None:
+        description = ""
         if self._has_descriptions:
             try:
-                description = self._workspace.settings.description(path)
+                text = self._workspace.settings.description(path)
             except OSError as error:
                 return self._skip(path, f"its description cannot be read: {error.strerror}")
-            state = state._replace(description=self._sink.add("blob", description) if description else "")
-        if not known or not known.same_state(state) or (self._pin and known.flags & REPLACEABLE):
+            description = self._sink.add("blob", text) if text else ""
+        state = Entry(path, "create", status.st_mode, size, clamp_time(status.st_mtime_ns), oid, description)
+        if not known:
+            self.changes.entries[path] = state
+        elif not known.same_state(state) or (self._pin and known.flags & REPLACEABLE):
             self.changes.add(state, known)
-        return None
-
-    def _read(self, path: bytes, status: os.stat_result) -> Entry | None:
-        for _ in range(1 if self._hold else _READ_ATTEMPTS):
-            try:
-                if self._hold and self._hold(path, status):
-                    break
-                content = capture(self._workspace.file(path), status, self._sink)
-                if self._hold and signature(content.status) != signature(status):
-                    break
-            except Unreadable as error:
-                self._skip(path, str(error))
-                return None
-            except Unsettled:
-                continue
-            if content.signature:
-                self.changes.seen.append((path, content.signature, content.oid))
-            status = content.status
-            return Entry(path, "", status.st_mode, content.size, clamp_time(status.st_mtime_ns), content.oid)
-        self._leave_unsettled(path)
         return None
 
     def _note_deletions(self) -> None:
