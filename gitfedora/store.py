@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gitfedora.operations.snapshot import Snapshot
     from gitfedora.operations.status import Status
     from gitfedora.operations.thinning import Retention
+    from gitfedora.operations.trailing import Trailer
     from gitfedora.operations.verifying import Verification
 
 PathLike = str | bytes | os.PathLike[str]
@@ -40,8 +41,7 @@ class Store:
     Any other git repository opens too, for reading: its first-parent commits are the versions.
 
     Paths are relative to the folder, and `"."` is the folder itself. `author` is `Name <email>`, by
-    default git's user. `zone` is that of times written without one, by default the system's. With
-    `follow=False`, changes leave git's `main` and index behind, which saves time in large stores.
+    default git's user. `zone` is that of times written without one, by default the system's.
     """
 
     def __init__(
@@ -51,9 +51,8 @@ class Store:
         author: str | None = None,
         clock: Callable[[], datetime] | None = None,
         zone: tzinfo | None = None,
-        follow: bool = True,
     ) -> None:
-        self._follows = follow
+        self._trailer: Trailer | None = None
         with storage_errors():
             self._workspace = Workspace.open(_real(root), author, clock, zone)
 
@@ -65,14 +64,13 @@ class Store:
         author: str | None = None,
         clock: Callable[[], datetime] | None = None,
         zone: tzinfo | None = None,
-        follow: bool = True,
     ) -> Self:
         """Make `root` a store, if it is not one, record what is there, and open it."""
         from gitfedora.operations.init import init
 
         with storage_errors():
-            init(_real(root), author, clock, follow=follow)
-        return cls(root, author=author, clock=clock, zone=zone, follow=follow)
+            init(_real(root), author, clock)
+        return cls(root, author=author, clock=clock, zone=zone)
 
     @property
     def root(self) -> Path:
@@ -320,6 +318,8 @@ class Store:
             return import_history(workspace, _real(source), parse(into))
 
     def close(self) -> None:
+        if self._trailer:
+            self._trailer.finish()
         self._workspace.close()
 
     def __enter__(self) -> Self:
@@ -336,12 +336,13 @@ class Store:
 
     @contextmanager
     def _changing(self, dry_run: bool = False) -> Iterator[Workspace]:
-        from gitfedora.operations.follower import follow
+        from gitfedora.operations.trailing import Trailer
 
         with storage_errors():
             yield self._workspace
-        if self._follows and not dry_run:
-            follow(self._workspace)
+        if not dry_run:
+            self._trailer = self._trailer or Trailer()
+            self._trailer.after_change(self._workspace)
 
 
 def _real(path: PathLike) -> Path:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import stat
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -99,13 +99,11 @@ class Repository:
         index: Path | None = None,
         may_prompt: bool = False,
         timeout: float | None = None,
-        holding: int | None = None,
     ) -> bytes:
-        """Git inherits the lock `holding`, which so lasts as long as git runs."""
         import subprocess
 
         command = next(word for word in arguments if word.replace("-", "").isalpha() and word[0] != "-")
-        environment = {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
+        environment = _environment()
         if not may_prompt:
             environment["GIT_TERMINAL_PROMPT"] = "0"
         if index:
@@ -120,7 +118,7 @@ class Repository:
                 capture_output=True,
                 start_new_session=not may_prompt,
                 timeout=timeout,
-                pass_fds=[lock for lock in (self.writers_lock, holding) if lock is not None],
+                pass_fds=[] if self.writers_lock is None else [self.writers_lock],
             )
         except subprocess.TimeoutExpired as error:
             raise StorageError(f"git {command} took too long", "Check the connection and try again.") from error
@@ -131,10 +129,31 @@ class Repository:
             raise StorageError(f"git {command} failed: {show(reason)}", "Remove the cause and try again.")
         return done.stdout
 
+    def run_in_background(self, commands: Iterable[Sequence[str]], *, log: Path, holding: int) -> None:
+        """One after another, at low priority, outliving this process. `log` is removed if all succeed."""
+        import shlex
+        import subprocess
+
+        steps = [shlex.join(["nice", "git", *_NO_USER_CODE, *command]) for command in commands]
+        subprocess.run(
+            ["sh", "-c", f'({" && ".join(steps)} && rm -f -- "$1") >"$1" 2>&1 &', "sh", log],
+            cwd=self.root,
+            env=_environment(),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+            pass_fds=[holding],
+        )
+
     def close(self) -> None:
         self.objects.forget_packs()
         if "libgit2" in vars(self):
             self.libgit2.free()
+
+
+def _environment() -> dict[str, str]:
+    return {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
 
 
 def is_repository(folder: Path) -> bool:

@@ -1,47 +1,69 @@
 """Pack objects and tags once they pile up, so that the store stays small and plain git quick.
 
-Holds `housekeeping.lock` and not the writers' lock, so saves go on meanwhile.
+Git does it in the background, under `housekeeping.lock` and not the writers' lock, so no save waits. No object is
+deleted: what is unreachable is left to `git gc` and `compact`.
 """
 
 import os
+import time
 from contextlib import suppress
 
 from gitfedora.base import locks
-from gitfedora.base.errors import storage_errors
+from gitfedora.base.errors import StorageError
+from gitfedora.base.paths import show
 from gitfedora.git.repository import Repository
+from gitfedora.history.amendments import mark
+from gitfedora.worktree.workspace import Workspace
 
+# It holds the number of the commit at which housekeeping last began.
 LOCK = "housekeeping.lock"
-MAX_LOOSE_OBJECTS = 2000
-MAX_PACKS = 30
-# Object ids are spread evenly, so these few of the 256 folders tell the total.
-_SAMPLED_FOLDERS = ("17", "5a", "9c", "e3")
+_LOG = "housekeeping.log"
+FEWEST_COMMITS, _MOST_COMMITS = 50, 500
+# A loose commit takes about 30 KB in whole blocks, with its trees, blob and tag. So they add at most 15% to the packs.
+_PACKED_BYTES_PER_LOOSE_COMMIT = 200_000
+_MAX_PACKS = 30
+_SECONDS_AFTER_FAILURE = 3600
+_SETTINGS = ("-c", "core.fsync=all", "-c", "pack.threads=1")
+_COMMANDS = (
+    ("pack-refs",),
+    # The first tells git the objects' names, by which it finds deltas. The second merges small packs.
+    ("repack", "-d", "-n", "-q", "-l"),
+    ("repack", "-d", "-n", "-q", "-l", "--geometric=2"),
+    ("commit-graph", "write", "--reachable", "--changed-paths", "--split", "--no-progress"),
+)
 
 
-def is_due(repository: Repository) -> bool:
-    if repository.setting("gc.auto") == "0":
+def start_if_due(workspace: Workspace) -> None:
+    """Never fails: the change that it follows is safe already."""
+    repository, newest = workspace.repository, mark(workspace.db).seq
+    with suppress(OSError, StorageError):
+        if _is_due(repository, newest) and (lock := locks.acquire(repository.private_dir / LOCK, wait=False)):
+            try:
+                os.pwrite(lock, b"%20d" % newest, 0)
+                commands = [(*_SETTINGS, *command) for command in _COMMANDS]
+                repository.run_in_background(commands, log=repository.private_dir / _LOG, holding=lock)
+            finally:
+                os.close(lock)
+
+
+def last_failure(repository: Repository) -> str | None:
+    with suppress(OSError):
+        if not locks.is_held(repository.private_dir / LOCK):
+            return show(" ".join(os.fsdecode((repository.private_dir / _LOG).read_bytes()[-300:]).split())) or None
+    return None
+
+
+def _is_due(repository: Repository, newest: int) -> bool:
+    commits = newest
+    with suppress(FileNotFoundError, ValueError):
+        commits = abs(newest - int((repository.private_dir / LOCK).read_bytes()))
+    if commits < min(FEWEST_COMMITS, _MAX_PACKS // 4) or repository.setting("gc.auto") == "0":
         return False
-    sampled = 0
-    for name in _SAMPLED_FOLDERS:
-        with suppress(FileNotFoundError):
-            sampled += len(os.listdir(repository.objects.folder / name))
-    packs = sum(1 for _ in (repository.objects.folder / "pack").glob("*.idx"))
-    return sampled * 256 // len(_SAMPLED_FOLDERS) > MAX_LOOSE_OBJECTS or packs > MAX_PACKS
-
-
-def tidy_if_due(repository: Repository) -> bool:
-    """Deletes no object: what is unreachable is left to `git gc` and `compact`. Returns whether it ran."""
-    with storage_errors():
-        lock = locks.acquire(repository.private_dir / LOCK, wait=False) if is_due(repository) else None
-        if lock is None:
+    with suppress(FileNotFoundError):
+        log = (repository.private_dir / _LOG).stat()
+        if log.st_size and 0 <= time.time() - log.st_mtime < _SECONDS_AFTER_FAILURE:
             return False
-        try:
-            for command in (
-                ("pack-refs",),
-                ("repack", "-d", "-q", "-l", "--geometric=2", "--threads=1"),
-                ("commit-graph", "write", "--reachable", "--changed-paths", "--split", "--no-progress"),
-            ):
-                repository.run("-c", "core.fsync=all", *command, holding=lock)
-        finally:
-            os.close(lock)
-        repository.objects.forget_packs()
-    return True
+    with os.scandir(repository.objects.folder / "pack") as files:
+        sizes = [file.stat().st_size for file in files if file.name.endswith(".pack")]
+    enough = min(max(sum(sizes) // _PACKED_BYTES_PER_LOOSE_COMMIT, FEWEST_COMMITS), _MOST_COMMITS)
+    return commits >= enough or len(sizes) > _MAX_PACKS

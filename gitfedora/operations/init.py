@@ -28,7 +28,7 @@ _OWN_REPOSITORY = {
 _NO_CONVERSION = "* -text -ident -working-tree-encoding\n"
 
 
-def init(root: Path, author: str | None, clock: Clock | None, *, follow: bool = True) -> Snapshot:
+def init(root: Path, author: str | None, clock: Clock | None) -> Snapshot:
     """On a store that exists already this is a snapshot."""
     _check_place(root)
     root.mkdir(parents=True, exist_ok=True)
@@ -49,8 +49,7 @@ def init(root: Path, author: str | None, clock: Clock | None, *, follow: bool = 
                 )
             _prepare_git(workspace)
             result = snapshot(workspace, [paths.ROOT], "", None, False) if is_started else _start(workspace)
-        if follow:
-            follower.follow(workspace)
+        follower.follow(workspace)
     finally:
         workspace.close()
     return result

@@ -10,6 +10,7 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Label, Record
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, version_of
+from gitfedora.operations import housekeeping
 from gitfedora.operations.cloned import complete_clone
 from gitfedora.operations.drafting import apply_replace_policy, carry_descriptions, drop_descriptions, fill_record
 from gitfedora.operations.joining import adopt_user_commits
@@ -53,6 +54,8 @@ def writing(workspace: Workspace) -> Iterator[None]:
     except StorageError as error:
         workspace.health.failed(str(error))
         raise
+    if is_outermost:
+        housekeeping.start_if_due(workspace)
 
 
 def record_changes(workspace: Workspace, record: Record, request: Request) -> Changes:

@@ -3,11 +3,13 @@
 import os
 from pathlib import Path
 
+from gitfedora.base import locks
 from gitfedora.base.errors import Conflict, GitfedoraError, NotFound, storage_errors
 from gitfedora.base.paths import show
 from gitfedora.git.repository import Repository
 from gitfedora.history.index import Index
 from gitfedora.history.timeline import BRANCH
+from gitfedora.operations import housekeeping
 from gitfedora.operations.compacting import prune
 from gitfedora.worktree.mirroring import lay_out, newest_state
 from gitfedora.worktree.workspace import REPLICA_SETTING, Workspace
@@ -39,6 +41,7 @@ def update_replica(workspace: Workspace) -> bool:
         workspace.health.write("transfer", error=f"the last update failed: {error}")
         raise
     workspace.health.write("transfer")
+    housekeeping.start_if_due(workspace)
     workspace.health.succeeded(workspace.now_ms())
     return has_changed
 
@@ -76,7 +79,8 @@ def _update(workspace: Workspace) -> bool:
             timeline.move_branch(previous, incoming)
         timeline.sync_tags()
         if is_rewritten:
-            prune(workspace)
+            with locks.holding(repository.private_dir / housekeeping.LOCK):
+                prune(workspace)
     if blocked:
         raise Conflict(
             f"history is up to date, but {show(blocked[0])} was changed in this replica and is left as it is",

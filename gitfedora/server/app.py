@@ -14,7 +14,7 @@ from starlette.types import Receive, Scope, Send
 
 from gitfedora.base.errors import Conflict, Deleted, GitfedoraError, InvalidInput, NotFound, storage_errors
 from gitfedora.base.paths import show
-from gitfedora.operations.follower import follow
+from gitfedora.operations.trailing import Trailer
 from gitfedora.server import fedora3, gate
 from gitfedora.server.events import stream_events
 from gitfedora.server.exchange import Exchange
@@ -41,6 +41,7 @@ class Application:
     def __init__(self, site: gate.Site) -> None:
         self._site = site
         self._idle: queue.SimpleQueue[Workspace] = queue.SimpleQueue()
+        self._trailer = Trailer()
         self.is_stopping: Callable[[], bool] = lambda: False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -69,7 +70,7 @@ class Application:
                     with workspace.timeline.reading():
                         return handle(exchange)
                 result = handle(exchange)
-                follow(workspace)
+                self._trailer.after_change(workspace)
                 return result
 
     def _route(self, exchange: Exchange) -> Response:

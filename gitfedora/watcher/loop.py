@@ -15,8 +15,8 @@ from gitfedora.base.errors import GitfedoraError, storage_errors
 from gitfedora.base.mounts import mount_holding
 from gitfedora.operations.follower import follow
 from gitfedora.operations.recording import Request, record_changes, writing
-from gitfedora.watcher.chores import Chores
 from gitfedora.watcher.events import Hint, Inotify, Kind
+from gitfedora.watcher.pusher import Pusher
 from gitfedora.watcher.retry import Retry
 from gitfedora.watcher.settling import LONGEST_WAIT, QUIET, Settling
 from gitfedora.worktree.files import is_being_written
@@ -48,7 +48,7 @@ class Watcher:
         self._needs_full_scan = True
         self._next_poll = self._next_spool = 0.0
         self._retry, self._follow = Retry(*_RETRY), Retry(*_RETRY)
-        self._chores = Chores(workspace.root, report)
+        self._pusher = Pusher(workspace.root, report)
         self._held_since: dict[bytes, float] = {}
         self._said: dict[bytes | None, str] = {}
 
@@ -61,7 +61,7 @@ class Watcher:
         try:
             self._attempt(self._start_inotify)
             on_ready()
-            self._chores.start()
+            self._pusher.start()
             while self._receive():
                 if self._retry.due is None or time.monotonic() >= self._retry.due:
                     self._attempt(self._step)
@@ -70,7 +70,7 @@ class Watcher:
             self._workspace.health.write("watcher")
             return finished
         finally:
-            self._chores.stop()
+            self._pusher.stop()
             if self._inotify:
                 self._inotify.close()
 
@@ -160,7 +160,7 @@ class Watcher:
         if paths.ROOT in rescans:
             self._next_poll = time.monotonic() + max(POLL_INTERVAL, 10 * (time.monotonic() - now))
         if self._follow.due is not None and (final or now >= self._follow.due):
-            self._chores.wake()
+            self._pusher.wake()
             self._follow.failed() if follow(self._workspace) else self._follow.succeeded()
 
     def _record_spool(self) -> None:

@@ -8,10 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.measuring import Figure, Result, in_turns, median, run, stopwatch, timed
-from benchmarks.samples import NOTES, Samples, copy, prose, write
+from benchmarks.samples import NOTES, Samples, copy, prose, wait_for_housekeeping, write
 from gitfedora import Store
-from gitfedora.base import locks
-from gitfedora.operations import housekeeping
 
 # Git syncs what it writes, as we do, and starts no `gc` that would run into the next trial.
 GIT = "git -c core.fsync=all -c gc.auto=0"
@@ -26,7 +24,7 @@ def one_change(samples: Samples) -> Iterator[Result]:
     run("bash", "-ec", "git init -q; git add -A; git -c gc.auto=0 commit -qm first; git gc -q", cwd=plain)
     for root in stores:
         run("gitfedora", "snapshot", cwd=root)
-        _wait_for_housekeeping(root)
+        wait_for_housekeeping(root)
     numbers = itertools.count()
 
     def ours(root: Path) -> Figure:
@@ -35,7 +33,7 @@ def one_change(samples: Samples) -> Iterator[Result]:
             for _ in range(_SAVES):
                 write(root / "0/0/0.txt", b"%d" % next(numbers))
                 figures.append(stopwatch(partial(store.snapshot, "0/0/0.txt")))
-        _wait_for_housekeeping(root)
+        wait_for_housekeeping(root)
         return median(figures)
 
     def git() -> Figure:
@@ -83,7 +81,7 @@ def store_size(samples: Samples) -> Iterator[Result]:
             lines[noise.randrange(len(lines))] = prose(noise, 1)
             write(root / name, b"".join(lines))
             store.snapshot(name)
-    _wait_for_housekeeping(root)
+    wait_for_housekeeping(root)
     ours = _disk_used(root)
     run("git", "gc", "-q", cwd=root)
     yield Result("Disk used after 10,000 edits", ours, "after git gc", _disk_used(root), 1.2, unit="MB")
@@ -96,16 +94,9 @@ def _fresh(samples: Samples, tree: Path, preparation: str, script: str) -> Figur
         run("bash", "-ec", f"REPO='{repository}'; {preparation}", cwd=tree)
         return timed(f"REPO='{repository}'; {script}", tree)
     finally:
-        _wait_for_housekeeping(tree)
+        wait_for_housekeeping(tree)
         for made in (repository, tree / ".git", tree / ".gitfedora"):
             shutil.rmtree(made, ignore_errors=True)
-
-
-def _wait_for_housekeeping(root: Path) -> None:
-    lock = root / ".git/gitfedora" / housekeeping.LOCK
-    if lock.exists():
-        with locks.holding(lock):
-            pass
 
 
 def _disk_used(root: Path) -> Figure:

@@ -12,14 +12,14 @@ from pathlib import Path
 
 from benchmarks.measuring import run
 from gitfedora import Store
-from gitfedora.base import paths
+from gitfedora.base import locks, paths
 from gitfedora.base.stamps import Stamp, to_ms
 from gitfedora.git.batch import Batch
 from gitfedora.git.trees import Trees
 from gitfedora.history.building import CommitBuilder
 from gitfedora.history.entries import DEFAULT_FOLDER_MODE, IMPLIED, Entry
 from gitfedora.history.record import Record
-from gitfedora.operations.housekeeping import tidy_if_due
+from gitfedora.operations import housekeeping
 from gitfedora.worktree.workspace import Workspace
 
 FIRST_DAY = datetime(2020, 1, 1, tzinfo=UTC)
@@ -42,6 +42,13 @@ def copy(source: Path, target: Path) -> Path:
     """Copies into `target` if it exists."""
     run("cp", "-a", f"{source}/.", target)
     return target
+
+
+def wait_for_housekeeping(root: Path) -> None:
+    lock = root / ".git/gitfedora" / housekeeping.LOCK
+    if lock.exists():
+        with locks.holding(lock):
+            pass
 
 
 class Samples:
@@ -107,9 +114,9 @@ class Samples:
             timeline.move_branch(start, timeline.tip or "")
         for name, text in texts.items():
             write(root / name, text)
-        tidy_if_due(workspace.repository)
         workspace.close()
         run("gitfedora", "snapshot", cwd=root)
+        wait_for_housekeeping(root)
         return root
 
 

@@ -50,7 +50,9 @@ class StoreMachine(RuleBasedStateMachine):
         super().__init__()
         self.scratch = Path(tempfile.mkdtemp())
         self.root, self.clock, self.model = self.scratch / "W", Clock(), Model()
-        self.store = Store.init(self.root, author=AUTHOR, clock=self.clock, zone=UTC, follow=False)
+        self.store = Store.init(self.root, author=AUTHOR, clock=self.clock, zone=UTC)
+        git(self.root, "config", "gitfedora.follow", "false")  # It would take most of the time.
+        git(self.root, "update-ref", "-d", "refs/heads/main")
         self.serial = itertools.count()
         self.written = set()
         self.renames = set()

@@ -1,4 +1,4 @@
-"""What follows a change but must delay no save, and so has a thread: pushing and housekeeping."""
+"""Push after changes, in a thread so as to delay no save."""
 
 import threading
 import time
@@ -6,9 +6,8 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from gitfedora.base.errors import StorageError, storage_errors
+from gitfedora.base.errors import storage_errors
 from gitfedora.base.paths import show
-from gitfedora.operations.housekeeping import tidy_if_due
 from gitfedora.operations.pushing import AUTO_SETTING, push, pushed_tip
 from gitfedora.watcher.retry import Retry
 from gitfedora.worktree.workspace import Workspace
@@ -16,16 +15,15 @@ from gitfedora.worktree.workspace import Workspace
 # Labelling and the like change no file, so no event tells of them.
 _LOOK_EVERY = 10.0
 _RETRY = 2.0, 600.0
-_TIDY_RETRY = 60.0, 3600.0
 _LAST_CHANCE = 10.0
 
 
-class Chores(threading.Thread):
+class Pusher(threading.Thread):
     def __init__(self, root: Path, report: Callable[[str, str], None]) -> None:
         super().__init__(daemon=True)
         self._root, self._report = root, report
         self._woken, self._is_stopping = threading.Event(), False
-        self._retry, self._tidy_retry = Retry(*_RETRY), Retry(*_TIDY_RETRY)
+        self._retry = Retry(*_RETRY)
 
     def wake(self) -> None:
         self._woken.set()
@@ -45,7 +43,6 @@ class Chores(threading.Thread):
                     self._push(workspace, remote)
                 if is_last:
                     return
-                self._tidy(workspace)
                 delay = self._retry.due - time.monotonic() if self._retry.due else _LOOK_EVERY
                 self._woken.wait(max(delay, 0) if remote else None)
 
@@ -61,14 +58,3 @@ class Chores(threading.Thread):
             self._retry.failed()
         else:
             self._retry.succeeded()
-
-    def _tidy(self, workspace: Workspace) -> None:
-        if time.monotonic() < (self._tidy_retry.due or 0):
-            return
-        try:
-            tidy_if_due(workspace.repository)
-        except StorageError as error:
-            self._report("warning", f"Housekeeping failed, which harms no version: {show(str(error))}")
-            self._tidy_retry.failed()
-        else:
-            self._tidy_retry.succeeded()
