@@ -1,10 +1,15 @@
 """Write files so that a crash leaves the old content or the new."""
 
 import os
+import re
+import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 TEMPORARY_PREFIX = ".gitfedora-tmp-"
+_TEMPORARY = re.compile(re.escape(TEMPORARY_PREFIX).encode() + rb"[0-9a-f]{16}")
+ABANDONED_AFTER = 600
 _ATTEMPTS_TO_OUTRUN_GC = 5
 AnyPath = str | bytes | os.PathLike[str]
 
@@ -56,6 +61,15 @@ def temporary_beside(path: AnyPath) -> bytes:
     """An unused name in the folder of `path`, of a kind that is never recorded."""
     name = TEMPORARY_PREFIX + os.urandom(8).hex()
     return os.path.join(os.path.dirname(os.fsencode(path)), name.encode())
+
+
+def is_abandoned_temporary(name: bytes, status: os.stat_result) -> bool:
+    """One that is in use is written to far more often than this."""
+    return (
+        bool(_TEMPORARY.fullmatch(name))
+        and not stat.S_ISDIR(status.st_mode)
+        and time.time() - status.st_ctime > ABANDONED_AFTER
+    )
 
 
 def replace_file(path: AnyPath, data: bytes, mode: int = 0o666) -> None:

@@ -4,7 +4,7 @@ import io
 import os
 from typing import BinaryIO, cast
 
-from gitfedora.base.errors import Damaged
+from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.git.batch import Hasher, WrongSize
 from gitfedora.git.inflating import InflatingReader
 from gitfedora.git.objects import SMALL_BLOB, damaged, object_header
@@ -47,15 +47,15 @@ def _open_in_place(repository: Repository, oid: str, size: int) -> InflatingRead
 
 def _unpack_with_git(repository: Repository, oid: str) -> BinaryIO:
     """A delta cannot be read in place, so git writes it out to a nameless file."""
-    import subprocess
     import tempfile
 
     folder = repository.private_dir if os.access(repository.private_dir, os.W_OK) else None
     file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 - the caller closes it
-    command = ["git", f"--git-dir={repository.git_dir}", "cat-file", "blob", oid]
-    if subprocess.run(command, stdout=file, stderr=subprocess.DEVNULL).returncode:
+    try:
+        repository.git.run("cat-file", "blob", oid, output=file)
+    except StorageError as error:
         file.close()
-        raise damaged(oid)
+        raise damaged(oid) from error
     file.seek(0)
     return cast(BinaryIO, file)
 

@@ -115,7 +115,7 @@ class Objects:
                 if not whole and not self._has_asked_git:
                     # For a command that reads one old file, git has answered long before libgit2 would have loaded.
                     self._has_asked_git = True
-                    head, _, rest = self._repository.run("cat-file", "--batch", stdin=oid.encode()).partition(b"\n")
+                    head, _, rest = self._repository.git.run("cat-file", "--batch", stdin=oid.encode()).partition(b"\n")
                     whole = head[41:].decode().partition(" ")[0], rest[:-1]
                 return whole[1] if whole and hash_object(*whole) == oid else None
         self.forget_packs()

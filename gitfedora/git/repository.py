@@ -1,9 +1,9 @@
-"""Open a repository, read its configuration and run the `git` program in it."""
+"""Open or create a repository, and read its configuration."""
 
 import hashlib
 import os
 import stat
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -12,14 +12,11 @@ from typing import TYPE_CHECKING
 from gitfedora.base.errors import StorageError
 from gitfedora.base.paths import show
 from gitfedora.git.objects import Objects
+from gitfedora.git.program import Program
 from gitfedora.git.refs import Refs
 
 if TYPE_CHECKING:
     import pygit2
-
-# Set when we are run from a git hook or alias; they would point our git at another repository.
-_REDIRECTING = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR")
-_NO_USER_CODE = ("-c", "core.hooksPath=/dev/null", "-c", "core.fsmonitor=false")
 
 
 class Repository:
@@ -32,8 +29,8 @@ class Repository:
         common = (self.git_dir / "commondir").read_bytes().rstrip(b"\n") if self.is_linked else b""
         self.common_dir = (self.git_dir / os.fsdecode(common)).resolve()
         self.private_dir = self.git_dir / "gitfedora"
-        # Set while we hold it. Git inherits it, so the next writer waits even if we are killed.
-        self.writers_lock: int | None = None
+        self.writers_lock: int | None = None  # Set while we hold it.
+        self.git = Program(self)
         self.objects = Objects(self, self.common_dir / "objects")
         self.refs = Refs(lambda: self.libgit2, self.git_dir, self.private_dir)
 
@@ -92,68 +89,10 @@ class Repository:
     def is_ancestor(self, older: str, newer: str) -> bool:
         return older == newer or self.libgit2.descendant_of(newer, older)
 
-    def run(
-        self,
-        *arguments: str,
-        stdin: bytes = b"",
-        index: Path | None = None,
-        may_prompt: bool = False,
-        timeout: float | None = None,
-    ) -> bytes:
-        import subprocess
-
-        command = next(word for word in arguments if word.replace("-", "").isalpha() and word[0] != "-")
-        environment = _environment()
-        if not may_prompt:
-            environment["GIT_TERMINAL_PROMPT"] = "0"
-        if index:
-            environment["GIT_INDEX_FILE"] = str(index)
-        try:
-            # In a session of its own git outlives a signal to our group, and so releases its lock files.
-            done = subprocess.run(
-                ["git", *_NO_USER_CODE, *arguments],
-                cwd=self.root,
-                env=environment,
-                input=stdin,
-                capture_output=True,
-                start_new_session=not may_prompt,
-                timeout=timeout,
-                pass_fds=[] if self.writers_lock is None else [self.writers_lock],
-            )
-        except subprocess.TimeoutExpired as error:
-            raise StorageError(f"git {command} took too long", "Check the connection and try again.") from error
-        except FileNotFoundError as error:
-            raise StorageError("the git program is missing", "Install it: sudo apt-get install git") from error
-        if done.returncode:
-            reason = " ".join(os.fsdecode(done.stderr).split())
-            raise StorageError(f"git {command} failed: {show(reason)}", "Remove the cause and try again.")
-        return done.stdout
-
-    def run_in_background(self, commands: Iterable[Sequence[str]], *, log: Path, holding: int) -> None:
-        """One after another, at low priority, outliving this process. `log` is removed if all succeed."""
-        import shlex
-        import subprocess
-
-        steps = [shlex.join(["nice", "git", *_NO_USER_CODE, *command]) for command in commands]
-        subprocess.run(
-            ["sh", "-c", f'({" && ".join(steps)} && rm -f -- "$1") >"$1" 2>&1 &', "sh", log],
-            cwd=self.root,
-            env=_environment(),
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-            pass_fds=[holding],
-        )
-
     def close(self) -> None:
         self.objects.forget_packs()
         if "libgit2" in vars(self):
             self.libgit2.free()
-
-
-def _environment() -> dict[str, str]:
-    return {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
 
 
 def is_repository(folder: Path) -> bool:

@@ -34,7 +34,7 @@ def label_tags(repository: Repository, db: sqlite3.Connection, signature: str) -
     ):
         positions[commit] = position = own or position
     db.execute("DELETE FROM labels")
-    for line in repository.run(
+    for line in repository.git.run(
         "for-each-ref", "--format=%(objectname):%(*objectname):%(refname)", "refs/tags"
     ).splitlines():
         target, peeled, ref = os.fsdecode(line).split(":", 2)

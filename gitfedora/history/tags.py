@@ -50,9 +50,9 @@ def write_tags(repository: Repository, wanted: dict[str, str | None]) -> None:
     script = "".join(f"update {name} {commit}\n" if commit else f"delete {name}\n" for name, commit in wrong.items())
     # Many tags are synced once, when they are packed.
     unsynced = ("-c", "core.fsync=none") if len(made) > _MAX_WRITTEN_SINGLY else ()
-    repository.run(*unsynced, "update-ref", "--stdin", stdin=script.encode())
+    repository.git.run(*unsynced, "update-ref", "--stdin", stdin=script.encode())
     if len(made) > _MAX_WRITTEN_SINGLY:
-        repository.run("-c", "core.fsync=reference", "pack-refs")
+        repository.git.run("-c", "core.fsync=reference", "pack-refs")
 
 
 def _key(name: str) -> int:

@@ -12,6 +12,7 @@ from contextlib import contextmanager, nullcontext
 from gitfedora.base import locks
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.progress import track
+from gitfedora.git.abandoned import remove_abandoned_locks
 from gitfedora.git.batch import Batch, remove_leftovers
 from gitfedora.git.commits import Commit
 from gitfedora.git.repository import Repository
@@ -93,6 +94,7 @@ class Timeline:
                     self.index.reopen()
                 remove_leftovers(self.repository.objects)
                 self.repository.refs.release(BRANCH)
+                remove_abandoned_locks(self.repository)
                 yield
             finally:
                 self.repository.writers_lock = None

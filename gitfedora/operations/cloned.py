@@ -25,5 +25,5 @@ def complete_clone(workspace: Workspace) -> None:
     refs.put({BRANCH: tip})
     if (head is None or is_on_timeline) and refs.read(MAIN) in (None, tip):
         refs.put({MAIN: tip})
-        repository.run("symbolic-ref", "HEAD", MAIN)
-        repository.run("read-tree", "--reset", tip)
+        repository.git.run("symbolic-ref", "HEAD", MAIN)
+        repository.git.run("read-tree", "--reset", tip)

@@ -106,14 +106,14 @@ def prune(workspace: Workspace) -> None:
     repository = workspace.repository
     ours = (BRANCH, MAIN, "HEAD") if is_followed(workspace) else (BRANCH,)
     if logged := [name for name in ours if (repository.git_dir / "logs" / name).exists()]:
-        repository.run("reflog", "expire", "--expire=now", "--expire-unreachable=now", *logged)
-    repository.run(*(word for setting in _GC for word in ("-c", setting)), "gc", "--quiet", "--prune=now")
+        repository.git.run("reflog", "expire", "--expire=now", "--expire-unreachable=now", *logged)
+    repository.git.run(*(word for setting in _GC for word in ("-c", setting)), "gc", "--quiet", "--prune=now")
     repository.objects.forget_packs()
     workspace.timeline.index.scrub()
 
 
 def _still_present(repository: Repository, blobs: set[str]) -> set[str]:
-    answers = repository.run("cat-file", "--batch-check", stdin="".join(f"{oid}\n" for oid in blobs).encode())
+    answers = repository.git.run("cat-file", "--batch-check", stdin="".join(f"{oid}\n" for oid in blobs).encode())
     return {line.split()[0] for line in answers.decode().splitlines() if not line.endswith("missing")}
 
 
@@ -123,10 +123,10 @@ def _holders(workspace: Workspace, blobs: set[str]) -> tuple[str, ...]:
     repository = workspace.repository
 
     def reaches(*tips: str) -> bool:
-        listed = repository.run("rev-list", "--objects", "--no-object-names", *tips, "--not", BRANCH, "--")
+        listed = repository.git.run("rev-list", "--objects", "--no-object-names", *tips, "--not", BRANCH, "--")
         return not blobs.isdisjoint(listed.decode().split())
 
-    refs = os.fsdecode(repository.run("for-each-ref", "--format=%(refname)")).splitlines()
+    refs = os.fsdecode(repository.git.run("for-each-ref", "--format=%(refname)")).splitlines()
     ours = {BRANCH, *wanted_tags(workspace.db)}
     holders = [name for name in refs if name not in ours and reaches(name)]
     holders += ["git's index"] * reaches("--indexed-objects")

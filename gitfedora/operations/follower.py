@@ -73,7 +73,7 @@ def move_main(workspace: Workspace) -> str | None:
             shutil.copy2(index, draft)
         if _has_staged(workspace, main, draft):
             return _STAGED
-        repository.run("-c", "core.splitIndex=false", "read-tree", "--reset", tip, index=draft)
+        repository.git.run("-c", "core.splitIndex=false", "read-tree", "--reset", tip, index=draft)
         sync_path(draft)
         if not moving.exists():
             replace_file(moving, (main or EMPTY_TREE).encode())
@@ -93,7 +93,7 @@ def move_main(workspace: Workspace) -> str | None:
 def _has_staged(workspace: Workspace, main: str | None, index: Path | None) -> bool:
     def differs(commit: str) -> bool:
         arguments = ("diff-index", "--cached", "--name-only", "--ignore-submodules=none", commit, "--")
-        return bool(workspace.repository.run(*arguments, index=index))
+        return bool(workspace.repository.git.run(*arguments, index=index))
 
     moving = workspace.repository.private_dir / _MOVING
     if not differs(main or EMPTY_TREE):

@@ -9,14 +9,18 @@ import time
 from contextlib import suppress
 
 from gitfedora.base import locks
+from gitfedora.base.durable import replace_file
 from gitfedora.base.errors import StorageError
 from gitfedora.base.paths import show
+from gitfedora.git.abandoned import BACKGROUND_LOCK
 from gitfedora.git.repository import Repository
 from gitfedora.history.amendments import mark
 from gitfedora.worktree.workspace import Workspace
 
 # It holds the number of the commit at which housekeeping last began.
-LOCK = "housekeeping.lock"
+LOCK = BACKGROUND_LOCK
+# While it exists, a pack may hold the damaged twin of a healed loose object, which git would drop as packed already.
+_HEALING = "healing.mark"
 _LOG = "housekeeping.log"
 FEWEST_COMMITS, _MOST_COMMITS = 50, 500
 # A loose commit takes about 30 KB in whole blocks, with its trees, blob and tag. So they add at most 15% to the packs.
@@ -41,15 +45,31 @@ def start_if_due(workspace: Workspace) -> None:
             try:
                 os.pwrite(lock, b"%20d" % newest, 0)
                 commands = [(*_SETTINGS, *command) for command in _COMMANDS]
-                repository.run_in_background(commands, log=repository.private_dir / _LOG, holding=lock)
+                repository.git.run_in_background(commands, log=repository.private_dir / _LOG, holding=lock)
             finally:
                 os.close(lock)
 
 
-def last_failure(repository: Repository) -> str | None:
+def pause_for_healing(repository: Repository) -> None:
+    replace_file(repository.private_dir / _HEALING, b"")
+
+
+def resume_after_healing(repository: Repository) -> None:
+    """Write the packs anew without the damaged copies, which fails while any is unhealed. The caller holds `LOCK`."""
+    if (repository.private_dir / _HEALING).exists():
+        with suppress(StorageError):
+            repository.git.run(*_SETTINGS, "repack", "-a", "-d", "-n", "-q", "-l", "--keep-unreachable")
+            repository.objects.forget_packs()
+            (repository.private_dir / _HEALING).unlink()
+
+
+def trouble(repository: Repository) -> str | None:
+    if (repository.private_dir / _HEALING).exists():
+        return "housekeeping waits until `gitfedora verify --repair` has mended all damage"
     with suppress(OSError):
-        if not locks.is_held(repository.private_dir / LOCK):
-            return show(" ".join(os.fsdecode((repository.private_dir / _LOG).read_bytes()[-300:]).split())) or None
+        said = b"" if locks.is_held(repository.private_dir / LOCK) else (repository.private_dir / _LOG).read_bytes()
+        if cause := show(" ".join(os.fsdecode(said[-300:]).split())):
+            return f"housekeeping failed, which harms no version, and will be tried again: {cause}"
     return None
 
 
@@ -58,6 +78,8 @@ def _is_due(repository: Repository, newest: int) -> bool:
     with suppress(FileNotFoundError, ValueError):
         commits = abs(newest - int((repository.private_dir / LOCK).read_bytes()))
     if commits < min(FEWEST_COMMITS, _MAX_PACKS // 4) or repository.setting("gc.auto") == "0":
+        return False
+    if (repository.private_dir / _HEALING).exists():
         return False
     with suppress(FileNotFoundError):
         log = (repository.private_dir / _LOG).stat()

@@ -70,7 +70,9 @@ def remember_superseded(workspace: Workspace) -> None:
 
 def _send(workspace: Workspace, remote: str, may_prompt: bool) -> bool:
     repository, timeout = workspace.repository, None if may_prompt else _UNATTENDED_SECONDS
-    listed = repository.run("ls-remote", "--heads", "--", remote, BRANCH, MAIN, may_prompt=may_prompt, timeout=timeout)
+    listed = repository.git.run(
+        "ls-remote", "--heads", "--", remote, BRANCH, MAIN, may_prompt=may_prompt, timeout=timeout
+    )
     theirs = {name: oid for oid, name in map(str.split, os.fsdecode(listed).splitlines())}
     with workspace.timeline.writing():  # Finishes any tags that are due.
         tip = workspace.timeline.tip
@@ -92,7 +94,7 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> bool:
     branches = [BRANCH, *[MAIN] * (is_followed(workspace) and is_ours(MAIN))]
     leases = [f"--force-with-lease={name}:{theirs.get(name, '')}" for name in branches]
     refspecs = [*(f"{tip}:{name}" for name in branches), f"+{_TAGS}:{_TAGS}"]
-    repository.run(
+    repository.git.run(
         "push",
         "--quiet",
         "--atomic",
@@ -104,7 +106,7 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> bool:
         may_prompt=may_prompt,
         timeout=timeout,
     )
-    repository.run("update-ref", _tracking(remote), tip)
+    repository.git.run("update-ref", _tracking(remote), tip)
     return theirs.get(BRANCH) != tip
 
 

@@ -1,7 +1,8 @@
 """Record what has changed on disk. Snapshots, the watcher and `restore` all come through here."""
 
+import os
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from gitfedora.base.errors import StorageError, storage_errors
@@ -82,6 +83,9 @@ def record_changes(workspace: Workspace, record: Record, request: Request) -> Ch
         else:
             batch.flush()  # Holds something only if a stored object was found damaged.
         _update_stat_cache(workspace, changes)
+        for path in changes.litter:
+            with suppress(OSError):
+                os.unlink(workspace.file(path))
         workspace.health.succeeded(workspace.now_ms())
     return changes
 

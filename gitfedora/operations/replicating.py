@@ -49,7 +49,7 @@ def update_replica(workspace: Workspace) -> bool:
 def _update(workspace: Workspace) -> bool:
     repository, timeline = workspace.repository, workspace.timeline
     url = repository.setting(_URL_SETTING) or ""
-    repository.run(
+    repository.git.run(
         "-c",
         "gc.auto=0",
         "fetch",

@@ -11,9 +11,9 @@ from gitfedora.git.batch import Hasher
 from gitfedora.history.building import last_record
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.versions import Version, version_of
+from gitfedora.operations import housekeeping
 from gitfedora.operations.changes import Change, list_changes, skip_reasons
 from gitfedora.operations.follower import obstacle
-from gitfedora.operations.housekeeping import last_failure
 from gitfedora.operations.pushing import Lag, lag_by_remote
 from gitfedora.worktree.renames import find_renames
 from gitfedora.worktree.scan import Changes, Scanner
@@ -45,8 +45,8 @@ def status(workspace: Workspace) -> Status:
     failures = [facts["error"] for facts in (attempt, health.read("mount")) if facts.get("error")]
     failures += _storage_faults(workspace)
     warnings = [health.read("transfer")["error"]] if health.read("transfer").get("error") else []
-    if cause := last_failure(workspace.repository):
-        warnings.append(f"housekeeping failed, which harms no version, and is tried again hourly: {cause}")
+    if trouble := housekeeping.trouble(workspace.repository):
+        warnings.append(trouble)
     is_alive = locks.is_held(health.watcher_lock)
     if is_alive and watcher.get("warning"):
         warnings.append(watcher["warning"])

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
-from gitfedora.base import paths
+from gitfedora.base import locks, paths
 from gitfedora.base.errors import Damaged
 from gitfedora.base.progress import track
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
@@ -22,6 +22,7 @@ from gitfedora.history.rewriting import surviving_blobs
 from gitfedora.history.tags import read_tag, wanted_tags, write_tags
 from gitfedora.history.timeline import BRANCH, find_tip
 from gitfedora.history.tree import TreeAt
+from gitfedora.operations import housekeeping
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.files import Unreadable, Unsettled, capture, lstat_or_none
 from gitfedora.worktree.workspace import Workspace
@@ -54,6 +55,9 @@ def verify(workspace: Workspace, repair: bool) -> Verification:
     timeline, checker = workspace.timeline, _Checker(workspace, repair)
     with ExitStack() as stack:
         fresh = stack.enter_context(Index.scratch())
+        if repair:
+            workspace.repository.private_dir.mkdir(mode=0o700, exist_ok=True)
+            stack.enter_context(locks.holding(workspace.repository.private_dir / housekeeping.LOCK))
         # Writers wait only while the timeline is read, unless there may be things to mend.
         with ExitStack() as brief:
             if repair or os.access(workspace.repository.private_dir, os.W_OK):
@@ -65,6 +69,8 @@ def verify(workspace: Workspace, repair: bool) -> Verification:
             db = fresh if is_whole else timeline.db
             problems += checker.tags(db)
         problems += checker.contents(db)
+        if repair:
+            housekeeping.resume_after_healing(workspace.repository)
         (versions,) = db.execute(
             "SELECT count(*) FROM versions WHERE oid != '' AND NOT (path > ? AND path < ?)",
             paths.beneath(paths.SETTINGS),
@@ -110,6 +116,8 @@ class _Checker:
                 self._timeline.enter(fresh, record, commit)
             except Damaged as error:
                 is_known = known[seq - 1 : seq] == [(oid,)]
+                if self._repair and is_known:
+                    housekeeping.pause_for_healing(self._repository)
                 healed = (
                     self._repair and is_known and heal_commit(self._repository.objects, self._timeline.db, seq, fresh)
                 )
@@ -173,6 +181,8 @@ class _Checker:
 
     def _heal(self, db: sqlite3.Connection, damaged: set[str], sizes: set[int]) -> set[str]:
         """From any current file or description with the same bytes."""
+        if any(map(self._repository.objects.find_packed, damaged)):
+            housekeeping.pause_for_healing(self._repository)
         top = self._workspace.file(paths.ROOT)
         files = [
             self._workspace.file(description_path(entry.path))
@@ -196,7 +206,7 @@ class _Checker:
         return healed
 
     def _tag_names(self) -> set[str]:
-        listed = self._repository.run("for-each-ref", "--format=%(refname)", f"refs/tags/{TAG_PREFIX}")
+        listed = self._repository.git.run("for-each-ref", "--format=%(refname)", f"refs/tags/{TAG_PREFIX}")
         return {name for name in os.fsdecode(listed).splitlines() if Stamp.parse(name.rpartition("/")[2])}
 
     def _newest_tagged(self) -> str | None:

@@ -119,7 +119,12 @@ def parse_digests(header: str) -> dict[str, bytes]:
 def parse_file_name(disposition: str) -> str | None:
     message = Message()
     message["Content-Disposition"] = show(disposition)
-    name = message.get_filename()
+    try:
+        name = message.get_filename()
+    except (TypeError, ValueError) as error:  # As `email` fails on some RFC 2231 continuations and charsets.
+        raise InvalidInput(
+            "the Content-Disposition header is malformed", 'Write it as: attachment; filename="NAME"'
+        ) from error
     return show(name)[:255] if name else None
 
 

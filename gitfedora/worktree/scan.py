@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 from gitfedora.base import paths
-from gitfedora.base.durable import TEMPORARY_PREFIX
+from gitfedora.base.durable import TEMPORARY_PREFIX, is_abandoned_temporary
 from gitfedora.base.progress import track
 from gitfedora.git.batch import Hasher
 from gitfedora.history.entries import FORMAT_FILE, REPLACEABLE, Entry, clamp_time
@@ -27,6 +27,7 @@ class Changes:
     skipped: dict[bytes, str] = field(default_factory=dict)
     unsettled: set[bytes] = field(default_factory=set)
     seen: list[tuple[bytes, str, str]] = field(default_factory=list)  # New rows for the stat cache.
+    litter: list[bytes] = field(default_factory=list)  # Temporary files of ours that a killed process left.
 
     def add(self, state: Entry, previous: Entry | None) -> None:
         """Enter a state that differs from `previous`, or is asked for by name."""
@@ -147,6 +148,8 @@ class Scanner:
                 return False
         elif path and self._rules.ignore.matches(path, is_folder):
             self._left_alone.add(path)
+            if is_abandoned_temporary(paths.name(path), status):
+                self.changes.litter.append(path)
             if known:
                 self._skip(path, "now ignored; its last version is kept")
             return False

@@ -155,3 +155,25 @@ def test_git_clone(current, live, tmp_path):
     assert git(current / "c", "status", "--porcelain") == ""
     wait_for(live, "c/a", b"two")
     assert [item.path for item in live.ls("c")] == ["c/a"]
+
+
+def test_an_open_file_and_its_replacement_in_the_real_folder_stay_apart(current, live):
+    with write(current, "a", "old and long").open() as file:
+        write(live.root, "b", "new").rename(live.root / "a")
+        assert (current / "a").read_text() == "new"
+        assert (file.read(), os.fstat(file.fileno()).st_size) == ("old and long", 12)
+
+
+def test_a_folder_replaced_in_the_real_folder_is_not_followed(current, live):
+    write(current, "d/a", "one")
+    shell("mv d e; printf file > d", live.root)
+    assert ((current / "d").is_file(), (current / "d").read_text(), (current / "e/a").read_text()) == (
+        True,
+        "file",
+        "one",
+    )
+
+
+def test_a_path_may_be_as_long_as_on_any_disk(current):
+    path = "/".join(["x" * 200] * 20) + "/" + "y" * 70
+    assert shell(f"mkdir -p $(dirname {path}); printf deep > {path}; cat {path}; rm -r xx*", current) == "deep"

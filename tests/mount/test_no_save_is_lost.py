@@ -91,3 +91,26 @@ def test_a_killed_recorder_is_replaced(current, live):
     assert history(live, "a") == [b"one", b"two"]
     assert live.status().watcher_pid not in (None, first)
     git(live.root, "fsck", "--strict")
+
+
+def test_a_large_save_is_kept_whole_while_rivals_overwrite_it(current, live, mount):
+    size = 40 * 2**20
+    lock = write(live.root, ".git/refs/heads/mementos.lock", b"")  # So that the recorder cannot get there first.
+    write(current, "a", b"." * size)
+    shell(
+        "for n in 1 2 3; do printf X | dd of=a bs=1 seek=$((n * 13000000)) conv=notrunc status=none & done; wait",
+        current,
+    )
+    lock.unlink()
+    run("unmount", mount)
+    versions = history(live, "a")
+    assert (versions[0] == b"." * size, versions[-1].count(b"X")) == (True, 3)
+
+
+def test_a_deleted_save_is_kept_as_it_was_though_its_file_is_still_written(current, live, mount):
+    with write(current, "a", "saved").open("r+b", buffering=0) as file:
+        (current / "a").unlink()
+        file.write(b"scratch")
+        assert os.fstat(file.fileno()).st_nlink == 0
+    run("unmount", mount)
+    assert history(live, "a") == [b"saved", None]

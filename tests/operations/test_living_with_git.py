@@ -3,8 +3,9 @@ import os
 import pytest
 
 from gitfedora import Conflict, Store
+from gitfedora.base import locks
 from tests.support.commands import run, shell
-from tests.support.folders import assert_healthy, contents, git, history, save, write
+from tests.support.folders import assert_healthy, contents, git, history, save, wait_until, write
 
 
 def test_plain_git_tells_the_story(store, clock):
@@ -178,3 +179,20 @@ def test_a_repository_of_another_user_needs_safe_directory(store, tmp_path):
     assert "safe.directory" in error
     write(tmp_path, "home/.gitconfig", f"[safe]\ndirectory = {store.root}\n")
     run("log", cwd=store.root, HOME=str(tmp_path / "home"))
+
+
+def test_in_a_large_store_main_follows_a_moment_later_or_at_close(root):
+    for n in range(1200):
+        write(root, f"d/{n}", str(n))
+
+    def is_level():
+        return git(root, "rev-parse", "main") == git(root, "rev-parse", "mementos")
+
+    with Store.init(root) as store:
+        with locks.holding(root / ".git/gitfedora/follow.lock"):  # A save does not wait for the follower.
+            store.put("d/1", b"first")
+            assert not is_level()
+        wait_until(is_level)
+        store.put("d/1", b"second")
+    assert is_level()
+    assert_healthy(root)

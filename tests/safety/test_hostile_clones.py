@@ -1,5 +1,8 @@
 """A cloned repository's trees and settings cannot write outside the folder."""
 
+import os
+import shutil
+
 import pytest
 
 from gitfedora import StorageError, Store
@@ -8,7 +11,7 @@ from gitfedora.git.commits import Commit
 from gitfedora.git.repository import Repository
 from gitfedora.git.trees import FILE, FOLDER, SYMLINK, serialise
 from tests.support.commands import run
-from tests.support.folders import git
+from tests.support.folders import git, write
 
 
 def craft(root, *trees):
@@ -61,3 +64,40 @@ def test_settings_that_are_symlinks_are_not_written_through(store, tmp_path):
     with pytest.raises(StorageError, match="not a folder"):
         store.set_terms(".", {"title": "x"})
     assert list(outside.iterdir()) == []
+
+
+def test_nothing_that_a_clone_brings_is_run(store, tmp_path):
+    trap = write(tmp_path, "trap", f"#!/bin/sh\ntouch {tmp_path}/ran\n", 0o755)
+    write(store.root, ".gitattributes", f"* filter={trap} diff={trap} merge={trap}\n")
+    write(store.root, ".gitmodules", f'[submodule "m"]\npath = m\nurl = ext::{trap}\nupdate = !{trap}\n')
+    write(store.root, ".gitconfig", f"[core]\nfsmonitor = {trap}\npager = {trap}\n")
+    write(store.root, ".gitfedora/policies", f"auto glob $({trap})\n")
+    write(store.root, f"$({trap.name});`{trap.name}`", "x")
+    store.snapshot(message=f"$({trap})")
+    git(tmp_path, "clone", "-q", store.root, "clone")
+    write(tmp_path, "clone/new", "x")
+    for command in ("init", "status", "log", "diff --from 2001", "restore . --at 2001", "compact --yes", "verify"):
+        run(*command.split(), cwd=tmp_path / "clone", PATH=f"{tmp_path}:{os.environ['PATH']}")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_repository_hidden_among_files_cannot_run_its_remote(store, tmp_path):
+    """Unlike `.git/config`, the settings of a bare repository in a tree do come with a clone."""
+    trap = write(tmp_path, "trap", f"#!/bin/sh\ntouch {tmp_path}/ran\n", 0o755)
+    store.put("large", bytes(3 * 2**20))
+    hidden = shutil.copytree(store.root / ".git", tmp_path / "hidden")
+    oid = git(hidden, "rev-parse", "mementos:large").strip()
+    (hidden / "objects" / oid[:2] / oid[2:]).unlink()
+    for key, value in {
+        "core.bare": "true",
+        "core.fsmonitor": trap,
+        "protocol.file.allow": "always",
+        "remote.origin.url": store.root,
+        "remote.origin.promisor": "true",
+        "remote.origin.uploadpack": trap,
+    }.items():
+        git(hidden, "config", key, value)
+    assert "missing or damaged" in run("cat", "large", cwd=hidden, code=1).err
+    assert not (tmp_path / "ran").exists()
+    git(hidden, "cat-file", "blob", oid, check=False)
+    assert (tmp_path / "ran").exists()  # The trap does work on plain git.

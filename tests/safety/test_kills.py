@@ -1,4 +1,7 @@
-"""`kill -9` at random moments. Every acknowledged version must read back, with no repair and no unlocking."""
+"""`kill -9` at random moments. After each, with no repair and no unlocking, the store is whole and takes a change.
+
+Half the kills take the gits that the victim started as well, as the end of a container or service does.
+"""
 
 import os
 import random
@@ -7,70 +10,149 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
+
+import pytest
 
 from gitfedora import Store
+from tests.safety import victim
 from tests.support.commands import run, running
-from tests.support.folders import assert_healthy, history, wait_until, write
+from tests.support.folders import assert_healthy, contents, history, wait_for_housekeeping, write
 
-KILLS = int(os.environ.get("KILLS", "15"))
-WORKER = """
-import random, sys
-from gitfedora import Store
-store, noise = Store(sys.argv[1]), random.Random(sys.argv[2])
-store.put("a", b"ready")
-print(flush=True)
-while True:
-    text, path, dice = str(noise.random()), noise.choice(["a", "d/b"]), noise.random()
-    if dice < 0.7:
-        at = f"2001-01-01T{noise.randrange(24):02}:{noise.randrange(60):02}:{noise.uniform(0, 59):06.3f}Z"
-        print(path, store.put(path, text.encode(), at if dice < 0.2 else None).stamp, text, flush=True)
-    elif dice < 0.8:
-        store.put("junk", text.encode())
-        store.forget("junk", all=True, force=True)
-    elif dice < 0.85:
-        store.compact()
-    else:
-        store.restore(".", noise.choice(store.log(limit=5)).stamp)
-        store.snapshot()
-"""
+KINDS = ("snapshot", "put", "restore", "compact", "import", "watcher", "mount")
+KILLS_EACH = -(-int(os.environ.get("KILLS", 6 * len(KINDS))) // len(KINDS))
+# A fresh store now and then keeps a long run's checks quick.
+KILLS_PER_STORE = 24
+
+
+class Killer:
+    def __init__(self, seed):
+        self.noise = random.Random(seed)
+        self._tag = os.urandom(8).hex()
+        self.environment = os.environ | {"VICTIM": self._tag}
+
+    def strike(self, process, longest_wait=0.3):
+        time.sleep(self.noise.uniform(0, longest_wait))
+        assert process.poll() is None
+        process.kill()
+        process.wait()
+        is_thorough = self.noise.random() < 0.5
+        while is_thorough and (offspring := self._offspring()):
+            for pid in offspring:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+
+    def _offspring(self):
+        found = []
+        for pid in filter(str.isdigit, os.listdir("/proc")):
+            with suppress(OSError):
+                if f"VICTIM={self._tag}".encode() in Path("/proc", pid, "environ").read_bytes():
+                    found.append(int(pid))
+        return found
+
+
+@pytest.fixture(params=range(0, KILLS_EACH, KILLS_PER_STORE))
+def rounds(request):
+    return range(request.param, min(request.param + KILLS_PER_STORE, KILLS_EACH))
+
+
+@pytest.fixture
+def killer(request):
+    return Killer(request.node.name)
 
 
 def assert_whole(root):
+    wait_for_housekeeping(root)
     with Store(root) as store:
         assert store.verify().problems == ()
         store.snapshot()
+        assert (store.status().failures, store.status().warnings) == ((), ())
     assert_healthy(root)
 
 
-def test_killing_a_writer(live):
-    noise, acknowledged = random.Random(6), []
-    for number in range(KILLS):
-        command = [sys.executable, "-c", WORKER, live.root, str(number)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, start_new_session=True) as worker:
-            worker.stdout.readline()
-            time.sleep(noise.uniform(0, 0.3))
-            os.killpg(worker.pid, signal.SIGKILL)
-            acknowledged += [line.split() for line in worker.stdout if line.endswith("\n")]
-        assert worker.returncode == -signal.SIGKILL
+def kill_at_work(killer, work, store, seed, *more):
+    """Returns what was acknowledged: path, stamp and bytes."""
+    command = [sys.executable, victim.__file__, work, store.root, str(seed), *more]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=killer.environment) as process:
+        assert process.stdout.readline() == "\n"
+        killer.strike(process)
+        return [(path, stamp, victim.content(token)) for path, stamp, token in map(str.split, process.stdout)]
+
+
+@pytest.mark.parametrize("work", ["snapshot", "put", "compact"])
+def test_what_was_acknowledged_reads_back(live, killer, rounds, work):
+    acknowledged = []
+    for number in rounds:
+        acknowledged += kill_at_work(killer, work, live, number)
+        assert_whole(live.root)
     assert acknowledged
-    assert [live.read(path, stamp).decode() for path, stamp, _ in acknowledged] == [item[2] for item in acknowledged]
-    assert_whole(live.root)
+    assert [item[:2] for item in acknowledged if live.read(*item[:2]) != item[2]] == []
+    assert live.compact().still_held_by == ()
 
 
-def test_killing_a_mount_and_its_recorder(live, tmp_path):
-    noise, mount, saved = random.Random(7), tmp_path / "M", []
+def test_a_restore_tears_no_file_and_loses_no_unsaved_one(live, killer, rounds):
+    for state in ("one", "two"):
+        for n in range(40):
+            write(live.root, f"d{n % 4}/{n}", f"{state} {n}\n" * 5000)
+        live.snapshot(label=state)
+    unsaved = set()
+    for number in rounds:
+        unsaved |= {data for _, _, data in kill_at_work(killer, "restore", live, number)}
+        for n in range(40):
+            assert (live.root / f"d{n % 4}/{n}").read_text() in (f"one {n}\n" * 5000, f"two {n}\n" * 5000)
+        assert_whole(live.root)
+    assert unsaved
+    assert unsaved <= set(history(live, "unsaved"))
+
+
+def test_an_import_is_finished_by_running_it_again(live, killer, rounds, tmp_path):
+    texts = [b"%d" % day for day in range(1, 10)]
+    for text in texts:
+        for name in ("a", "d/b"):
+            write(tmp_path, f"copies/2003-08-0{text.decode()}/{name}", text)
+    finished = set()
+    for number in rounds:
+        kill_at_work(killer, "import", live, number, tmp_path / "copies")
+        assert live.verify().problems == ()
+        for folder in {item.path for item in live.ls()} - finished:
+            assert not live.import_history(tmp_path / "copies", folder).faulty
+            assert history(live, f"{folder}/a") == history(live, f"{folder}/d/b") == texts
+            assert (live.root / folder / "d/b").read_bytes() == texts[-1]
+            finished.add(folder)
+        assert_whole(live.root)
+    assert finished
+
+
+def test_what_a_watcher_reported_reads_back_and_the_rest_is_caught_up(live, killer, rounds, tmp_path):
+    reported = []
+    for number in rounds:
+        write(live.root, f"before-{number}", "no watcher ran")
+        with running("watch", live.root, env=killer.environment) as process:
+            for n in range(killer.noise.randint(3, 12)):
+                write(live.root, f"d{n % 3}/{number}-{n}", f"{number}-{n}")
+                time.sleep(0.03)
+            killer.strike(process, 0.1)
+            reported += [line.split()[1:3] for line in process.stdout if line.startswith("Recorded")]
+        assert_whole(live.root)
+        live.restore(".", to=tmp_path / f"copy-{number}")
+        assert contents(tmp_path / f"copy-{number}") == contents(live.root)
+    assert reported
+    for stamp, path in reported:
+        assert live.version(path, stamp[:-1], strict=True).stamp == stamp[:-1]
+
+
+def test_every_save_that_a_mount_closed_becomes_a_version(live, killer, rounds, tmp_path):
+    mount, saved = tmp_path / "M", []
     try:
-        for _ in range(KILLS // 3):
-            with running("mount", "--foreground", live.root, mount) as process:
-                recorder = wait_until(lambda: live.status().watcher_pid)
-                for _ in range(noise.randrange(1, 30)):
+        for _ in rounds:
+            with running("mount", "--foreground", live.root, mount, env=killer.environment) as process:
+                for _ in range(killer.noise.randrange(1, 30)):
                     saved.append(b"%d" % len(saved))
                     write(mount / "current", "a", saved[-1])
-                time.sleep(noise.uniform(0, 0.3))
-                for pid in (process.pid, recorder):
-                    with suppress(ProcessLookupError):
-                        os.kill(pid, signal.SIGKILL)
+                    os.listdir(mount / "@now")
+                killer.strike(process)
+            run("unmount", mount)
+            assert_whole(live.root)
     finally:
-        run("unmount", mount)
-    assert_whole(live.root)
+        subprocess.run(["fusermount3", "-quz", mount])
     assert history(live, "a") == saved

@@ -8,6 +8,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from gitfedora import Deleted, NotFound
+from gitfedora.base import locks
+from gitfedora.operations import housekeeping
 
 START = datetime(2026, 3, 2, 9, 0, tzinfo=UTC)
 AUTHOR = "Tester <tester@example.org>"
@@ -69,7 +71,12 @@ def git(root, *arguments, check=True):
     return os.fsdecode(done.stdout)
 
 
+def wait_for_housekeeping(root):
+    wait_until(lambda: not locks.is_held(Path(root, ".git/gitfedora", housekeeping.LOCK)))
+
+
 def assert_healthy(root):
+    wait_for_housekeeping(root)
     assert git(root, "status", "--porcelain") == ""
     git(root, "fsck", "--strict")
 

@@ -9,7 +9,6 @@ import pytest
 from watchdog.observers.inotify_c import InotifyFD
 
 from gitfedora.history.timeline import Timeline
-from gitfedora.operations import housekeeping
 from gitfedora.watcher import loop
 from gitfedora.watcher.events import Inotify
 from gitfedora.worktree.workspace import Workspace
@@ -186,21 +185,6 @@ def test_idle_means_no_scans_and_no_wake_ups(live, monkeypatch):
         shell("grep -r x . || true; git status", live.root)
         time.sleep(1.5)
         assert steps == []
-
-
-def test_loose_objects_and_tags_are_packed_beside_recording(live, monkeypatch):
-    monkeypatch.setattr(housekeeping, "MAX_LOOSE_OBJECTS", -1)
-    with watching(live) as said:
-        for text in (b"one", b"two"):
-            write(live.root, "a", text)
-            wait_for(live, "a", text)
-        wait_until(lambda: git(live.root, "count-objects").startswith("0 objects"))
-    assert [line for line in said if "failed" in line] == []
-    assert "refs/tags/memento/" in (live.root / ".git/packed-refs").read_text()
-    assert (history(live, "a"), live.verify().problems) == ([b"one", b"two"], ())
-    live.forget("a", live.log("a")[-1].stamp)
-    live.compact()
-    assert_healthy(live.root)
 
 
 def test_a_failure_shows_in_status_and_recording_catches_up(live):

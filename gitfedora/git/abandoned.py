@@ -1,0 +1,74 @@
+"""Remove the lock files of a git that we started and that was killed, or lost to a power cut.
+
+Git's locks do not say whose they are. So we leave a mark while our git runs, and remove a lock only if such a mark
+has stayed, the lock is no older, no git is at work in the repository, and the lock does not go away by itself.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gitfedora.base import locks
+from gitfedora.base.durable import new_file, remove_if_present
+
+if TYPE_CHECKING:
+    from gitfedora.git.repository import Repository
+
+WRITER_MARK, BACKGROUND_MARK = "git-writing.mark", "git-housekeeping.mark"
+BACKGROUND_LOCK = "housekeeping.lock"
+_AT_TOP = ("packed-refs.lock", "packed-refs.new", "HEAD.lock", "gc.pid", "gc.pid.lock")
+_FOLDERS = ("refs", "logs", "objects/info")
+_SECONDS_TO_GO_AWAY = 1.0
+
+
+def leave_mark(repository: "Repository", name: str) -> Path | None:
+    """None if an earlier one is still there, and must stay."""
+    with suppress(FileExistsError), new_file(repository.private_dir / name):
+        return repository.private_dir / name
+    return None
+
+
+def remove_abandoned_locks(repository: "Repository") -> None:
+    """The caller holds the writers' lock."""
+    marks = _stamped(repository.private_dir / name for name in (WRITER_MARK, BACKGROUND_MARK))
+    if marks and locks.is_held(repository.private_dir / BACKGROUND_LOCK):
+        marks.pop(repository.private_dir / BACKGROUND_MARK, None)
+    if not marks:
+        return
+    since = min(marks.values())
+    found = {file: made for file, made in _stamped(_lock_files(repository.git_dir)).items() if made >= since}
+    if found:
+        if _is_git_at_work(repository.root):
+            return
+        time.sleep(_SECONDS_TO_GO_AWAY)
+    for file, _ in found.items() & _stamped(iter(found)).items():
+        remove_if_present(file)
+    for mark in marks:
+        remove_if_present(mark)
+
+
+def _stamped(files: Iterator[Path]) -> dict[Path, int]:
+    stamps = {}
+    for file in files:
+        with suppress(FileNotFoundError):
+            stamps[file] = file.stat().st_ctime_ns
+    return stamps
+
+
+def _lock_files(git_dir: Path) -> Iterator[Path]:
+    yield from (git_dir / name for name in _AT_TOP)
+    for top in _FOLDERS:
+        for folder, _, names in os.walk(git_dir / top):
+            yield from (Path(folder, name) for name in names if name.endswith(".lock"))
+
+
+def _is_git_at_work(root: Path) -> bool:
+    for process in filter(str.isdigit, os.listdir("/proc")):
+        with suppress(OSError):
+            is_git = Path("/proc", process, "comm").read_bytes().startswith((b"git\n", b"git-"))
+            if is_git and Path(os.readlink(f"/proc/{process}/cwd")).is_relative_to(root):
+                return True
+    return False

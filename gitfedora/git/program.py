@@ -1,0 +1,98 @@
+"""Run the `git` program in a repository."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
+
+from gitfedora.base.durable import remove_if_present
+from gitfedora.base.errors import StorageError
+from gitfedora.base.paths import show
+from gitfedora.git.abandoned import BACKGROUND_MARK, WRITER_MARK, leave_mark
+
+if TYPE_CHECKING:
+    from gitfedora.git.repository import Repository
+
+# Set when we are run from a git hook or alias; they would point our git at another repository.
+_REDIRECTING = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR")
+_NO_USER_CODE = ("-c", "core.hooksPath=/dev/null", "-c", "core.fsmonitor=false")
+# Housekeeping may be packing refs just then.
+_PATIENCE = ("-c", "core.packedRefsTimeout=10000", "-c", "core.filesRefLockTimeout=2000")
+_GIT = ("git", *_NO_USER_CODE, *_PATIENCE)
+_TRANSPORT = ("fetch", "ls-remote", "push")
+_TAKE_LOCKS = ("gc", "pack-refs", "reflog", "repack", "symbolic-ref", "update-ref")
+# $1 is the log and $2 the mark. A status above 128 tells of a signal.
+_IN_BACKGROUND = '({} && rm -f -- "$1"; [ $? -gt 128 ] || rm -f -- "$2") >"$1" 2>&1 &'
+
+
+class Program:
+    def __init__(self, repository: "Repository") -> None:
+        self._repository = repository
+
+    def run(
+        self,
+        *arguments: str,
+        stdin: bytes = b"",
+        output: IO[bytes] | None = None,
+        index: Path | None = None,
+        may_prompt: bool = False,
+        timeout: float | None = None,
+    ) -> bytes:
+        """Git inherits the writers' lock, so that the next writer waits for it even if we are killed."""
+        import subprocess
+
+        repository, lock = self._repository, self._repository.writers_lock
+        command = next(word for word in arguments if word.replace("-", "").isalpha() and word[0] != "-")
+        environment = _environment()
+        if not may_prompt:
+            environment["GIT_TERMINAL_PROMPT"] = "0"
+        if command not in _TRANSPORT:
+            # Else a missing object would make git run whatever the repository's settings name as its remote.
+            environment["GIT_ALLOW_PROTOCOL"] = "none"
+        if index:
+            environment["GIT_INDEX_FILE"] = str(index)
+        mark = leave_mark(repository, WRITER_MARK) if lock is not None and command in _TAKE_LOCKS else None
+        try:
+            # In a session of its own git outlives a signal to our group, and so releases its lock files.
+            done = subprocess.run(
+                [*_GIT, *arguments],
+                cwd=repository.root,
+                env=environment,
+                input=stdin,
+                stdout=output or subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                start_new_session=not may_prompt,
+                timeout=timeout,
+                pass_fds=[] if lock is None else [lock],
+            )
+        except subprocess.TimeoutExpired as error:
+            raise StorageError(f"git {command} took too long", "Check the connection and try again.") from error
+        except FileNotFoundError as error:
+            raise StorageError("the git program is missing", "Install it: sudo apt-get install git") from error
+        if mark and done.returncode >= 0:
+            remove_if_present(mark)
+        if done.returncode:
+            reason = " ".join(os.fsdecode(done.stderr).split())
+            raise StorageError(f"git {command} failed: {show(reason)}", "Remove the cause and try again.")
+        return done.stdout or b""
+
+    def run_in_background(self, commands: Iterable[Sequence[str]], *, log: Path, holding: int) -> None:
+        """One after another, at low priority, outliving this process. `log` is removed if all succeed."""
+        import shlex
+        import subprocess
+
+        script = _IN_BACKGROUND.format(" && ".join(shlex.join(["nice", *_GIT, *command]) for command in commands))
+        subprocess.run(
+            ["sh", "-c", script, "sh", log, leave_mark(self._repository, BACKGROUND_MARK) or ""],
+            cwd=self._repository.root,
+            env=_environment(),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+            pass_fds=[holding],
+        )
+
+
+def _environment() -> dict[str, str]:
+    return {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
