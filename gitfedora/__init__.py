@@ -7,17 +7,17 @@ from gitfedora.base.errors import Conflict, Damaged, Deleted, GitfedoraError, In
 
 if TYPE_CHECKING:
     from gitfedora.history.versions import Version
-    from gitfedora.operations.audit import Event
-    from gitfedora.operations.changes import Change
-    from gitfedora.operations.compacting import Compacted
-    from gitfedora.operations.diff import Difference
-    from gitfedora.operations.importing import Imported
-    from gitfedora.operations.pushing import Lag
-    from gitfedora.operations.restore import Restored
-    from gitfedora.operations.snapshot import Snapshot
-    from gitfedora.operations.status import Status
-    from gitfedora.operations.thinning import Retention
-    from gitfedora.operations.verifying import Problem, Verification
+    from gitfedora.operations.checking.status import Status
+    from gitfedora.operations.checking.verifying import Problem, Verification
+    from gitfedora.operations.copying.importing import Imported
+    from gitfedora.operations.copying.pushing import Lag
+    from gitfedora.operations.editing.restore import Restored
+    from gitfedora.operations.editing.snapshot import Snapshot
+    from gitfedora.operations.reading.audit import Event
+    from gitfedora.operations.reading.diff import Difference
+    from gitfedora.operations.removing.compacting import Compacted
+    from gitfedora.operations.removing.thinning import Retention
+    from gitfedora.operations.writing.changes import Change
     from gitfedora.store import Store
 
 __version__ = "0.1.0"
@@ -47,19 +47,19 @@ __all__ = [
 
 # Loaded on first use, so that each command pays only for what it needs.
 _HOME_OF = {
-    "Change": "operations.changes",
-    "Compacted": "operations.compacting",
-    "Difference": "operations.diff",
-    "Event": "operations.audit",
-    "Imported": "operations.importing",
-    "Lag": "operations.pushing",
-    "Problem": "operations.verifying",
-    "Restored": "operations.restore",
-    "Retention": "operations.thinning",
-    "Snapshot": "operations.snapshot",
-    "Status": "operations.status",
+    "Change": "operations.writing.changes",
+    "Compacted": "operations.removing.compacting",
+    "Difference": "operations.reading.diff",
+    "Event": "operations.reading.audit",
+    "Imported": "operations.copying.importing",
+    "Lag": "operations.copying.pushing",
+    "Problem": "operations.checking.verifying",
+    "Restored": "operations.editing.restore",
+    "Retention": "operations.removing.thinning",
+    "Snapshot": "operations.editing.snapshot",
+    "Status": "operations.checking.status",
     "Store": "store",
-    "Verification": "operations.verifying",
+    "Verification": "operations.checking.verifying",
     "Version": "history.versions",
 }
 

@@ -15,21 +15,21 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 
 from gitfedora.base.errors import InvalidInput, storage_errors
 from gitfedora.base.paths import parse
-from gitfedora.operations import browsing
+from gitfedora.operations.reading import browsing
 from gitfedora.worktree.workspace import Workspace
 
 if TYPE_CHECKING:
     from gitfedora.history.versions import Version
-    from gitfedora.operations.audit import Event
-    from gitfedora.operations.compacting import Compacted
-    from gitfedora.operations.diff import Difference
-    from gitfedora.operations.importing import Imported
-    from gitfedora.operations.restore import Restored
-    from gitfedora.operations.snapshot import Snapshot
-    from gitfedora.operations.status import Status
-    from gitfedora.operations.thinning import Retention
-    from gitfedora.operations.trailing import Trailer
-    from gitfedora.operations.verifying import Verification
+    from gitfedora.operations.checking.status import Status
+    from gitfedora.operations.checking.verifying import Verification
+    from gitfedora.operations.copying.importing import Imported
+    from gitfedora.operations.editing.restore import Restored
+    from gitfedora.operations.editing.snapshot import Snapshot
+    from gitfedora.operations.reading.audit import Event
+    from gitfedora.operations.reading.diff import Difference
+    from gitfedora.operations.removing.compacting import Compacted
+    from gitfedora.operations.removing.thinning import Retention
+    from gitfedora.operations.writing.trailing import Trailer
 
 PathLike = str | bytes | os.PathLike[str]
 When = str | datetime
@@ -66,7 +66,7 @@ class Store:
         zone: tzinfo | None = None,
     ) -> Self:
         """Make `root` a store, if it is not one, record what is there, and open it."""
-        from gitfedora.operations.init import init
+        from gitfedora.operations.editing.init import init
 
         with storage_errors():
             init(_real(root), author, clock)
@@ -78,13 +78,13 @@ class Store:
 
     def snapshot(self, *paths: PathLike, message: str = "", label: str | None = None, only: bool = False) -> Snapshot:
         """Record `paths`, or everything. With `only`, a folder is recorded without its members' changes."""
-        from gitfedora.operations.snapshot import snapshot
+        from gitfedora.operations.editing.snapshot import snapshot
 
         with self._changing() as workspace:
             return snapshot(workspace, sorted({parse(path) for path in paths or ["."]}), message, label, only)
 
     def status(self) -> Status:
-        from gitfedora.operations.status import status
+        from gitfedora.operations.checking.status import status
 
         with storage_errors():
             return status(self._workspace)
@@ -121,7 +121,7 @@ class Store:
 
     def diff(self, path: PathLike = ".", start: When | None = None, end: When | None = None) -> Iterator[Difference]:
         """What changed from `start` (default: the newest version) to `end` (default: the files on disk)."""
-        from gitfedora.operations.diff import diff
+        from gitfedora.operations.reading.diff import diff
 
         with storage_errors():
             return diff(self._workspace, parse(path), start, end)
@@ -140,7 +140,7 @@ class Store:
         `to` is absolute or relative to the store. If `path` was deleted at that time, `allow_delete`
         deletes it again.
         """
-        from gitfedora.operations.restore import restore
+        from gitfedora.operations.editing.restore import restore
 
         destination = None
         if to is not None:
@@ -151,13 +151,13 @@ class Store:
 
     def label(self, path: PathLike, name: str, at: When | None = None) -> Version:
         """Name the version of `path` at `at`, by default the newest."""
-        from gitfedora.operations.labelling import add_label
+        from gitfedora.operations.editing.labelling import add_label
 
         with self._changing() as workspace:
             return add_label(workspace, parse(path), name, at)
 
     def unlabel(self, path: PathLike, name: str) -> Version:
-        from gitfedora.operations.labelling import remove_label
+        from gitfedora.operations.editing.labelling import remove_label
 
         with self._changing() as workspace:
             return remove_label(workspace, parse(path), name)
@@ -175,7 +175,7 @@ class Store:
 
         Returns the new version; None if the content is the same or the policy makes none.
         """
-        from gitfedora.operations.putting import put
+        from gitfedora.operations.editing.putting import put
 
         chunks = [content] if isinstance(content, bytes) else iter(lambda: content.read(2**20), b"")
         with self._changing() as workspace:
@@ -183,21 +183,21 @@ class Store:
 
     def policy(self, path: PathLike = ".") -> str:
         """`auto`, `manual`, `replace` or `off`."""
-        from gitfedora.operations.policy import policy_of
+        from gitfedora.operations.editing.policy import policy_of
 
         with storage_errors():
             return policy_of(self._workspace, parse(path))
 
     def policies(self) -> dict[str, str]:
         """The policy of each path or glob that has a rule of its own."""
-        from gitfedora.operations.policy import list_rules
+        from gitfedora.operations.editing.policy import list_rules
 
         with storage_errors():
             return list_rules(self._workspace)
 
     def set_policy(self, path: PathLike, policy: str | None, *, message: str = "") -> None:
         """`path` may be a glob. None removes its rule."""
-        from gitfedora.operations.policy import set_policy
+        from gitfedora.operations.editing.policy import set_policy
 
         with self._changing() as workspace:
             set_policy(workspace, parse(path), policy, message)
@@ -215,7 +215,7 @@ class Store:
         message: str = "",
     ) -> list[Version]:
         """Remove the one version made `at` a time, a range, or `all`, and return them. The newest needs `force`."""
-        from gitfedora.operations.forgetting import choose_to_forget, remove_versions
+        from gitfedora.operations.removing.forgetting import choose_to_forget, remove_versions
 
         with self._changing(dry_run) as workspace:
             choose = partial(choose_to_forget, workspace, parse(path), at, since, until, all, force)
@@ -225,8 +225,8 @@ class Store:
         self, path: PathLike = ".", *, keep: Retention | None = None, dry_run: bool = False, message: str = ""
     ) -> list[Version]:
         """Forget the versions that the retention rule does not keep, and return them."""
-        from gitfedora.operations.forgetting import remove_versions
-        from gitfedora.operations.thinning import Retention, choose_to_thin
+        from gitfedora.operations.removing.forgetting import remove_versions
+        from gitfedora.operations.removing.thinning import Retention, choose_to_thin
 
         with self._changing(dry_run) as workspace:
             choose = partial(choose_to_thin, workspace, parse(path), keep or Retention())
@@ -234,7 +234,7 @@ class Store:
 
     def compact(self, *, message: str = "") -> Compacted:
         """Erase the bytes of forgotten and replaced versions. Commit ids change; stamps do not."""
-        from gitfedora.operations.compacting import compact
+        from gitfedora.operations.removing.compacting import compact
 
         with storage_errors():
             return compact(self._workspace, message)
@@ -243,7 +243,7 @@ class Store:
         self, path: PathLike, at: When | None = None, *, format: str = "turtle", strict: bool = False
     ) -> str:
         """The resource's RDF as `turtle`, `json-ld`, `ntriples` or `rdfxml`. Its subject is `info:fedora/PATH`."""
-        from gitfedora.operations.describing import read_description
+        from gitfedora.operations.editing.describing import read_description
         from gitfedora.rdf.ntriples import resolve
         from gitfedora.rdf.printing import print_triples
 
@@ -277,42 +277,42 @@ class Store:
 
     def find(self, query: str, at: When | None = None) -> list[Version]:
         """The version at `at` of each resource that meets every condition, as in `mDate<=2003 title~harbour`."""
-        from gitfedora.operations.finding import find
+        from gitfedora.operations.reading.finding import find
 
         with storage_errors():
             return find(self._workspace, query, at)
 
     def audit(self, path: PathLike = ".") -> list[Event]:
         """Everything done to `path` and beneath it, newest first."""
-        from gitfedora.operations.audit import audit
+        from gitfedora.operations.reading.audit import audit
 
         with storage_errors():
             return audit(self._workspace, parse(path))
 
     def events(self, after: str | None = None, *, follow: bool = False) -> Iterator[Event]:
         """The audit trail from the cursor `after` on, oldest first. With `follow` it never ends."""
-        from gitfedora.operations.audit import events
+        from gitfedora.operations.reading.audit import events
 
         with storage_errors():
             return events(self._workspace, after, follow)
 
     def verify(self, *, repair: bool = False) -> Verification:
         """Rehash stored content, and check timeline, tags and index against each other."""
-        from gitfedora.operations.verifying import verify
+        from gitfedora.operations.checking.verifying import verify
 
         with storage_errors():
             return verify(self._workspace, repair)
 
     def push(self, remote: str | None = None) -> bool:
         """Send the timeline and its tags to a git remote. Returns whether it lacked any."""
-        from gitfedora.operations.pushing import choose_remote, push
+        from gitfedora.operations.copying.pushing import choose_remote, push
 
         with storage_errors():
             return push(self._workspace, choose_remote(self._workspace, remote), may_prompt=True)
 
     def import_history(self, source: PathLike, into: PathLike = ".") -> Imported:
         """Add the versions in an OCFL object or storage root, a Fedora 6 storage root, or a folder of dated copies."""
-        from gitfedora.operations.importing import import_history
+        from gitfedora.operations.copying.importing import import_history
 
         with self._changing() as workspace:
             return import_history(workspace, _real(source), parse(into))
@@ -329,14 +329,14 @@ class Store:
         self.close()
 
     def _describe(self, path: PathLike, edit: Callable[[bytes], bytes], message: str) -> Version | None:
-        from gitfedora.operations.describing import change_description
+        from gitfedora.operations.editing.describing import change_description
 
         with self._changing() as workspace:
             return change_description(workspace, parse(path), edit, message)
 
     @contextmanager
     def _changing(self, dry_run: bool = False) -> Iterator[Workspace]:
-        from gitfedora.operations.trailing import Trailer
+        from gitfedora.operations.writing.trailing import Trailer
 
         with storage_errors():
             yield self._workspace

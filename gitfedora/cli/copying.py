@@ -12,7 +12,7 @@ from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, json_option, open_target, open_workspace
 from gitfedora.cli.output import print_json
-from gitfedora.operations import pushing
+from gitfedora.operations.copying import pushing
 
 _LONGEST_WAIT = 600
 
@@ -54,7 +54,7 @@ def follow(url: str, folder: str, once: bool, interval: float) -> None:
     \b
       gitfedora follow ssh://host/srv/notes.git ~/notes-replica
     """
-    from gitfedora.operations.replicating import open_replica, update_replica
+    from gitfedora.operations.copying.replicating import open_replica, update_replica
 
     workspace = open_replica(url, Path(os.path.realpath(folder)))
     update_replica(workspace)

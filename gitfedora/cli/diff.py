@@ -10,7 +10,7 @@ from gitfedora.base.paths import show
 from gitfedora.cli.common import ANY_PATH, json_option, note_if_before_first, open_target
 from gitfedora.cli.completion import WHEN
 from gitfedora.cli.output import page, print_json
-from gitfedora.operations.diff import Difference
+from gitfedora.operations.reading.diff import Difference
 
 _COLOUR = {"+": "green", "-": "red", "@": "cyan"}
 

@@ -18,7 +18,7 @@ from gitfedora.base.sizes import count
 from gitfedora.base.stamps import rfc3339
 
 if TYPE_CHECKING:
-    from gitfedora.operations.changes import Change
+    from gitfedora.operations.writing.changes import Change
 
 _SECONDS_IN = {"year": 31_557_600, "month": 2_629_800, "day": 86_400, "hour": 3600, "minute": 60}
 _PAST_TENSE = {"create": "new", "modify": "changed", "rename": "renamed", "delete": "deleted", "describe": "described"}

@@ -14,14 +14,14 @@ from gitfedora.cli.output import change_counts, change_line, local_time, print_j
 from gitfedora.worktree.locate import locate
 
 if TYPE_CHECKING:
-    from gitfedora.operations.snapshot import Snapshot
+    from gitfedora.operations.editing.snapshot import Snapshot
 
 
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
 def init(folder: str) -> None:
     """Make a folder a store and record what is there."""
-    from gitfedora.operations.init import init as init_store
+    from gitfedora.operations.editing.init import init as init_store
 
     root = Path(os.path.realpath(folder))
     result = init_store(root, None, None)

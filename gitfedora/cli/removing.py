@@ -16,7 +16,7 @@ from gitfedora.cli.common import ANY_PATH, json_option, message_option, open_tar
 from gitfedora.cli.completion import WHEN
 from gitfedora.cli.output import print_json, print_table
 from gitfedora.history.versions import Version
-from gitfedora.operations.thinning import Retention
+from gitfedora.operations.removing.thinning import Retention
 
 _BYTES_STAY = "The bytes stay in git until you run `gitfedora compact`."
 _HOURS_IN = {"hour": 1, "day": 24, "week": 168, "month": 730.5, "year": 8766}

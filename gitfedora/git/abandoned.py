@@ -9,13 +9,9 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from gitfedora.base import locks
 from gitfedora.base.durable import new_file, remove_if_present
-
-if TYPE_CHECKING:
-    from gitfedora.git.repository import Repository
 
 WRITER_MARK, BACKGROUND_MARK = "git-writing.mark", "git-housekeeping.mark"
 BACKGROUND_LOCK = "housekeeping.lock"
@@ -24,24 +20,24 @@ _FOLDERS = ("refs", "logs", "objects/info")
 _SECONDS_TO_GO_AWAY = 1.0
 
 
-def leave_mark(repository: "Repository", name: str) -> Path | None:
+def leave_mark(mark: Path) -> Path | None:
     """None if an earlier one is still there, and must stay."""
-    with suppress(FileExistsError), new_file(repository.private_dir / name):
-        return repository.private_dir / name
+    with suppress(FileExistsError), new_file(mark):
+        return mark
     return None
 
 
-def remove_abandoned_locks(repository: "Repository") -> None:
+def remove_abandoned_locks(git_dir: Path, private_dir: Path) -> None:
     """The caller holds the writers' lock."""
-    marks = _stamped(repository.private_dir / name for name in (WRITER_MARK, BACKGROUND_MARK))
-    if marks and locks.is_held(repository.private_dir / BACKGROUND_LOCK):
-        marks.pop(repository.private_dir / BACKGROUND_MARK, None)
+    marks = _stamped(private_dir / name for name in (WRITER_MARK, BACKGROUND_MARK))
+    if marks and locks.is_held(private_dir / BACKGROUND_LOCK):
+        marks.pop(private_dir / BACKGROUND_MARK, None)
     if not marks:
         return
     since = min(marks.values())
-    found = {file: made for file, made in _stamped(_lock_files(repository.git_dir)).items() if made >= since}
+    found = {file: made for file, made in _stamped(_lock_files(git_dir)).items() if made >= since}
     if found:
-        if _is_git_at_work(repository.root):
+        if _is_git_at_work(git_dir.parent):
             return
         time.sleep(_SECONDS_TO_GO_AWAY)
     for file, _ in found.items() & _stamped(iter(found)).items():

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, TypeVar
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.git.compression import inflate
 from gitfedora.git.packs import PackIndex, read_whole
+from gitfedora.git.program import Program
 
 if TYPE_CHECKING:
     import pygit2
-
-    from gitfedora.git.repository import Repository
 
 # Larger blobs are streamed; smaller ones are handled whole.
 SMALL_BLOB = 2 * 2**20
@@ -38,8 +37,8 @@ def damaged(oid: str) -> Damaged:
 class Objects:
     """Loose and whole packed objects are read here. The rest is left to libgit2, which is slow to load."""
 
-    def __init__(self, repository: "Repository", folder: Path) -> None:
-        self._repository, self.folder = repository, folder
+    def __init__(self, folder: Path, libgit2: "Callable[[], pygit2.Repository]", git: Program) -> None:
+        self.folder, self._libgit2, self._git = folder, libgit2, git
         self._prefix = f"{folder}/"
         self._packs: dict[str, PackIndex] | None = None
         self._has_asked_git = False
@@ -115,7 +114,7 @@ class Objects:
                 if not whole and not self._has_asked_git:
                     # For a command that reads one old file, git has answered long before libgit2 would have loaded.
                     self._has_asked_git = True
-                    head, _, rest = self._repository.git.run("cat-file", "--batch", stdin=oid.encode()).partition(b"\n")
+                    head, _, rest = self._git.run("cat-file", "--batch", stdin=oid.encode()).partition(b"\n")
                     whole = head[41:].decode().partition(" ")[0], rest[:-1]
                 return whole[1] if whole and hash_object(*whole) == oid else None
         self.forget_packs()
@@ -125,7 +124,7 @@ class Objects:
         from pygit2 import GitError
 
         try:
-            return question(self._repository.libgit2.odb)
+            return question(self._libgit2().odb)
         except PermissionError:
             raise
         except (KeyError, ValueError, OSError, GitError) as error:

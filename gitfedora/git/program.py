@@ -1,17 +1,14 @@
 """Run the `git` program in a repository."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 from gitfedora.base.durable import remove_if_present
 from gitfedora.base.errors import StorageError
 from gitfedora.base.paths import show
 from gitfedora.git.abandoned import BACKGROUND_MARK, WRITER_MARK, leave_mark
-
-if TYPE_CHECKING:
-    from gitfedora.git.repository import Repository
 
 # Set when we are run from a git hook or alias; they would point our git at another repository.
 _REDIRECTING = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR")
@@ -26,8 +23,8 @@ _IN_BACKGROUND = '({} && rm -f -- "$1"; [ $? -gt 128 ] || rm -f -- "$2") >"$1" 2
 
 
 class Program:
-    def __init__(self, repository: "Repository") -> None:
-        self._repository = repository
+    def __init__(self, root: Path, private_dir: Path, writers_lock: Callable[[], int | None]) -> None:
+        self._root, self._private_dir, self._writers_lock = root, private_dir, writers_lock
 
     def run(
         self,
@@ -41,7 +38,7 @@ class Program:
         """Git inherits the writers' lock, so that the next writer waits for it even if we are killed."""
         import subprocess
 
-        repository, lock = self._repository, self._repository.writers_lock
+        lock = self._writers_lock()
         command = next(word for word in arguments if word.replace("-", "").isalpha() and word[0] != "-")
         environment = _environment()
         if not may_prompt:
@@ -51,12 +48,12 @@ class Program:
             environment["GIT_ALLOW_PROTOCOL"] = "none"
         if index:
             environment["GIT_INDEX_FILE"] = str(index)
-        mark = leave_mark(repository, WRITER_MARK) if lock is not None and command in _TAKE_LOCKS else None
+        mark = leave_mark(self._private_dir / WRITER_MARK) if lock is not None and command in _TAKE_LOCKS else None
         try:
             # In a session of its own git outlives a signal to our group, and so releases its lock files.
             done = subprocess.run(
                 [*_GIT, *arguments],
-                cwd=repository.root,
+                cwd=self._root,
                 env=environment,
                 input=stdin,
                 stdout=output or subprocess.PIPE,
@@ -83,8 +80,8 @@ class Program:
 
         script = _IN_BACKGROUND.format(" && ".join(shlex.join(["nice", *_GIT, *command]) for command in commands))
         subprocess.run(
-            ["sh", "-c", script, "sh", log, leave_mark(self._repository, BACKGROUND_MARK) or ""],
-            cwd=self._repository.root,
+            ["sh", "-c", script, "sh", log, leave_mark(self._private_dir / BACKGROUND_MARK) or ""],
+            cwd=self._root,
             env=_environment(),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,

@@ -30,8 +30,8 @@ class Repository:
         self.common_dir = (self.git_dir / os.fsdecode(common)).resolve()
         self.private_dir = self.git_dir / "gitfedora"
         self.writers_lock: int | None = None  # Set while we hold it.
-        self.git = Program(self)
-        self.objects = Objects(self, self.common_dir / "objects")
+        self.git = Program(root, self.private_dir, lambda: self.writers_lock)
+        self.objects = Objects(self.common_dir / "objects", lambda: self.libgit2, self.git)
         self.refs = Refs(lambda: self.libgit2, self.git_dir, self.private_dir)
 
     @cached_property

@@ -94,7 +94,7 @@ class Timeline:
                     self.index.reopen()
                 remove_leftovers(self.repository.objects)
                 self.repository.refs.release(BRANCH)
-                remove_abandoned_locks(self.repository)
+                remove_abandoned_locks(self.repository.git_dir, self.repository.private_dir)
                 yield
             finally:
                 self.repository.writers_lock = None

@@ -14,7 +14,7 @@ from starlette.types import Receive, Scope, Send
 
 from gitfedora.base.errors import Conflict, Deleted, GitfedoraError, InvalidInput, NotFound, storage_errors
 from gitfedora.base.paths import show
-from gitfedora.operations.trailing import Trailer
+from gitfedora.operations.writing.trailing import Trailer
 from gitfedora.server import fedora3, gate
 from gitfedora.server.events import stream_events
 from gitfedora.server.exchange import Exchange

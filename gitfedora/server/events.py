@@ -11,7 +11,7 @@ from starlette.responses import Response, StreamingResponse
 from gitfedora.base import paths
 from gitfedora.base.errors import GitfedoraError
 from gitfedora.interchange.activity import activity
-from gitfedora.operations.audit import Event, event_number, page_after
+from gitfedora.operations.reading.audit import Event, event_number, page_after
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.webac import CONTROL, READ, Access
 

@@ -12,12 +12,12 @@ from gitfedora.history.labels import serving_label
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at, version_of
-from gitfedora.operations.describing import change_description
-from gitfedora.operations.forgetting import choose_to_forget, remove_versions
-from gitfedora.operations.recording import Request, new_version, record_changes, writing
-from gitfedora.operations.restore import restore
-from gitfedora.operations.snapshot import snapshot
-from gitfedora.operations.structuring import present_paths
+from gitfedora.operations.editing.describing import change_description
+from gitfedora.operations.editing.restore import restore
+from gitfedora.operations.editing.snapshot import snapshot
+from gitfedora.operations.editing.structuring import present_paths
+from gitfedora.operations.removing.forgetting import choose_to_forget, remove_versions
+from gitfedora.operations.writing.recording import Request, new_version, record_changes, writing
 from gitfedora.server.addresses import Address
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import State

@@ -13,8 +13,8 @@ from watchdog.observers.inotify_c import InotifyEvent
 from gitfedora.base import paths
 from gitfedora.base.errors import GitfedoraError, storage_errors
 from gitfedora.base.mounts import mount_holding
-from gitfedora.operations.follower import follow
-from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.operations.writing.follower import follow
+from gitfedora.operations.writing.recording import Request, record_changes, writing
 from gitfedora.watcher.events import Hint, Inotify, Kind
 from gitfedora.watcher.pusher import Pusher
 from gitfedora.watcher.retry import Retry

@@ -10,7 +10,7 @@ from pathlib import Path
 from gitfedora.base import locks
 from gitfedora.base.errors import Conflict, StorageError
 from gitfedora.base.paths import show
-from gitfedora.operations.recording import record_pending
+from gitfedora.operations.writing.recording import record_pending
 from gitfedora.watcher.loop import Watcher
 from gitfedora.worktree.workspace import Workspace
 

@@ -11,8 +11,8 @@ from gitfedora.base.paths import show
 from gitfedora.cli.common import ANY_PATH
 from gitfedora.cli.output import warn_of
 from gitfedora.git.repository import is_repository
-from gitfedora.operations.init import init
-from gitfedora.operations.recording import record_pending
+from gitfedora.operations.editing.init import init
+from gitfedora.operations.writing.recording import record_pending
 from gitfedora.worktree.health import Health
 from gitfedora.worktree.workspace import Workspace
 from gitfedora_mount import system

@@ -19,7 +19,7 @@ from gitfedora.git.trees import Trees
 from gitfedora.history.building import CommitBuilder
 from gitfedora.history.entries import DEFAULT_FOLDER_MODE, IMPLIED, Entry
 from gitfedora.history.record import Record
-from gitfedora.operations import housekeeping
+from gitfedora.operations.writing import housekeeping
 from gitfedora.worktree.workspace import Workspace
 
 FIRST_DAY = datetime(2020, 1, 1, tzinfo=UTC)

@@ -15,7 +15,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from gitfedora import Conflict, Deleted, NotFound, Retention, Store
 from gitfedora.base.stamps import Stamp, to_ms
-from gitfedora.operations.recording import record_pending
+from gitfedora.operations.writing.recording import record_pending
 from gitfedora.worktree.workspace import Workspace
 from tests.support.folders import AUTHOR, START, Clock, contents, every_object, git, write
 from tests.support.model import Model, State, within

@@ -8,7 +8,7 @@ import random
 import sys
 
 from gitfedora import Store
-from gitfedora.operations import importing
+from gitfedora.operations.copying import importing
 
 
 def say(*words):

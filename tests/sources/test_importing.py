@@ -8,7 +8,7 @@ import pytest
 
 from gitfedora import InvalidInput
 from gitfedora.history.timeline import Timeline
-from gitfedora.operations import importing
+from gitfedora.operations.copying import importing
 from tests.support.commands import PROJECT, run
 from tests.support.folders import START, assert_healthy, contents, git, history, save, write
 

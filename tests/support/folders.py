@@ -9,7 +9,7 @@ from pathlib import Path
 
 from gitfedora import Deleted, NotFound
 from gitfedora.base import locks
-from gitfedora.operations import housekeeping
+from gitfedora.operations.writing import housekeeping
 
 START = datetime(2026, 3, 2, 9, 0, tzinfo=UTC)
 AUTHOR = "Tester <tester@example.org>"

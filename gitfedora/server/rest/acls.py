@@ -7,7 +7,7 @@ from gitfedora.base.errors import Conflict, NotFound
 from gitfedora.git.objects import hash_object
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Note
-from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.operations.writing.recording import Request, record_changes, writing
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.editing import apply_update
 from gitfedora.rdf.printing import print_triples

@@ -12,11 +12,11 @@ from starlette.responses import Response
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput, NotFound
 from gitfedora.history.lineage import Lineage
-from gitfedora.operations import structuring
-from gitfedora.operations.describing import change_description
-from gitfedora.operations.policy import policy_of, set_policy
-from gitfedora.operations.putting import put_current
-from gitfedora.operations.recording import writing
+from gitfedora.operations.editing import structuring
+from gitfedora.operations.editing.describing import change_description
+from gitfedora.operations.editing.policy import policy_of, set_policy
+from gitfedora.operations.editing.putting import put_current
+from gitfedora.operations.writing.recording import writing
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.editing import apply_update
 from gitfedora.server import versioning

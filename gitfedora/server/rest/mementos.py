@@ -5,7 +5,7 @@ from starlette.responses import Response
 from gitfedora.base.stamps import to_ms
 from gitfedora.history.commit_text import http_date
 from gitfedora.history.versions import version_of
-from gitfedora.operations.recording import writing
+from gitfedora.operations.writing.recording import writing
 from gitfedora.server import versioning
 from gitfedora.server.addresses import Address
 from gitfedora.server.exchange import Exchange

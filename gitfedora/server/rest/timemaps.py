@@ -16,11 +16,11 @@ from gitfedora.history.entries import clamp_time
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.versions import Version, version_of
 from gitfedora.interchange import timemap
-from gitfedora.operations import labelling
-from gitfedora.operations.backdating import Edit, backdate, place_in_past
-from gitfedora.operations.policy import set_policy
-from gitfedora.operations.putting import put_past
-from gitfedora.operations.recording import writing
+from gitfedora.operations.editing import labelling
+from gitfedora.operations.editing.backdating import Edit, backdate, place_in_past
+from gitfedora.operations.editing.policy import set_policy
+from gitfedora.operations.editing.putting import put_past
+from gitfedora.operations.writing.recording import writing
 from gitfedora.server import versioning
 from gitfedora.server.addresses import Address
 from gitfedora.server.exchange import Exchange

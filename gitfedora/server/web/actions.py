@@ -7,9 +7,9 @@ from starlette.responses import RedirectResponse, Response
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput
 from gitfedora.history.lineage import Lineage
-from gitfedora.operations.policy import set_policy
-from gitfedora.operations.recording import writing
-from gitfedora.operations.snapshot import snapshot
+from gitfedora.operations.editing.policy import set_policy
+from gitfedora.operations.editing.snapshot import snapshot
+from gitfedora.operations.writing.recording import writing
 from gitfedora.server import versioning
 from gitfedora.server.addresses import Address, parse_address
 from gitfedora.server.exchange import Exchange

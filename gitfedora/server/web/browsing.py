@@ -14,8 +14,8 @@ from gitfedora.history.entries import Entry
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, version_of
-from gitfedora.operations.diff import Difference, diff
-from gitfedora.operations.policy import policy_of
+from gitfedora.operations.editing.policy import policy_of
+from gitfedora.operations.reading.diff import Difference, diff
 from gitfedora.rdf import ntriples
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import State, find_present, require_present

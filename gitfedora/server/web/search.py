@@ -8,7 +8,7 @@ from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput, NotFound
 from gitfedora.base.stamps import rfc3339
 from gitfedora.history.versions import Version
-from gitfedora.operations.finding import find
+from gitfedora.operations.reading.finding import find
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.web.pages import HTML, render
 from gitfedora.server.webac import READ

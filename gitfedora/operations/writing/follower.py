@@ -14,8 +14,8 @@ from gitfedora.base.durable import remove_if_present, replace_file, sync_path
 from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.git.refs import Locked, Moved
 from gitfedora.git.trees import EMPTY_TREE
-from gitfedora.operations.joining import MAIN, is_followed, join_user_commits, unjoined_main, user_is_busy
-from gitfedora.operations.recording import writing
+from gitfedora.operations.writing.joining import MAIN, is_followed, join_user_commits, unjoined_main, user_is_busy
+from gitfedora.operations.writing.recording import writing
 from gitfedora.worktree.files import lstat_or_none, signature
 from gitfedora.worktree.workspace import Workspace
 

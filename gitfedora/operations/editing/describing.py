@@ -7,7 +7,7 @@ from gitfedora.base.errors import NotFound
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.selection import When
 from gitfedora.history.versions import Version
-from gitfedora.operations.recording import Request, new_version, record_changes, writing
+from gitfedora.operations.writing.recording import Request, new_version, record_changes, writing
 from gitfedora.worktree.workspace import Workspace
 
 

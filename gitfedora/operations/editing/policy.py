@@ -6,7 +6,7 @@ from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput, NotFound
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.record import Note
-from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.operations.writing.recording import Request, record_changes, writing
 from gitfedora.worktree.policies import POLICIES, POLICIES_FILE, Policies, Rule
 from gitfedora.worktree.workspace import Workspace
 

@@ -14,7 +14,7 @@ from gitfedora.history.record import Note
 from gitfedora.history.selection import When, no_versions
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at, version_of
-from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.operations.writing.recording import Request, record_changes, writing
 from gitfedora.worktree.checkout import Checkout
 from gitfedora.worktree.workspace import Workspace
 

@@ -17,8 +17,8 @@ from gitfedora.history.entries import Entry, clamp_time
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import When
 from gitfedora.history.versions import Version
-from gitfedora.operations.backdating import Edit, backdate, place_in_past
-from gitfedora.operations.recording import Request, new_version, record_changes, writing
+from gitfedora.operations.editing.backdating import Edit, backdate, place_in_past
+from gitfedora.operations.writing.recording import Request, new_version, record_changes, writing
 from gitfedora.worktree.files import capture
 from gitfedora.worktree.staging import staged
 from gitfedora.worktree.workspace import Workspace

@@ -2,7 +2,7 @@
 
 from gitfedora.base import paths
 from gitfedora.history.timeline import BRANCH
-from gitfedora.operations.joining import MAIN
+from gitfedora.operations.writing.joining import MAIN
 from gitfedora.worktree.mirroring import lay_out, newest_state
 from gitfedora.worktree.workspace import Workspace
 

@@ -11,7 +11,7 @@ from gitfedora.base.paths import show
 from gitfedora.base.stamps import TAG_PREFIX, from_ms
 from gitfedora.history.building import record_number
 from gitfedora.history.timeline import BRANCH
-from gitfedora.operations.joining import MAIN, is_followed
+from gitfedora.operations.writing.joining import MAIN, is_followed
 from gitfedora.worktree.workspace import Workspace
 
 AUTO_SETTING = "gitfedora.push"

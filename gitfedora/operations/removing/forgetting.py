@@ -11,7 +11,7 @@ from gitfedora.history.entries import COLUMNS, IMPLIED, Entry
 from gitfedora.history.lineage import START_OF_TIME, Lineage
 from gitfedora.history.selection import When, Window, no_versions
 from gitfedora.history.versions import Version, stamp_at, version_of
-from gitfedora.operations.recording import writing
+from gitfedora.operations.writing.recording import writing
 from gitfedora.worktree.workspace import Workspace
 
 Choice = Callable[[], list[Entry]]

@@ -11,10 +11,10 @@ from gitfedora.git.batch import Hasher
 from gitfedora.history.building import last_record
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.versions import Version, version_of
-from gitfedora.operations import housekeeping
-from gitfedora.operations.changes import Change, list_changes, skip_reasons
-from gitfedora.operations.follower import obstacle
-from gitfedora.operations.pushing import Lag, lag_by_remote
+from gitfedora.operations.copying.pushing import Lag, lag_by_remote
+from gitfedora.operations.writing import housekeeping
+from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
+from gitfedora.operations.writing.follower import obstacle
 from gitfedora.worktree.renames import find_renames
 from gitfedora.worktree.scan import Changes, Scanner
 from gitfedora.worktree.workspace import Workspace

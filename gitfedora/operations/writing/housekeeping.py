@@ -1,7 +1,7 @@
 """Pack objects and tags once they pile up, so that the store stays small and plain git quick.
 
-Git does it in the background, under `housekeeping.lock` and not the writers' lock, so no save waits. No object is
-deleted: what is unreachable is left to `git gc` and `compact`.
+Git does it in the background, under `housekeeping.lock` and not the writers' lock, so no save waits. That deletes
+no object: what is unreachable is left to `git gc`, and to `prune` after a compaction.
 """
 
 import os
@@ -15,6 +15,8 @@ from gitfedora.base.paths import show
 from gitfedora.git.abandoned import BACKGROUND_LOCK
 from gitfedora.git.repository import Repository
 from gitfedora.history.amendments import mark
+from gitfedora.history.timeline import BRANCH
+from gitfedora.operations.writing.joining import MAIN, is_followed
 from gitfedora.worktree.workspace import Workspace
 
 # It holds the number of the commit at which housekeeping last began.
@@ -28,6 +30,8 @@ _PACKED_BYTES_PER_LOOSE_COMMIT = 200_000
 _MAX_PACKS = 30
 _SECONDS_AFTER_FAILURE = 3600
 _SETTINGS = ("-c", "core.fsync=all", "-c", "pack.threads=1")
+# Other branches' reflogs and the stash are the user's, and stay.
+_GC = ("gc.reflogExpire=never", "gc.reflogExpireUnreachable=never", "gc.cruftPacks=false", "gc.bigPackThreshold=0")
 _COMMANDS = (
     ("pack-refs",),
     # The first tells git the objects' names, by which it finds deltas. The second merges small packs.
@@ -48,6 +52,17 @@ def start_if_due(workspace: Workspace) -> None:
                 repository.git.run_in_background(commands, log=repository.private_dir / _LOG, holding=lock)
             finally:
                 os.close(lock)
+
+
+def prune(workspace: Workspace) -> None:
+    """Delete all that is unreachable, at once. The caller holds `LOCK` and the writers' lock."""
+    repository = workspace.repository
+    ours = (BRANCH, MAIN, "HEAD") if is_followed(workspace) else (BRANCH,)
+    if logged := [name for name in ours if (repository.git_dir / "logs" / name).exists()]:
+        repository.git.run("reflog", "expire", "--expire=now", "--expire-unreachable=now", *logged)
+    repository.git.run(*(word for setting in _GC for word in ("-c", setting)), "gc", "--quiet", "--prune=now")
+    repository.objects.forget_packs()
+    workspace.timeline.index.scrub()
 
 
 def pause_for_healing(repository: Repository) -> None:

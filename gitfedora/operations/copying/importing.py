@@ -20,8 +20,8 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
 from gitfedora.history.replay import apply_record
 from gitfedora.history.tree import TreeAt
-from gitfedora.operations.backdating import require_room, with_folders_above
-from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.operations.editing.backdating import require_room, with_folders_above
+from gitfedora.operations.writing.recording import Request, record_changes, writing
 from gitfedora.sources.model import Item, Revision
 from gitfedora.sources.opening import open_source
 from gitfedora.worktree.files import Unreadable, Unsettled, capture

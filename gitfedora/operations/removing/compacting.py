@@ -22,15 +22,12 @@ from gitfedora.history.record import Note, Record
 from gitfedora.history.rewriting import forgotten_blobs, rewrite, surviving_blobs
 from gitfedora.history.tags import wanted_tags, write_tags
 from gitfedora.history.timeline import BRANCH
-from gitfedora.operations import follower, housekeeping
-from gitfedora.operations.joining import MAIN, is_followed, join_user_commits, user_is_busy
-from gitfedora.operations.pushing import remember_superseded
-from gitfedora.operations.recording import writing
+from gitfedora.operations.copying.pushing import remember_superseded
+from gitfedora.operations.writing import follower, housekeeping
+from gitfedora.operations.writing.joining import is_followed, join_user_commits, user_is_busy
+from gitfedora.operations.writing.recording import writing
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.workspace import Workspace
-
-# Other branches' reflogs and the stash are the user's, and stay.
-_GC = ("gc.reflogExpire=never", "gc.reflogExpireUnreachable=never", "gc.cruftPacks=false", "gc.bigPackThreshold=0")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +64,7 @@ def compact(workspace: Workspace, message: str) -> Compacted:
             timeline.adopt(record.commit)
             _bring_main_to_tip(workspace)
         write_tags(repository, wanted_tags(timeline.db))
-        prune(workspace)
+        housekeeping.prune(workspace)
         remaining = _still_present(repository, doomed)
         CompactionNote(None, remaining).save(repository)
         return Compacted(
@@ -100,16 +97,6 @@ def _check(workspace: Workspace, record: Record) -> None:
         faults += ["stored bytes"] * (not all(is_intact(workspace.repository, oid) for oid in surviving_blobs(db)))
     if faults:
         raise Damaged(f"the compacted history would be wrong in its {', '.join(faults)}, so nothing was changed")
-
-
-def prune(workspace: Workspace) -> None:
-    repository = workspace.repository
-    ours = (BRANCH, MAIN, "HEAD") if is_followed(workspace) else (BRANCH,)
-    if logged := [name for name in ours if (repository.git_dir / "logs" / name).exists()]:
-        repository.git.run("reflog", "expire", "--expire=now", "--expire-unreachable=now", *logged)
-    repository.git.run(*(word for setting in _GC for word in ("-c", setting)), "gc", "--quiet", "--prune=now")
-    repository.objects.forget_packs()
-    workspace.timeline.index.scrub()
 
 
 def _still_present(repository: Repository, blobs: set[str]) -> set[str]:

@@ -8,7 +8,7 @@ import time
 from contextlib import closing, suppress
 
 from gitfedora.base.errors import GitfedoraError, storage_errors
-from gitfedora.operations.follower import follow
+from gitfedora.operations.writing.follower import follow
 from gitfedora.worktree.workspace import Workspace
 
 _SMALL_INDEX_BYTES = 2**16

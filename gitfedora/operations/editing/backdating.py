@@ -14,7 +14,7 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at
-from gitfedora.operations.recording import new_version
+from gitfedora.operations.writing.recording import new_version
 from gitfedora.worktree.workspace import Workspace
 
 # From a stored description to the one that should take its place.

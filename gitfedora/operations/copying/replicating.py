@@ -9,8 +9,7 @@ from gitfedora.base.paths import show
 from gitfedora.git.repository import Repository
 from gitfedora.history.index import Index
 from gitfedora.history.timeline import BRANCH
-from gitfedora.operations import housekeeping
-from gitfedora.operations.compacting import prune
+from gitfedora.operations.writing import housekeeping
 from gitfedora.worktree.mirroring import lay_out, newest_state
 from gitfedora.worktree.workspace import REPLICA_SETTING, Workspace
 
@@ -80,7 +79,7 @@ def _update(workspace: Workspace) -> bool:
         timeline.sync_tags()
         if is_rewritten:
             with locks.holding(repository.private_dir / housekeeping.LOCK):
-                prune(workspace)
+                housekeeping.prune(workspace)
     if blocked:
         raise Conflict(
             f"history is up to date, but {show(blocked[0])} was changed in this replica and is left as it is",

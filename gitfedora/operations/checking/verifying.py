@@ -22,7 +22,7 @@ from gitfedora.history.rewriting import surviving_blobs
 from gitfedora.history.tags import read_tag, wanted_tags, write_tags
 from gitfedora.history.timeline import BRANCH, find_tip
 from gitfedora.history.tree import TreeAt
-from gitfedora.operations import housekeeping
+from gitfedora.operations.writing import housekeeping
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.files import Unreadable, Unsettled, capture, lstat_or_none
 from gitfedora.worktree.workspace import Workspace

@@ -8,10 +8,10 @@ from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.base.mounts import mount_holding
 from gitfedora.git.repository import Repository, is_bare
 from gitfedora.history.timeline import find_tip
-from gitfedora.operations import follower
-from gitfedora.operations.joining import FOLLOW_SETTING, MAIN
-from gitfedora.operations.recording import Request, record_changes, writing
-from gitfedora.operations.snapshot import Snapshot, snapshot, summarise
+from gitfedora.operations.editing.snapshot import Snapshot, snapshot, summarise
+from gitfedora.operations.writing import follower
+from gitfedora.operations.writing.joining import FOLLOW_SETTING, MAIN
+from gitfedora.operations.writing.recording import Request, record_changes, writing
 from gitfedora.worktree.ignore import TEMPORARY_FILES
 from gitfedora.worktree.locate import enclosing_store
 from gitfedora.worktree.workspace import Clock, Workspace

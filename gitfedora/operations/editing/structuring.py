@@ -7,7 +7,7 @@ import stat
 from gitfedora.base import paths
 from gitfedora.base.durable import sync_path
 from gitfedora.base.errors import Conflict
-from gitfedora.operations.recording import Request, record_changes, writing
+from gitfedora.operations.writing.recording import Request, record_changes, writing
 from gitfedora.worktree.workspace import Workspace
 
 

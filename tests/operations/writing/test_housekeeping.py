@@ -7,7 +7,7 @@ import pytest
 from gitfedora import StorageError
 from gitfedora.base import durable
 from gitfedora.git import abandoned
-from gitfedora.operations import housekeeping
+from gitfedora.operations.writing import housekeeping
 from tests.support.commands import run, running
 from tests.support.folders import assert_healthy, git, history, save, wait_for, wait_for_housekeeping, wait_until, write
 

@@ -10,9 +10,9 @@ from gitfedora.history.commit_text import check_message
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
 from gitfedora.history.versions import Version
-from gitfedora.operations.changes import Change, list_changes, skip_reasons
-from gitfedora.operations.labelling import check_label, require_unused
-from gitfedora.operations.recording import Request, new_version, record_changes, writing
+from gitfedora.operations.editing.labelling import check_label, require_unused
+from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
+from gitfedora.operations.writing.recording import Request, new_version, record_changes, writing
 from gitfedora.worktree.scan import Changes
 from gitfedora.worktree.workspace import Workspace
 

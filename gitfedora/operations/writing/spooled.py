@@ -7,7 +7,12 @@ from gitfedora.base import paths
 from gitfedora.git.batch import Batch
 from gitfedora.history.entries import Entry, clamp_time
 from gitfedora.history.tree import TreeAt
-from gitfedora.operations.drafting import apply_replace_policy, carry_descriptions, drop_descriptions, fill_record
+from gitfedora.operations.writing.drafting import (
+    apply_replace_policy,
+    carry_descriptions,
+    drop_descriptions,
+    fill_record,
+)
 from gitfedora.worktree.files import Unreadable, Unsettled, capture
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.scan import Changes

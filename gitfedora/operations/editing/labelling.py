@@ -7,7 +7,7 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Label
 from gitfedora.history.selection import When
 from gitfedora.history.versions import Version, stamp_at, version_of
-from gitfedora.operations.recording import writing
+from gitfedora.operations.writing.recording import writing
 from gitfedora.worktree.workspace import Workspace
 
 MAX_LABEL_BYTES = 200

@@ -11,11 +11,16 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Label, Record
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, version_of
-from gitfedora.operations import housekeeping
-from gitfedora.operations.cloned import complete_clone
-from gitfedora.operations.drafting import apply_replace_policy, carry_descriptions, drop_descriptions, fill_record
-from gitfedora.operations.joining import adopt_user_commits
-from gitfedora.operations.spooled import record_spooled
+from gitfedora.operations.writing import housekeeping
+from gitfedora.operations.writing.cloned import complete_clone
+from gitfedora.operations.writing.drafting import (
+    apply_replace_policy,
+    carry_descriptions,
+    drop_descriptions,
+    fill_record,
+)
+from gitfedora.operations.writing.joining import adopt_user_commits
+from gitfedora.operations.writing.spooled import record_spooled
 from gitfedora.worktree.renames import find_renames
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.scan import Changes, Hold, Scanner

@@ -1,0 +1,1 @@
+"""Tell whether recording works, and whether what is stored is whole."""

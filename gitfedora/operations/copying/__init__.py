@@ -1,0 +1,1 @@
+"""Send history elsewhere, and bring it in."""

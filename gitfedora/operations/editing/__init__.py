@@ -1,0 +1,1 @@
+"""Make versions, and change files, labels, descriptions and policies."""

@@ -1,0 +1,1 @@
+"""Forget versions, and erase their bytes."""
