@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from gitfedora.base import locks
 from gitfedora.base.durable import replace_file
-from gitfedora.base.errors import StorageError
+from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.base.paths import show
 from gitfedora.git.abandoned import BACKGROUND_LOCK
 from gitfedora.git.repository import Repository
@@ -29,7 +29,7 @@ FEWEST_COMMITS, _MOST_COMMITS = 50, 500
 _PACKED_BYTES_PER_LOOSE_COMMIT = 200_000
 _MAX_PACKS = 30
 _SECONDS_AFTER_FAILURE = 3600
-_SETTINGS = ("-c", "core.fsync=all", "-c", "pack.threads=1")
+_SETTINGS = ("-c", "core.fsync=all", "-c", "pack.threads=1", "-c", "repack.writeBitmaps=false")
 # Other branches' reflogs and the stash are the user's, and stay.
 _GC = ("gc.reflogExpire=never", "gc.reflogExpireUnreachable=never", "gc.cruftPacks=false", "gc.bigPackThreshold=0")
 _COMMANDS = (
@@ -43,9 +43,11 @@ _COMMANDS = (
 
 def start_if_due(workspace: Workspace) -> None:
     """Never fails: the change that it follows is safe already."""
-    repository, newest = workspace.repository, mark(workspace.db).seq
-    with suppress(OSError, StorageError):
-        if _is_due(repository, newest) and (lock := locks.acquire(repository.private_dir / LOCK, wait=False)):
+    repository = workspace.repository
+    with suppress(StorageError), storage_errors():
+        newest = mark(workspace.db).seq
+        lock = locks.acquire(repository.private_dir / LOCK, wait=False) if _is_due(repository, newest) else None
+        if lock is not None:
             try:
                 os.pwrite(lock, b"%20d" % newest, 0)
                 commands = [(*_SETTINGS, *command) for command in _COMMANDS]

@@ -33,7 +33,7 @@ class Trailer:
             if self._due is None:
                 self._latest = time.monotonic() + _LONGEST_WAIT
             self._due = min(time.monotonic() + _QUIET, self._latest)
-            if not self._thread:
+            if not (self._thread and self._thread.is_alive()):
                 self._thread = threading.Thread(target=self._run, args=[workspace, workspace.author], daemon=False)
                 self._thread.start()
 
