@@ -18,7 +18,7 @@ from gitfedora.operations.writing.recording import Request, record_changes, writ
 from gitfedora.watcher.events import Hint, Inotify, Kind
 from gitfedora.watcher.pusher import Pusher
 from gitfedora.watcher.retry import Retry
-from gitfedora.watcher.settling import LONGEST_WAIT, QUIET, Settling
+from gitfedora.watcher.settling import LONGEST_WAIT, PATIENCE, QUIET, Settling
 from gitfedora.worktree.files import is_being_written
 from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.rules import Rules
@@ -199,11 +199,12 @@ class Watcher:
         return path
 
     def _must_wait(self, path: bytes, status: os.stat_result | None) -> bool:
-        if (
-            path in self._settling.overdue
-            or time.monotonic() - self._held_since.get(path, float("inf")) >= LONGEST_WAIT
-        ):
+        held_for = time.monotonic() - self._held_since.get(path, float("inf"))
+        if path in self._settling.overdue or held_for >= LONGEST_WAIT:
             return False
+        # A file that is being truncated for a new save is empty before its change time moves.
+        if status and not status.st_size and held_for < PATIENCE and is_being_written(self._workspace.file(path)):
+            return True
         # Its events may still be on their way to us.
         is_fresh = status is not None and 0 <= time.time() - status.st_ctime < QUIET - _TICK
         return is_fresh or self._settling.is_waiting(path)

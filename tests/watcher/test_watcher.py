@@ -187,6 +187,17 @@ def test_idle_means_no_scans_and_no_wake_ups(live, monkeypatch):
         assert steps == []
 
 
+def test_the_start_up_scan_does_not_take_a_file_that_is_emptied_for_a_save(live):
+    live.put("a", b"one")
+    with (live.root / "a").open("wb", buffering=0) as file:
+        time.sleep(0.3)  # So that it does not look fresh, as it does not while a slow disk is still truncating it.
+        with watching(live):
+            file.write(b"two")
+            file.close()
+            wait_for(live, "a", b"two")
+    assert history(live, "a") == [b"one", b"two"]
+
+
 def test_a_failure_shows_in_status_and_recording_catches_up(live):
     with running("watch", live.root, prefix=UNPRIVILEGED):
         write(live.root, "a", "one")

@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 
 from gitfedora.base import locks
-from gitfedora.base.durable import replace_file
+from gitfedora.base.durable import remove_if_present, replace_file
 from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.base.paths import show
 from gitfedora.git.abandoned import BACKGROUND_LOCK
@@ -62,6 +62,9 @@ def prune(workspace: Workspace) -> None:
     ours = (BRANCH, MAIN, "HEAD") if is_followed(workspace) else (BRANCH,)
     if logged := [name for name in ours if (repository.git_dir / "logs" / name).exists()]:
         repository.git.run("reflog", "expire", "--expire=now", "--expire-unreachable=now", *logged)
+    # Git renews these last, so that if it were killed they would name commits that it had deleted.
+    for graph in ("commit-graph", "commit-graphs/commit-graph-chain"):
+        remove_if_present(repository.objects.folder / "info" / graph)
     repository.git.run(*(word for setting in _GC for word in ("-c", setting)), "gc", "--quiet", "--prune=now")
     repository.objects.forget_packs()
     workspace.timeline.index.scrub()

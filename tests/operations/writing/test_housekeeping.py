@@ -38,6 +38,15 @@ def test_enough_saves_get_objects_and_tags_packed_and_a_commit_graph(store):
     assert_healthy(store.root)
 
 
+def test_a_compaction_cut_short_leaves_no_commit_graph_of_deleted_commits(store, clock, eager):
+    stamp = save(store, clock, "a", "one")
+    save(store, clock, "a", "two")
+    store.forget("a", stamp)
+    git(store.root, "config", "gc.writeCommitGraph", "false")  # As if git were killed before that last step.
+    store.compact()
+    assert_healthy(store.root)
+
+
 def test_the_watcher_starts_it_too_unless_it_is_turned_off(live):
     git(live.root, "config", "gc.auto", "0")
     for n in range(housekeeping.FEWEST_COMMITS):
