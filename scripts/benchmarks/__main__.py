@@ -23,6 +23,7 @@ ROWS = {
         mounting.responsiveness,
         mounting.readiness,
         recording.store_size,
+        reading.plain_git,
     )
 }
 

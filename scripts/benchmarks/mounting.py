@@ -43,7 +43,7 @@ def responsiveness(samples: Samples) -> Iterator[Result]:
     text = prose(random.Random(4), 16_000)[: 2**20]
     with (root / "text").open("wb") as file:
         file.writelines(text for _ in range(samples.scaled(1024)))
-    with Store.init(root) as store, our_mount(root, point):
+    with Store.init(root) as store, our_mount(root, point) as mount:
         probes = (point / "current/small", point / "@now/small")
 
         def slowest_while(script: str, is_finished: Callable[[], bool] = lambda: True) -> Figure:
@@ -51,7 +51,7 @@ def responsiveness(samples: Samples) -> Iterator[Result]:
                 figure = _slowest_stat(probes, lambda: work.poll() is not None and is_finished())
             if work.returncode:
                 raise SystemExit(f"{script} failed")
-            return figure
+            return mount.with_peak(figure)
 
         def is_recorded() -> bool:
             return any(version.path == "large" for version in store.ls())

@@ -53,6 +53,13 @@ def start_up(samples: Samples) -> Iterator[Result]:
     yield Result("`log FILE` with 100,000 versions", log, "importing pygit2, click, sqlite3", imports, 1.25)
 
 
+def plain_git(samples: Samples) -> Iterator[Result]:
+    script = f"git status; git log -3 --decorate -- {NOTES[1]}"
+    stores = (samples.long_history, samples.history(1000))
+    long, short = in_turns(samples.runs * 3, *(partial(timed, script, root) for root in stores))
+    yield Result("`git status; git log -3 -- FILE` with 100,000 versions", long, "with 1,000", short)
+
+
 def past_tree(samples: Samples) -> Iterator[Result]:
     root, point = copy(samples.real_tree, samples.new_folder()), samples.new_folder()
     restic, borg = samples.new_folder(), samples.new_folder()

@@ -1,19 +1,24 @@
 """Rows about making versions."""
 
 import itertools
+import multiprocessing
+import os
 import random
 import shutil
+import statistics
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import Figure, Result, in_turns, median, run, stopwatch, timed
+from benchmarks.measuring import Figure, Result, in_turns, median, peak_mb, run, stopwatch, timed
 from benchmarks.samples import NOTES, Samples, copy, prose, wait_for_housekeeping, write
 from gitfedora import Store
+from gitfedora.worktree.files import lstat_or_none
 
-# Git syncs what it writes, as we do, and starts no `gc` that would run into the next trial.
-GIT = "git -c core.fsync=all -c gc.auto=0"
+# Git syncs what it writes, as we do, in its quickest way. It starts no `gc` that would run into the next trial.
+GIT = "git -c core.fsync=all -c core.fsyncMethod=batch -c gc.auto=0"
 _SAVES = 20
+_LAST_EDITS = 100
 
 
 def one_change(samples: Samples) -> Iterator[Result]:
@@ -28,13 +33,8 @@ def one_change(samples: Samples) -> Iterator[Result]:
     numbers = itertools.count()
 
     def ours(root: Path) -> Figure:
-        figures = []
-        with Store(root) as store:
-            for _ in range(_SAVES):
-                write(root / "0/0/0.txt", b"%d" % next(numbers))
-                figures.append(stopwatch(partial(store.snapshot, "0/0/0.txt")))
-        wait_for_housekeeping(root)
-        return median(figures)
+        with multiprocessing.get_context("spawn").Pool(1) as pool:  # For a peak that is the store's own.
+            return pool.apply(_saves_in_a_row, [root])
 
     def git() -> Figure:
         write(plain / "0/0/0.txt", b"%d" % (number := next(numbers)))
@@ -74,17 +74,38 @@ def store_size(samples: Samples) -> Iterator[Result]:
     root, noise = samples.new_folder(), random.Random(3)
     for name in NOTES:
         write(root / name, prose(noise, 30))
+    edits, saves, sizes = samples.scaled(10_000), [], []
     with Store.init(root) as store:
-        for _ in range(samples.scaled(10_000)):
+        for number in range(edits):
             name = noise.choice(NOTES)
             lines = (root / name).read_bytes().splitlines(True)
             lines[noise.randrange(len(lines))] = prose(noise, 1)
             write(root / name, b"".join(lines))
-            store.snapshot(name)
-    wait_for_housekeeping(root)
-    ours = _disk_used(root)
+            saves.append(stopwatch(partial(store.snapshot, name)).value)
+            if number >= edits - _LAST_EDITS:
+                wait_for_housekeeping(root)
+                sizes.append(_disk_used(root))
     run("git", "gc", "-q", cwd=root)
-    yield Result("Disk used after 10,000 edits", ours, "after git gc", _disk_used(root), 1.2, unit="MB")
+    yield Result(
+        "Disk used at worst in the last 100 of 10,000 edits",
+        max(sizes),
+        "after git gc",
+        _disk_used(root),
+        1.2,
+        unit="MB",
+    )
+    slowest, usual = Figure(statistics.quantiles(saves, n=100)[-1]), Figure(statistics.median(saves))
+    yield Result("Those edits beside housekeeping, 99th percentile", slowest, "their median", usual)
+
+
+def _saves_in_a_row(root: Path) -> Figure:
+    figures = []
+    with Store(root) as store:
+        for _ in range(_SAVES):
+            write(root / "0/0/0.txt", os.urandom(8).hex().encode())
+            figures.append(stopwatch(partial(store.snapshot, "0/0/0.txt")))
+    wait_for_housekeeping(root)
+    return median(figures)._replace(peak_mb=peak_mb(os.getpid()))
 
 
 def _fresh(samples: Samples, tree: Path, preparation: str, script: str) -> Figure:
@@ -102,4 +123,4 @@ def _fresh(samples: Samples, tree: Path, preparation: str, script: str) -> Figur
 def _disk_used(root: Path) -> Figure:
     """In whole blocks, as `du` counts, and without our index."""
     files = (file for file in (root / ".git").rglob("*") if not file.name.startswith("index.sqlite"))
-    return Figure(sum(file.lstat().st_blocks for file in files) * 512 / 1e6)
+    return Figure(sum(status.st_blocks for file in files if (status := lstat_or_none(os.fsencode(file)))) * 512 / 1e6)

@@ -24,7 +24,7 @@ def table_row(result: Result, tenth: Result | None) -> str:
         f"{result.ratio:.{2 if result.ratio >= 0.1 else 3}f}" if result.ratio else "",
         " / ".join(peaks) if result.ours.peak_mb else "",
         ", ".join(target for target in targets if target),
-        "yes" if result.is_met else "**no**",
+        ("yes" if result.is_met else "**no**") if any(targets) else "",
         _growth(tenth.ours, result.ours) if tenth else "",
     )
     return f"| {' | '.join(cells)} |"

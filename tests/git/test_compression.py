@@ -1,0 +1,75 @@
+"""What we deflate, zlib must inflate, and the other way round: git has zlib."""
+
+import os
+import random
+import zlib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gitfedora import Damaged
+from gitfedora.git import compression
+from gitfedora.git.inflating import InflatingReader
+from tests.support.commands import run
+from tests.support.folders import assert_healthy, write
+
+
+@st.composite
+def chunks(draw):
+    size = draw(st.sampled_from([1, 300, 65_535, 65_536, 200_000]))
+    pattern = random.Random(draw(st.integers(0, 9))).randbytes(draw(st.sampled_from([1, 7, 5000, size])))
+    return (pattern * (size // len(pattern) + 1))[:size]
+
+
+def deflated(pieces):
+    with open(os.memfd_create("stream"), "r+b") as file:
+        deflater = compression.Deflater(file.fileno())
+        for piece in pieces:
+            deflater.write(piece)
+        deflater.finish()
+        file.seek(0)
+        return file.read()
+
+
+def reader(stream, size):
+    fd = os.memfd_create("stream")
+    os.write(fd, b"before" + stream + b"after")
+    return InflatingReader(fd, "oid", size, start=6, header=0)
+
+
+@given(st.lists(chunks(), min_size=1, max_size=5), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 300_000))))
+def test_streams_agree_with_zlib_and_read_back_from_anywhere(pieces, reads):
+    data = b"".join(pieces)
+    assert zlib.decompress(compression.deflate(data)) == zlib.decompress(deflated(pieces)) == data
+    for stream in (deflated(pieces), zlib.compress(data)):
+        assert compression.inflate(stream + b"next entry", len(data)) == data
+        with reader(stream, len(data)) as file:
+            for place, size in reads[:8]:
+                start = file.seek(int(place * len(data)))
+                assert file.read(size) == data[start : start + size]
+            assert (file.seek(0), file.readline(), file.seek(0), file.read()) == (
+                0,
+                b"".join(data.partition(b"\n")[:2]),
+                0,
+                data,
+            )
+
+
+@pytest.mark.parametrize("damage", ["flipped", "cut", "longer", "shorter"])
+def test_a_damaged_stream_never_reads_to_its_end(damage):
+    data = random.Random(1).randbytes(700_000)
+    stream = deflated([data])
+    stream = {"flipped": stream.replace(data[9000:9010], bytes(10)), "cut": stream[:-3]}.get(damage, stream)
+    with reader(stream, len(data) + {"longer": -1, "shorter": 1}.get(damage, 0)) as file, pytest.raises(Damaged):
+        file.read()
+
+
+def test_zlib_serves_where_there_is_no_isal(root, tmp_path):
+    without = {"PYTHONPATH": str(write(tmp_path, "stand-in/isal.py", "raise ImportError").parent)}
+    files = {f"{n}": b"%d" % n * 50 for n in range(60)} | {"large": b"text\n" * 2**20}
+    for name, data in files.items():
+        write(root, name, data)
+    run("init", root, **without)
+    assert [run("cat", root / name, **without).stdout for name in ("7", "large")] == [files["7"], files["large"]]
+    assert_healthy(root)
