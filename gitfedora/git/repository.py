@@ -89,6 +89,12 @@ class Repository:
     def is_ancestor(self, older: str, newer: str) -> bool:
         return older == newer or self.libgit2.descendant_of(newer, older)
 
+    def close_objects_to_others(self) -> None:
+        """In a repository that others can read, this comes before the first private file."""
+        mode = stat.S_IMODE(self.objects.folder.stat().st_mode)
+        if mode & 0o077 and self.git_dir.stat().st_mode & 0o077:
+            self.objects.folder.chmod(mode & ~0o077)
+
     def close(self) -> None:
         self.objects.forget_packs()
         if "libgit2" in vars(self):

@@ -102,7 +102,8 @@ class Timeline:
     def append(self, record: Record, batch: Batch | None = None, joined: tuple[str, ...] = ()) -> None:
         """Commit `record`, whose blobs are in `batch`. It is durable when this returns."""
         assert self.repository.writers_lock is not None
-        self._guard_privacy(record)
+        if any(entry.exists and not entry.mode & stat.S_IROTH for entry in record.all_entries()):
+            self.repository.close_objects_to_others()
         owned = nullcontext(batch) if batch else Batch(self.repository.objects)
         with owned as objects, self.index.transaction(write=True) as db:
             previous = self.tip
@@ -183,11 +184,3 @@ class Timeline:
             self._catch_up()
             if not retry:
                 raise StorageError("the index was damaged, and has been rebuilt", "Try again.") from error
-
-    def _guard_privacy(self, record: Record) -> None:
-        """In a repository that others can read, the first private file closes the objects to them."""
-        if any(entry.exists and not entry.mode & stat.S_IROTH for entry in record.all_entries()):
-            folder = self.repository.objects.folder
-            mode = stat.S_IMODE(folder.stat().st_mode)
-            if mode & 0o077 and self.repository.git_dir.stat().st_mode & 0o077:
-                folder.chmod(mode & ~0o077)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from gitfedora.base import paths
 from gitfedora.base.durable import TEMPORARY_PREFIX, is_abandoned_temporary
 from gitfedora.base.progress import track
-from gitfedora.git.batch import Hasher
+from gitfedora.git.batch import Batch, Hasher
 from gitfedora.history.entries import FORMAT_FILE, REPLACEABLE, Entry, clamp_time
 from gitfedora.history.tree import TreeAt
 from gitfedora.worktree.files import Content, Unreadable, lstat_or_none, opened_folder, signature
@@ -68,6 +68,7 @@ class Scanner:
     ) -> None:
         self._workspace, self._rules, self._sink = workspace, rules, sink
         self._automatic, self._hold, self._pin = automatic, hold, pin
+        self._may_expose = isinstance(sink, Batch)  # Its objects reach the disk before their commit does.
         self._newest = TreeAt(workspace.db)
         self._has_descriptions = workspace.settings.has_descriptions()
         self._unmet: dict[bytes, Entry] = {}
@@ -163,6 +164,9 @@ class Scanner:
         return is_folder and path not in self._left_alone
 
     def _examine(self, path: bytes, status: os.stat_result, known: Entry | None) -> None:
+        if self._may_expose and not status.st_mode & stat.S_IROTH:
+            self._workspace.repository.close_objects_to_others()
+            self._may_expose = False
         if known and self._seen.get(path) == (signature(status), known.oid):
             self._compare(path, status, known, known.size, known.oid)
         elif refusal := self._rules.refusal(path, status.st_mode, status.st_size):

@@ -8,7 +8,7 @@ import pytest
 
 from gitfedora import Store
 from gitfedora.worktree import helpers
-from tests.support.folders import assert_healthy, contents, write
+from tests.support.folders import assert_healthy, contents, git, write
 
 FILES = 2500
 
@@ -62,3 +62,15 @@ def test_recording_leaves_access_times_alone(root):
         os.utime(path, (1000, 2000))
     Store.init(root).close()
     assert [(root / name).stat().st_atime for name in ("d1/1", "d1")] == [1000, 1000]
+
+
+def test_a_shared_repository_is_closed_before_a_helper_stores_a_private_file(root, monkeypatch):
+    git(root, "init", "-q")
+    for folder in root.glob("d*"):
+        folder.chmod(0o700)
+    modes, offer = set(), helpers.Helpers.offer
+    monkeypatch.setattr(
+        helpers.Helpers, "offer", lambda *given: modes.add((root / ".git/objects").stat().st_mode) or offer(*given)
+    )
+    Store.init(root).close()
+    assert modes == {0o40700}
