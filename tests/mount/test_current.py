@@ -174,6 +174,10 @@ def test_a_folder_replaced_in_the_real_folder_is_not_followed(current, live):
     )
 
 
-def test_a_path_may_be_as_long_as_on_any_disk(current):
+def test_a_path_too_long_to_record_works_and_is_reported(current, live):
     path = "/".join(["x" * 200] * 20) + "/" + "y" * 70
-    assert shell(f"mkdir -p $(dirname {path}); printf deep > {path}; cat {path}; rm -r xx*", current) == "deep"
+    script = f"mkdir -p $(dirname {path}); printf deeper > {path}; truncate -s 4 {path}; cat {path}"
+    assert shell(script, current) == "deep"
+    status = live.status()
+    assert (list(status.skipped.values()), status.failures) == (["File name too long"], ())
+    shell("rm -r xx*", current)

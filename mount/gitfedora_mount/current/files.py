@@ -103,7 +103,10 @@ class OpenFile(_Descriptor):
 
     def _path(self) -> bytes | None:
         """Its name now, which a rename in the real folder may have changed since it was opened."""
-        real, root = os.readlink(b"/proc/self/fd/%d" % self.fd), self._folder.root
+        try:
+            real, root = os.readlink(b"/proc/self/fd/%d" % self.fd), self._folder.root
+        except OSError:
+            return None  # Too long to be told, and so to be recorded.
         return real[len(root) + 1 :] if real.startswith(root + b"/") and os.fstat(self.fd).st_nlink else None
 
 

@@ -7,12 +7,12 @@ from contextlib import suppress
 
 from gitfedora.base import paths
 from gitfedora_mount.current.files import OpenFile, OpenFolder, RealFolder, checked, libc
+from gitfedora_mount.current.keeper import PATH_MAX
 from gitfedora_mount.fuse.inodes import Found, Handle, Inode, Owner, Settings, failure
 
 _RENAME_NOREPLACE, _RENAME_EXCHANGE = 1, 2
 _AT_FDCWD, _AT_SYMLINK_NOFOLLOW = -100, 0x100
 _KERNEL_ONLY_FLAGS = os.O_DIRECT | os.O_APPEND | 0o40  # The last is FMODE_EXEC.
-_PATH_MAX = 4096
 _SET_IDS = stat.S_ISUID | stat.S_ISGID
 # The real folder changes behind our back, so the kernel caches nothing but a folder's name, and that for less time
 # than a person can act in. It spares a look-up for each folder in each path.
@@ -174,7 +174,7 @@ class RealInode(Inode):
     def _real(self, path: bytes) -> bytes:
         """The process works in the real folder, for the sake of paths that would be too long with its name."""
         real = self._folder.root + b"/" + path
-        return real if len(real) < _PATH_MAX else path
+        return real if len(real) < PATH_MAX else path
 
     def _descriptor(self) -> int | None:
         if self._files:

@@ -20,6 +20,7 @@ from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.workspace import Workspace
 from gitfedora_mount.fuse.crew import Crew
 
+PATH_MAX = 4096
 _RULES_LIFETIME = 0.5
 _REMEMBERED = 4096
 _QUICK_TO_COPY = 2**20
@@ -67,6 +68,8 @@ class Keeper:
 
     def _keep(self, path: bytes, doomed: bool, may_change: bool, moving_to: bytes | None) -> None:
         file = self._workspace.file(path)
+        if len(file) >= PATH_MAX:
+            return  # No scan can read it, and each says so.
         while (status := lstat_or_none(file)) and status.st_ino in self._copying:
             self.wait_for_copy(status.st_ino)
         if not status or stat.S_ISDIR(status.st_mode) or not self._is_recorded_automatically(path, status):
