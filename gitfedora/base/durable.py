@@ -20,6 +20,15 @@ def write_all(fd: int, data: bytes) -> None:
         view = view[os.write(fd, view) :]
 
 
+def read_start(path: AnyPath, size: int) -> bytes:
+    """In half the time that `open` takes."""
+    fd = os.open(path, os.O_RDONLY)
+    try:
+        return os.read(fd, size)
+    finally:
+        os.close(fd)
+
+
 def sync_path(path: AnyPath) -> None:
     fd = os.open(path, os.O_RDONLY)
     try:

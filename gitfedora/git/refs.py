@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gitfedora.base.durable import move_into_place, new_file, remove_if_present, sync_path, write_all
+from gitfedora.base.durable import move_into_place, new_file, read_start, remove_if_present, sync_path, write_all
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.paths import show
 
@@ -38,8 +38,7 @@ class Refs:
 
     def read(self, name: str) -> str | None:
         try:
-            with open(f"{self._git_dir}/{name}", "rb", buffering=0) as file:
-                loose = file.read(64)
+            loose = read_start(f"{self._git_dir}/{name}", 64)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             loose = self._read_packed_branch(name)
         if _LOOSE.fullmatch(loose):
@@ -125,8 +124,8 @@ class Refs:
 
     def _read_packed_branch(self, name: str) -> bytes:
         """Branches sort first, so that this mostly spares loading libgit2."""
-        with suppress(FileNotFoundError), open(f"{self._git_dir}/packed-refs", "rb", buffering=0) as file:
-            before, found, _ = file.read(4096).partition(b" %s\n" % os.fsencode(name))
+        with suppress(FileNotFoundError):
+            before, found, _ = read_start(f"{self._git_dir}/packed-refs", 4096).partition(b" %s\n" % os.fsencode(name))
             return before[-40:] if found else b""
         return b""
 

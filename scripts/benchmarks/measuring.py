@@ -57,6 +57,11 @@ def timed(script: str, cwd: Path) -> Figure:
         return Figure(time.perf_counter() - started, int(report.read()) * 1024 / 1e6)
 
 
+def touch_memory(size: int) -> None:
+    """A virtual machine may hand idle memory back to its host, and whoever needs it next would pay for that."""
+    b"x" * (2 * size)
+
+
 def stopwatch(action: Callable[[], object]) -> Figure:
     started = time.perf_counter()
     action()

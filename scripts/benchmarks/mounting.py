@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import Figure, Result, in_turns, run, stopwatch, timed
+from benchmarks.measuring import Figure, Result, in_turns, run, stopwatch, timed, touch_memory
 from benchmarks.mounts import mounted, our_mount
 from benchmarks.samples import Samples, prose, write
 from gitfedora import Store
@@ -24,6 +24,7 @@ def current(samples: Samples) -> Iterator[Result]:
         root = samples.new_folder()
         run("bash", "-ec", preparation + "; gitfedora init" * is_ours, cwd=root)
         with our_mount(root, point) if is_ours else mounted(point, "bindfs", "-f", "--no-allow-other", root) as mount:
+            touch_memory(large.stat().st_size)
             figure = mount.with_peak(timed(script, point / "current" if is_ours else point))
         shutil.rmtree(root)
         return figure

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import Figure, Result, in_turns, median, run, stopwatch, timed
+from benchmarks.measuring import Figure, Result, in_turns, median, run, stopwatch, timed, touch_memory
 from benchmarks.mounts import mounted, our_mount
 from benchmarks.samples import BETWEEN_VERSIONS, FIRST_DAY, NOTES, Samples, copy
 
@@ -19,9 +19,13 @@ def large_version(samples: Samples) -> Iterator[Result]:
     size = (root / "large").stat().st_size
     run("bash", "-ec", "gitfedora init; gitfedora label . old; rm large; gitfedora snapshot", cwd=root)
 
+    def piped(command: str, cwd: Path) -> Figure:
+        touch_memory(size)
+        return timed(f"{command} | cat", cwd)
+
     def through_mount() -> Figure:
         with our_mount(root, point) as mount:
-            return mount.with_peak(timed("cat @old/large | cat", point))
+            return mount.with_peak(piped("cat @old/large", point))
 
     def seconds_to_read(*offsets: int) -> Figure:
         """At the last offset, after reading at the others."""
@@ -31,9 +35,9 @@ def large_version(samples: Samples) -> Iterator[Result]:
     for when in ("before", "after"):
         cat, mount, git = in_turns(
             samples.runs,
-            partial(timed, "gitfedora cat large --at old | cat", root),
+            partial(piped, "gitfedora cat large --at old", root),
             through_mount,
-            partial(timed, "git cat-file blob mementos~1:large | cat", root),
+            partial(piped, "git cat-file blob mementos~1:large", root),
         )
         yield Result(f"`cat` a past 1 GiB file, {when} `git gc`", cat, "git cat-file", git, 1, max_mb=150)
         yield Result(f"Read it through the mount, {when} `git gc`", mount, "git cat-file", git, 1, max_mb=150)

@@ -113,6 +113,7 @@ def _fresh(samples: Samples, tree: Path, preparation: str, script: str) -> Figur
     repository = samples.new_folder()
     try:
         run("bash", "-ec", f"REPO='{repository}'; {preparation}", cwd=tree)
+        run("bash", "-c", "tar -c . | cat", cwd=tree)  # Borg drops what it reads from the page cache.
         return timed(f"REPO='{repository}'; {script}", tree)
     finally:
         wait_for_housekeeping(tree)

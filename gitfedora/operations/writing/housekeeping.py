@@ -24,9 +24,9 @@ LOCK = BACKGROUND_LOCK
 # While it exists, a pack may hold the damaged twin of a healed loose object, which git would drop as packed already.
 _HEALING = "healing.mark"
 _LOG = "housekeeping.log"
-FEWEST_COMMITS, _MOST_COMMITS = 50, 500
-# A loose commit takes about 30 KB in whole blocks, with its trees, blob and tag. So they add at most 15% to the packs.
-_PACKED_BYTES_PER_LOOSE_COMMIT = 200_000
+FEWEST_COMMITS, _MOST_COMMITS = 30, 500
+# A loose commit takes about 50 KB in whole blocks, with its trees, blob and tag. So they add at most 15% to the packs.
+_PACKED_BYTES_PER_LOOSE_COMMIT = 350_000
 _MAX_PACKS = 30
 _SECONDS_AFTER_FAILURE = 3600
 _SETTINGS = ("-c", "core.fsync=all", "-c", "pack.threads=1", "-c", "repack.writeBitmaps=false")

@@ -131,6 +131,9 @@ class Inode:
     def open(self, flags: int) -> Handle:
         raise NotImplementedError
 
+    def after_open(self) -> None:
+        """The caller of `open` has its answer and is at work. This must not fail."""
+
     def open_folder(self) -> Handle:
         raise NotImplementedError
 

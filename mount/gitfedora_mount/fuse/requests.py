@@ -106,7 +106,9 @@ class Requests:
         fuse.reply_create(request, self._remember(found), self._opened(handle, info))
 
     def open(self, request: int, number: int, info: Pointer) -> None:
-        fuse.reply_open(request, self._opened(self._inodes[number].open(info[0].flags), info))
+        inode = self._inodes[number]
+        fuse.reply_open(request, self._opened(inode.open(info[0].flags), info))
+        inode.after_open()
 
     def opendir(self, request: int, number: int, info: Pointer) -> None:
         fuse.reply_open(request, self._opened(self._inodes[number].open_folder(), info))

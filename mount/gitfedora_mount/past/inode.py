@@ -5,6 +5,7 @@ import hashlib
 import os
 import stat
 from collections.abc import Sequence
+from contextlib import suppress
 
 from gitfedora.base.stamps import from_ms, rfc3339
 from gitfedora.git.blobs import open_blob
@@ -21,14 +22,15 @@ _UNTIL_TAKEN_BACK = (86_400.0, 86_400.0)
 class PastInode(Inode):
     """The members of a `Past` folder are cached. All others, such as years and labels, are looked up each time."""
 
-    __slots__ = ("_epoch", "_views", "_was_opened", "attributes", "node", "path")
+    __slots__ = ("_epoch", "_is_cache_begun", "_views", "attributes", "next_file", "node", "path")
 
     def __init__(self, views: Views, parent: "PastInode | None", name: bytes, node: Node) -> None:
         super().__init__(parent, name)
-        self._views, self._epoch, self._was_opened = views, views.epoch, False
+        self._views, self._epoch, self._is_cache_begun = views, views.epoch, False
         self.path: bytes = parent.path + b"/" + name if parent else b""
         self.node = node
         self.attributes = self._attributes()
+        self.next_file: PastInode | None = None  # In its folder's listing.
 
     @property
     def caches_members(self) -> bool:
@@ -55,16 +57,16 @@ class PastInode(Inode):
             if isinstance(known, PastInode) and known._epoch == self._views.epoch:
                 return known, known.attributes
             if node := self.node.member(name):
-                return self.child(name, node)
+                known = self.child(name, node)
+                return known, known.attributes
         raise failure(errno.ENOENT)
 
-    def child(self, name: bytes, node: Node) -> Found:
+    def child(self, name: bytes, node: Node) -> "PastInode":
         known = self.children.get(name)
         if isinstance(known, PastInode) and known._can_become(node):
             known._become(node)
-        else:
-            known = PastInode(self._views, self, name, node)
-        return known, known.attributes
+            return known
+        return PastInode(self._views, self, name, node)
 
     def status(self) -> Attributes:
         if not self._is_cached and stat.S_ISDIR(self.node.mode):
@@ -91,18 +93,23 @@ class PastInode(Inode):
         views.catch_up()
         if not self.parent:
             raise failure(errno.ESTALE)  # The kernel then looks the name up again.
-        repository, node = views.workspace.repository, self.node
-        if not self._was_opened and 0 < node.size <= SMALL_BLOB:
-            # It saves the requests to read it, and one for its new access time.
-            views.session.offer(self.number, repository.objects.read(node.oid))
-        self._was_opened = True
-        return PastFile(repository, views.session.crew, node.oid, node.size)
+        if not self._is_cache_begun:
+            self._offer_if_small()
+            self._is_cache_begun = True
+        return PastFile(views.workspace.repository, views.session.crew, self.node.oid, self.node.size)
+
+    def after_open(self) -> None:
+        """Whoever copies a folder asks for the next file next, so it is made ready while they deal with this one."""
+        if following := self.next_file:
+            self.next_file = None
+            with suppress(Exception):  # It is reported if that file is opened.
+                following._offer_if_small()
 
     def open_folder(self) -> Handle:
         self._views.catch_up()
         listing = _Listing(self._views, self)
-        listing.is_cacheable, listing.keeps_cache = self.caches_members, self.caches_members and self._was_opened
-        self._was_opened = self.caches_members
+        listing.is_cacheable, listing.keeps_cache = self.caches_members, self.caches_members and self._is_cache_begun
+        self._is_cache_begun = self.caches_members
         return listing
 
     def members(self) -> dict[bytes, Node]:
@@ -146,6 +153,12 @@ class PastInode(Inode):
         else:
             self._vanish()
 
+    def _offer_if_small(self) -> None:
+        """That saves the requests to read it, and one for its new access time."""
+        if not self._is_cache_begun and self.parent and 0 < self.node.size <= SMALL_BLOB:
+            self._views.session.offer(self.number, self._views.workspace.repository.objects.read(self.node.oid))
+            self._is_cache_begun = True
+
     def _enter(self) -> None:
         self.renew()
         if self.caches_members and not self._is_cached:
@@ -166,7 +179,7 @@ class PastInode(Inode):
         if isinstance(old, Past) and self._views.holds_the_same(old, node):
             return
         if isinstance(old, Past):
-            self._was_opened = False
+            self._is_cache_begun = False
             self._views.stale.append((self.number, None))
         if isinstance(old, Past) or isinstance(node, Past):
             self._renew_children(dict(node.members()) if self.children else {})
@@ -204,6 +217,7 @@ class _Listing(Handle):
     def __init__(self, views: Views, folder: PastInode) -> None:
         self._views, self._folder = views, folder
         self._members: list[Member] = []
+        self._last_file: PastInode | None = None
 
     def members(self, *, afresh: bool) -> Sequence[Member]:
         folder = self._folder
@@ -217,4 +231,11 @@ class _Listing(Handle):
 
     def member(self, name: bytes) -> Found | None:
         is_true = self._folder.caches_members and self._changes == self._views.changes
-        return self._folder.child(name, self._nodes[name]) if is_true and name in self._nodes else None
+        if not is_true or not (node := self._nodes.get(name)):
+            return None
+        child = self._folder.child(name, node)
+        if stat.S_ISREG(node.mode):
+            if self._last_file:
+                self._last_file.next_file = child
+            self._last_file = child
+        return child, child.attributes
