@@ -37,10 +37,12 @@ def damaged(oid: str) -> Damaged:
 class Objects:
     """Loose and whole packed objects are read here. The rest is left to libgit2, which is slow to load."""
 
-    def __init__(self, folder: Path, libgit2: "Callable[[], pygit2.Repository]", git: Program) -> None:
-        self.folder, self._libgit2, self._git = folder, libgit2, git
+    def __init__(self, folder: Path, git: Program) -> None:
+        self.folder, self._git = folder, git
         self._prefix = f"{folder}/"
         self._packs: dict[str, PackIndex] | None = None
+        self._last_listed: set[str] = set()
+        self._odb: pygit2.Odb | None = None
         self._has_asked_git = False
 
     def read(self, oid: str) -> bytes:
@@ -74,6 +76,9 @@ class Objects:
         if (packs := self._packs) is None:
             indexes = ((path, PackIndex.open(path)) for path in (self.folder / "pack").glob("pack-*.idx"))
             self._packs = packs = {str(path.with_suffix(".pack")): index for path, index in indexes if index}
+            if not self._last_listed <= packs.keys():
+                self._odb = None  # It would keep the deleted packs open for good.
+            self._last_listed = set(packs)
         for pack, index in packs.items():
             if (offset := index.offset_of(bytes.fromhex(oid))) is not None:
                 return pack, offset
@@ -81,6 +86,9 @@ class Objects:
 
     def forget_packs(self) -> None:
         self._packs = None
+
+    def close(self) -> None:
+        self._packs = self._odb = None
 
     def holds(self, oid: str, *, may_be_loose: bool = True) -> bool:
         """Whether a small object is already stored. A damaged loose copy does not count."""
@@ -108,6 +116,7 @@ class Objects:
         return stored[stored.index(b"\0") + 1 :]
 
     def _read_packed(self, oid: str) -> bytes | None:
+        was_listed = self._packs is not None
         with suppress(OSError, ValueError, StorageError):
             if packed := self.find_packed(oid):
                 whole = read_whole(*packed)
@@ -118,14 +127,18 @@ class Objects:
                     whole = head[41:].decode().partition(" ")[0], rest[:-1]
                 return whole[1] if whole and hash_object(*whole) == oid else None
         self.forget_packs()
-        return None
+        return self._read_packed(oid) if was_listed else None
 
     def _ask_libgit2(self, oid: str, question: "Callable[[pygit2.Odb], _Answer]") -> _Answer:
-        from pygit2 import GitError
+        from pygit2 import GitError, Odb
 
-        try:
-            return question(self._libgit2().odb)
-        except PermissionError:
-            raise
-        except (KeyError, ValueError, OSError, GitError) as error:
-            raise damaged(oid) from error
+        # A second look finds what housekeeping moved during the first.
+        for _ in range(2):
+            try:
+                self._odb = odb = Odb(os.fspath(self.folder)) if self._odb is None else self._odb
+                return question(odb)
+            except PermissionError:
+                raise
+            except (KeyError, ValueError, OSError, GitError) as error:
+                self._odb, cause = None, error
+        raise damaged(oid) from cause

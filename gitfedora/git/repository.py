@@ -31,7 +31,7 @@ class Repository:
         self.private_dir = self.git_dir / "gitfedora"
         self.writers_lock: int | None = None  # Set while we hold it.
         self.git = Program(root, self.private_dir, lambda: self.writers_lock)
-        self.objects = Objects(self.common_dir / "objects", lambda: self.libgit2, self.git)
+        self.objects = Objects(self.common_dir / "objects", self.git)
         self.refs = Refs(lambda: self.libgit2, self.git_dir, self.private_dir)
 
     @cached_property
@@ -96,7 +96,7 @@ class Repository:
             self.objects.folder.chmod(mode & ~0o077)
 
     def close(self) -> None:
-        self.objects.forget_packs()
+        self.objects.close()
         if "libgit2" in vars(self):
             self.libgit2.free()
 

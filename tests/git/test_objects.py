@@ -1,10 +1,12 @@
+import os
 import random
 import tracemalloc
+from pathlib import Path
 
 import pytest
 
 from gitfedora import Damaged, Store
-from tests.support.folders import assert_healthy, git, save, write
+from tests.support.folders import assert_healthy, git, history, save, write
 
 MIB = 2**20
 
@@ -78,3 +80,15 @@ def test_a_truncated_object_is_not_trusted_and_is_written_again(store, clock, si
     write(store.root, "a", data)
     store.snapshot()
     assert store.read("a") == data
+
+
+def test_deltas_are_read_in_a_store_of_any_name_and_old_packs_are_let_go(tmp_path):
+    texts = [b"a line of text\n" * 500 + b"%d" % n for n in range(9)]
+    with Store.init(tmp_path / os.fsdecode(b"caf\xe9")) as store:
+        for start in (0, 3, 6):
+            for text in texts[start : start + 3]:
+                store.put("a", text)
+            git(store.root, "gc", "-q")
+            assert history(store, "a") == texts[: start + 3]
+        mapped = Path("/proc/self/maps").read_bytes().splitlines()
+        assert [line for line in mapped if os.fsencode(store.root) in line and line.endswith(b".pack (deleted)")] == []

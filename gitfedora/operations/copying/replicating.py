@@ -77,9 +77,9 @@ def _update(workspace: Workspace) -> bool:
             blocked = lay_out(workspace, before, newest_state(workspace))
             timeline.move_branch(previous, incoming)
         timeline.sync_tags()
-        if is_rewritten:
-            with locks.holding(repository.private_dir / housekeeping.LOCK):
-                housekeeping.prune(workspace)
+    if is_rewritten:
+        with locks.holding(repository.private_dir / housekeeping.LOCK), timeline.writing():
+            housekeeping.prune(workspace)
     if blocked:
         raise Conflict(
             f"history is up to date, but {show(blocked[0])} was changed in this replica and is left as it is",

@@ -57,7 +57,7 @@ def start_if_due(workspace: Workspace) -> None:
 
 
 def prune(workspace: Workspace) -> None:
-    """Delete all that is unreachable, at once. The caller holds `LOCK` and the writers' lock."""
+    """Delete all that is unreachable, at once. The caller has taken `LOCK` and then the writers' lock."""
     repository = workspace.repository
     ours = (BRANCH, MAIN, "HEAD") if is_followed(workspace) else (BRANCH,)
     if logged := [name for name in ours if (repository.git_dir / "logs" / name).exists()]:
@@ -78,7 +78,10 @@ def resume_after_healing(repository: Repository) -> None:
     """Write the packs anew without the damaged copies, which fails while any is unhealed. The caller holds `LOCK`."""
     if (repository.private_dir / _HEALING).exists():
         with suppress(StorageError):
-            repository.git.run(*_SETTINGS, "repack", "-a", "-d", "-n", "-q", "-l", "--keep-unreachable")
+            # Git turns to the good copy only of a blob that it does not stream, and need make no new deltas.
+            repository.git.run(
+                *_SETTINGS, "-c", "core.bigFileThreshold=1024g", "repack", "-adnql", "--keep-unreachable", "--window=0"
+            )
             repository.objects.forget_packs()
             (repository.private_dir / _HEALING).unlink()
 

@@ -51,6 +51,8 @@ def test_a_flipped_bit_in_a_pack_is_found_and_healed(store, clock, size):
         reopened.read("big")
     assert found(store, repair=True) == [("content", "big", stamp, True)]
     assert (found(store), store.read("big")) == ([], data)
+    assert store.status().warnings == ()
+    git(store.root, "fsck", "--strict")
 
 
 def test_a_description_is_checked_and_healed(store, stamps):

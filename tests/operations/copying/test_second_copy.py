@@ -8,7 +8,17 @@ import pytest
 
 from gitfedora import Conflict, NotFound, Store
 from tests.support.commands import mounted, run, running
-from tests.support.folders import assert_healthy, contents, every_object, git, history, wait_for, wait_until, write
+from tests.support.folders import (
+    assert_healthy,
+    contents,
+    every_object,
+    git,
+    history,
+    wait_for,
+    wait_for_housekeeping,
+    wait_until,
+    write,
+)
 from tests.support.http import serving
 
 
@@ -120,14 +130,22 @@ def test_a_replica_follows_is_read_only_and_survives_a_compact(live, remote, tmp
             replica.snapshot()
         with pytest.raises(OSError, match="Read-only"):
             write(mount / "current", "a")
-        leak = live.version("a")
+        leak, leaked_blob = live.version("a"), git(folder, "rev-parse", "mementos:a").strip()
         (live.root / "d").rename(live.root / "e")
         write(live.root, "a", "two")
         live.snapshot()
         live.forget("a", leak.stamp)
         assert live.compact().still_held_by == ("refs/remotes/backup/main", "refs/remotes/backup/mementos")
         live.push()
-        wait_until(lambda: replica.log() == live.log() and b"a secret" not in every_object(folder))
+        # Reading every object would fail if one went meanwhile.
+        wait_until(
+            lambda: (
+                replica.log() == live.log()
+                and leaked_blob not in git(folder, "cat-file", "--batch-check", "--batch-all-objects", check=False)
+            )
+        )
+        wait_for_housekeeping(folder)
+        assert b"a secret" not in every_object(folder)
         assert contents(mount / "current") == contents(mount / "@now") == contents(live.root)
         assert git(folder, "tag") == git(remote.bare, "tag") == git(live.root, "tag")
         assert (replica.status().pending, replica.verify().problems) == ((), ())

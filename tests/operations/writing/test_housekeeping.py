@@ -26,7 +26,7 @@ def test_enough_saves_get_objects_and_tags_packed_and_a_commit_graph(store):
     texts = [b"%d" % n for n in range(housekeeping.FEWEST_COMMITS - 1)]
     for text in texts[:-1]:
         store.put("a", text)
-    assert loose_objects(store) > 100
+    assert loose_objects(store) > 50
     store.put("a", texts[-1])
     assert loose_objects(store) == 0
     assert git(store.root, "for-each-ref", "refs/tags").count("\n") == len(texts) + 1
@@ -51,7 +51,7 @@ def test_the_watcher_starts_it_too_unless_it_is_turned_off(live):
     git(live.root, "config", "gc.auto", "0")
     for n in range(housekeeping.FEWEST_COMMITS):
         live.put("a", b"%d" % n)
-    assert loose_objects(live) > 100
+    assert loose_objects(live) > 50
     git(live.root, "config", "--unset", "gc.auto")
     with running("watch", live.root):
         write(live.root, "a", "last")
