@@ -7,6 +7,7 @@ no object: what is unreachable is left to `git gc`, and to `prune` after a compa
 import os
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from gitfedora.base import locks
 from gitfedora.base.durable import remove_if_present, replace_file
@@ -28,7 +29,7 @@ FEWEST_COMMITS, _MOST_COMMITS = 30, 500
 # A loose commit takes about 50 KB in whole blocks, with its trees, blob and tag. So they add at most 15% to the packs.
 _PACKED_BYTES_PER_LOOSE_COMMIT = 350_000
 _MAX_PACKS = 30
-_SECONDS_AFTER_FAILURE = 3600
+_SECONDS_TO_STAND_BACK = 3600
 _SETTINGS = ("-c", "core.fsync=all", "-c", "pack.threads=1", "-c", "repack.writeBitmaps=false")
 # Other branches' reflogs and the stash are the user's, and stay.
 _GC = ("gc.reflogExpire=never", "gc.reflogExpireUnreachable=never", "gc.cruftPacks=false", "gc.bigPackThreshold=0")
@@ -102,13 +103,17 @@ def _is_due(repository: Repository, newest: int) -> bool:
         commits = abs(newest - int((repository.private_dir / LOCK).read_bytes()))
     if commits < min(FEWEST_COMMITS, _MAX_PACKS // 4) or repository.setting("gc.auto") == "0":
         return False
-    if (repository.private_dir / _HEALING).exists():
+    has_failed, is_gc_running = _is_recent(repository.private_dir / _LOG), _is_recent(repository.git_dir / "gc.pid")
+    if has_failed or is_gc_running or (repository.private_dir / _HEALING).exists():
         return False
-    with suppress(FileNotFoundError):
-        log = (repository.private_dir / _LOG).stat()
-        if log.st_size and 0 <= time.time() - log.st_mtime < _SECONDS_AFTER_FAILURE:
-            return False
     with os.scandir(repository.objects.folder / "pack") as files:
         sizes = [file.stat().st_size for file in files if file.name.endswith(".pack")]
     enough = min(max(sum(sizes) // _PACKED_BYTES_PER_LOOSE_COMMIT, FEWEST_COMMITS), _MOST_COMMITS)
     return commits >= enough or len(sizes) > _MAX_PACKS
+
+
+def _is_recent(note: Path) -> bool:
+    with suppress(FileNotFoundError):
+        status = note.stat()
+        return status.st_size > 0 and 0 <= time.time() - status.st_mtime < _SECONDS_TO_STAND_BACK
+    return False

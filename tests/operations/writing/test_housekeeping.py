@@ -59,6 +59,15 @@ def test_the_watcher_starts_it_too_unless_it_is_turned_off(live):
         wait_until(lambda: loose_objects(live) < 10)
 
 
+def test_it_does_not_start_beside_the_users_git_gc(store, eager):
+    running_gc = write(store.root, ".git/gc.pid", "1 host")
+    store.put("a", b"one")
+    assert loose_objects(store) > 0
+    running_gc.unlink()
+    store.put("a", b"two")
+    assert loose_objects(store) == 0
+
+
 def test_a_failure_is_a_warning_and_stops_no_save(store, eager):
     write(store.root, ".git/packed-refs.new")
     store.put("a", b"one")
