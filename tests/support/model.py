@@ -34,7 +34,12 @@ class Model:
 
     def view(self, until="9"):
         states = {path: stamps.get(self.newest_stamp(path, until)) for path, stamps in self.versions.items()}
-        return {path: state for path, state in states.items() if state}
+        return {path: state for path, state in states.items() if state and not self.has_become_a_folder(path, until)}
+
+    def has_become_a_folder(self, path, until):
+        """Any later version beneath a name implies the folder, even if the version that made it is forgotten."""
+        own = self.newest_stamp(path, until)
+        return any((self.newest_stamp(other, until) or "") > own for other in self.versions if within(other, path))
 
     def present(self):
         return {path: State(*file, self.titles.get(path)) for path, file in self.disk.items()}
