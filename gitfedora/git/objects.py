@@ -79,8 +79,9 @@ class Objects:
             if not self._last_listed <= packs.keys():
                 self._odb = None  # It would keep the deleted packs open for good.
             self._last_listed = set(packs)
+        raw = bytes.fromhex(oid)
         for pack, index in packs.items():
-            if (offset := index.offset_of(bytes.fromhex(oid))) is not None:
+            if (offset := index.offset_of(raw)) is not None:
                 return pack, offset
         return None
 

@@ -79,4 +79,4 @@ def description_path(path: bytes) -> bytes:
 
 def clamp_time(ns: int) -> int:
     """The index holds 64-bit nanoseconds: the years 1678 to 2262."""
-    return ns if -(2**63) <= ns < 2**63 else 2**63 - 1 if ns > 0 else -(2**63)
+    return max(-(2**63), min(ns, 2**63 - 1))

@@ -10,12 +10,12 @@ from pathlib import Path
 from gitfedora.base import locks
 from gitfedora.base.errors import Conflict, StorageError
 from gitfedora.base.paths import show
+from gitfedora.base.signals import on_stop_signal
 from gitfedora.operations.writing.recording import record_pending
 from gitfedora.watcher.loop import Watcher
 from gitfedora.worktree.workspace import Workspace
 
 _STANDBY_INTERVAL = 1.0
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def run_watcher(root: Path, *, poll: bool) -> None:
@@ -28,9 +28,7 @@ def run_watcher(root: Path, *, poll: bool) -> None:
             "One is enough. `gitfedora status` shows how it is doing.",
         )
     watcher = Watcher(workspace, _report, poll=poll)
-    for number in _STOP_SIGNALS:
-        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # Respect nohup.
-            signal.signal(number, lambda *_: watcher.stop())
+    on_stop_signal(watcher.stop)
     if not watcher.run(lambda: _report("info", f"Watching {show(root)}. Press Ctrl-C to stop.")):
         raise StorageError("the last changes could not be recorded", "Run `gitfedora status` for the cause.")
 

@@ -118,15 +118,8 @@ def capture_file(file: bytes, sink: Hasher) -> Content:
         if not stat.S_ISREG(status.st_mode):
             raise Unsettled
         oid = _pass_on(fd, status.st_size, sink)
-        after = os.fstat(fd)
-        if (after.st_size, after.st_mtime_ns, after.st_ctime_ns) == (
-            status.st_size,
-            status.st_mtime_ns,
-            status.st_ctime_ns,
-        ):
-            return Content(
-                oid, status.st_size, status, signature(status) if _is_old_enough(status, started_ns) else None
-            )
+        if signature(os.fstat(fd)) == (before := signature(status)):
+            return Content(oid, status.st_size, status, before if _is_old_enough(status, started_ns) else None)
         # A log that grows without pause never holds still, but what was read of it does.
         if status.st_size and _pass_on(fd, status.st_size, Hasher()) == oid:
             return Content(oid, status.st_size, status, None)

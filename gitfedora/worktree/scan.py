@@ -128,11 +128,11 @@ class Scanner:
         except OSError as error:
             self._skip(folder, error.strerror or "cannot be listed")
             return []
-        members, prefix, root = [], folder and folder + b"/", self._workspace.file(paths.ROOT) + b"/"
+        members = []
         for name in sorted(names, reverse=True):
-            path = prefix + name
+            path = paths.join(folder, name)
             try:
-                if status := lstat_or_none(root + path):
+                if status := lstat_or_none(self._workspace.file(path)):
                     members.append((path, status))
             except OSError as error:
                 self._skip(path, error.strerror or "cannot be read")

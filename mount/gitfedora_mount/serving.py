@@ -14,6 +14,7 @@ from gitfedora.base import locks
 from gitfedora.base.errors import GitfedoraError, StorageError
 from gitfedora.base.mounts import SUBTYPE
 from gitfedora.base.paths import show
+from gitfedora.base.signals import STOP_SIGNALS
 from gitfedora.worktree.workspace import Workspace
 from gitfedora_mount.recorder import Recorder
 from gitfedora_mount.system import session_lock
@@ -49,7 +50,7 @@ def serve(root: Path, mountpoint: Path, options: Options, on_ready: Callable[[],
     try:
         has_mounted = _run_session(Workspace.open(root), mountpoint, options, started)
     finally:
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         is_recorded = recorder.finish() if recorder else True
     if not has_mounted:

@@ -15,7 +15,6 @@ _PATIENCE = 60
 
 
 class Mounted(NamedTuple):
-    point: Path
     pid: int
 
     def with_peak(self, figure: Figure) -> Figure:
@@ -37,7 +36,7 @@ def mounted(point: Path, *command: object) -> Iterator[Mounted]:
                     log.seek(0)
                     raise SystemExit(f"{command[0]} did not mount: {log.read()}")
                 time.sleep(0.01)
-            yield Mounted(point, process.pid)
+            yield Mounted(process.pid)
         finally:
             if os.path.ismount(point):
                 run("fusermount3", "-uz", point)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.as_nobody import NOBODY
 from tests.support.commands import mounted
 from tests.support.folders import wait_for, write
 
-NOBODY = 65534
 pytestmark = pytest.mark.skipif(os.geteuid() != 0 and not os.environ.get("CI"), reason="acts as another user")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
-from gitfedora.base import locks, paths
+from gitfedora.base import paths
 from gitfedora.base.errors import Damaged
 from gitfedora.base.progress import track
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
@@ -57,7 +57,7 @@ def verify(workspace: Workspace, repair: bool) -> Verification:
         fresh = stack.enter_context(Index.scratch())
         if repair:
             workspace.repository.private_dir.mkdir(mode=0o700, exist_ok=True)
-            stack.enter_context(locks.holding(workspace.repository.private_dir / housekeeping.LOCK))
+            stack.enter_context(housekeeping.held_off(workspace.repository))
         # Writers wait only while the timeline is read, unless there may be things to mend.
         with ExitStack() as brief:
             if repair or os.access(workspace.repository.private_dir, os.W_OK):

@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from gitfedora.base import locks
 from gitfedora.base.errors import Conflict, GitfedoraError, NotFound, storage_errors
 from gitfedora.base.paths import show
 from gitfedora.git.repository import Repository
@@ -78,7 +77,7 @@ def _update(workspace: Workspace) -> bool:
             timeline.move_branch(previous, incoming)
         timeline.sync_tags()
     if is_rewritten:
-        with locks.holding(repository.private_dir / housekeeping.LOCK), timeline.writing():
+        with housekeeping.held_off(repository), timeline.writing():
             housekeeping.prune(workspace)
     if blocked:
         raise Conflict(

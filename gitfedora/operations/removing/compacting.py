@@ -47,7 +47,7 @@ def compact(workspace: Workspace, message: str) -> Compacted:
     record = workspace.new_record("compact", check_message(message))
     workspace.require_writable()
     # A repack that is under way would write forgotten objects out again.
-    no_repack = locks.holding(repository.private_dir / housekeeping.LOCK)
+    no_repack = housekeeping.held_off(repository)
     with no_repack, writing(workspace), locks.holding(repository.private_dir / "follow.lock"):
         _bring_main_to_tip(workspace)
         bytes_before = _size_of(repository.objects.folder)

@@ -6,7 +6,7 @@ no object: what is unreachable is left to `git gc`, and to `prune` after a compa
 
 import os
 import time
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from gitfedora.base import locks
@@ -57,8 +57,13 @@ def start_if_due(workspace: Workspace) -> None:
                 os.close(lock)
 
 
+def held_off(repository: Repository) -> AbstractContextManager[int]:
+    """Wait for any that is under way, and let none begin. Enter this before taking the writers' lock."""
+    return locks.holding(repository.private_dir / LOCK)
+
+
 def prune(workspace: Workspace) -> None:
-    """Delete all that is unreachable, at once. The caller has taken `LOCK` and then the writers' lock."""
+    """Delete all that is unreachable, at once. The caller is in `held_off` and holds the writers' lock."""
     repository = workspace.repository
     ours = (BRANCH, MAIN, "HEAD") if is_followed(workspace) else (BRANCH,)
     if logged := [name for name in ours if (repository.git_dir / "logs" / name).exists()]:
@@ -76,7 +81,7 @@ def pause_for_healing(repository: Repository) -> None:
 
 
 def resume_after_healing(repository: Repository) -> None:
-    """Write the packs anew without the damaged copies, which fails while any is unhealed. The caller holds `LOCK`."""
+    """Write the packs anew without the damaged copies, which fails while any is unhealed. Call it in `held_off`."""
     if (repository.private_dir / _HEALING).exists():
         with suppress(StorageError):
             # Git turns to the good copy only of a blob that it does not stream, and need make no new deltas.

@@ -4,13 +4,13 @@ import ctypes
 import errno
 import logging
 import os
-import signal
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
+from gitfedora.base.signals import on_stop_signal
 from gitfedora_mount.fuse import library as fuse
 from gitfedora_mount.fuse.crew import Crew
 from gitfedora_mount.fuse.requests import Requests
@@ -39,9 +39,7 @@ class Session:
         words = (ctypes.c_char_p * 3)(b"gitfedora", b"-o", os.fsencode(",".join(escaped)))
         self._operations = operations = requests.operations()
         self._session = fuse.session_new(fuse.Arguments(3, words, 0), operations, ctypes.sizeof(operations), None)
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # Respect nohup.
-                signal.signal(number, lambda *_: self._endings.put(None))
+        on_stop_signal(lambda: self._endings.put(None))
         if not self._session or fuse.session_mount(self._session, os.fsencode(mountpoint)):
             return False
         self.crew.start(self._serve)

@@ -38,7 +38,7 @@ class PastInode(Inode):
 
     @property
     def _is_cached(self) -> bool:
-        return isinstance(self.parent, PastInode) and isinstance(self.parent.node, Past)
+        return isinstance(self.parent, PastInode) and self.parent.caches_members
 
     def lifetimes(self) -> tuple[float, float]:
         return _UNTIL_TAKEN_BACK if self._is_cached else (0, 0)

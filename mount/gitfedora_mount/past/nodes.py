@@ -54,7 +54,8 @@ class Past(Node):
     """A file or folder as it was at `view`. With `dated`, it shows the version's time and not its own."""
 
     def __init__(self, db: sqlite3.Connection, entry: Entry, view: int, *, dated: bool = False) -> None:
-        self._db, self.path, self._view = db, entry.path, view
+        super().__init__(db)
+        self.path, self._view = entry.path, view
         self.mode, self.size, self.oid = entry.mode, entry.size, entry.oid
         self.mtime_ns, self.position = entry.mtime_ns, entry.position
         if dated:
