@@ -111,6 +111,8 @@ class InflatingReader(io.BufferedIOBase):
                 raise zlib.error("too long")
         if self._inflated != self._size or os.pread(self._fd, 4, self._stored) != self._checksum.to_bytes(4):
             raise zlib.error("wrong length or checksum")
+        # The header was passed over, and git would refuse a damaged one.
+        zlib.decompressobj().decompress(os.pread(self._fd, len(HEADER), self._checkpoints[0].stored - len(HEADER)))
 
     def _inflate(self, size: int) -> bytes:
         stored, inflater = os.pread(self._fd, size + 256, self._stored), self._inflater

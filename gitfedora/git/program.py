@@ -40,12 +40,9 @@ class Program:
 
         lock = self._writers_lock()
         command = next(word for word in arguments if word.replace("-", "").isalpha() and word[0] != "-")
-        environment = _environment()
+        environment = _environment(may_connect=command in _TRANSPORT)
         if not may_prompt:
             environment["GIT_TERMINAL_PROMPT"] = "0"
-        if command not in _TRANSPORT:
-            # Else a missing object would make git run whatever the repository's settings name as its remote.
-            environment["GIT_ALLOW_PROTOCOL"] = "none"
         if index:
             environment["GIT_INDEX_FILE"] = str(index)
         mark = leave_mark(self._private_dir / WRITER_MARK) if lock is not None and command in _TAKE_LOCKS else None
@@ -82,7 +79,7 @@ class Program:
         subprocess.run(
             ["sh", "-c", script, "sh", log, leave_mark(self._private_dir / BACKGROUND_MARK) or ""],
             cwd=self._root,
-            env=_environment(),
+            env=_environment(may_connect=False),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -91,5 +88,9 @@ class Program:
         )
 
 
-def _environment() -> dict[str, str]:
-    return {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
+def _environment(*, may_connect: bool) -> dict[str, str]:
+    environment = {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
+    if not may_connect:
+        # Else a missing object would make git run whatever the repository's settings name as its remote.
+        environment["GIT_ALLOW_PROTOCOL"] = "none"
+    return environment

@@ -56,11 +56,15 @@ def test_streams_agree_with_zlib_and_read_back_from_anywhere(pieces, reads):
             )
 
 
-@pytest.mark.parametrize("damage", ["flipped", "cut", "longer", "shorter"])
+@pytest.mark.parametrize("damage", ["flipped", "cut", "header", "longer", "shorter"])
 def test_a_damaged_stream_never_reads_to_its_end(damage):
     data = random.Random(1).randbytes(700_000)
     stream = deflated([data])
-    stream = {"flipped": stream.replace(data[9000:9010], bytes(10)), "cut": stream[:-3]}.get(damage, stream)
+    stream = {
+        "flipped": stream.replace(data[9000:9010], bytes(10)),
+        "cut": stream[:-3],
+        "header": b"\x79" + stream[1:],
+    }.get(damage, stream)
     with reader(stream, len(data) + {"longer": -1, "shorter": 1}.get(damage, 0)) as file, pytest.raises(Damaged):
         file.read()
 
