@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from gitfedora.base.errors import Conflict, Damaged, Deleted, GitfedoraError, InvalidInput, NotFound, StorageError
 
 if TYPE_CHECKING:
+    from gitfedora.history.trail import Event
     from gitfedora.history.versions import Version
     from gitfedora.operations.checking.status import Status
     from gitfedora.operations.checking.verifying import Problem, Verification
@@ -13,7 +14,8 @@ if TYPE_CHECKING:
     from gitfedora.operations.copying.pushing import Lag
     from gitfedora.operations.editing.restore import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
-    from gitfedora.operations.reading.audit import Event
+    from gitfedora.operations.placing.relocating import Relocated
+    from gitfedora.operations.placing.uninit import Uninitialised
     from gitfedora.operations.reading.diff import Difference
     from gitfedora.operations.removing.compacting import Compacted
     from gitfedora.operations.removing.thinning import Retention
@@ -35,12 +37,14 @@ __all__ = [
     "Lag",
     "NotFound",
     "Problem",
+    "Relocated",
     "Restored",
     "Retention",
     "Snapshot",
     "Status",
     "StorageError",
     "Store",
+    "Uninitialised",
     "Verification",
     "Version",
 ]
@@ -50,15 +54,17 @@ _HOME_OF = {
     "Change": "operations.writing.changes",
     "Compacted": "operations.removing.compacting",
     "Difference": "operations.reading.diff",
-    "Event": "operations.reading.audit",
+    "Event": "history.trail",
     "Imported": "operations.copying.importing",
     "Lag": "operations.copying.pushing",
     "Problem": "operations.checking.verifying",
+    "Relocated": "operations.placing.relocating",
     "Restored": "operations.editing.restore",
     "Retention": "operations.removing.thinning",
     "Snapshot": "operations.editing.snapshot",
     "Status": "operations.checking.status",
     "Store": "store",
+    "Uninitialised": "operations.placing.uninit",
     "Verification": "operations.checking.verifying",
     "Version": "history.versions",
 }

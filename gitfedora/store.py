@@ -9,7 +9,6 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime, tzinfo
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Self
 
@@ -19,17 +18,21 @@ from gitfedora.operations.reading import browsing
 from gitfedora.worktree.workspace import Workspace
 
 if TYPE_CHECKING:
+    from gitfedora.history.entries import Entry
+    from gitfedora.history.trail import Event
     from gitfedora.history.versions import Version
     from gitfedora.operations.checking.status import Status
     from gitfedora.operations.checking.verifying import Verification
     from gitfedora.operations.copying.importing import Imported
     from gitfedora.operations.editing.restore import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
-    from gitfedora.operations.reading.audit import Event
+    from gitfedora.operations.placing.relocating import Relocated
+    from gitfedora.operations.placing.uninit import Uninitialised
     from gitfedora.operations.reading.diff import Difference
     from gitfedora.operations.removing.compacting import Compacted
     from gitfedora.operations.removing.thinning import Retention
     from gitfedora.operations.writing.trailing import Trailer
+    from gitfedora.worktree.writer import Writer
 
 PathLike = str | bytes | os.PathLike[str]
 When = str | datetime
@@ -64,12 +67,18 @@ class Store:
         author: str | None = None,
         clock: Callable[[], datetime] | None = None,
         zone: tzinfo | None = None,
+        history: PathLike | None = None,
+        in_git: bool = False,
     ) -> Self:
-        """Make `root` a store, if it is not one, record what is there, and open it."""
-        from gitfedora.operations.editing.init import init
+        """Make `root` a store, if it is not one, record what is there, and open it.
+
+        History goes in the folder `history` if that is given. In a git project it otherwise goes beside the project's
+        own or, with `in_git`, among its branches.
+        """
+        from gitfedora.operations.placing.init import init
 
         with storage_errors():
-            init(_real(root), author, clock)
+            init(_real(root), author, clock, None if history is None else _real(history), in_git)
         return cls(root, author=author, clock=clock, zone=zone)
 
     @property
@@ -80,8 +89,8 @@ class Store:
         """Record `paths`, or everything. With `only`, a folder is recorded without its members' changes."""
         from gitfedora.operations.editing.snapshot import snapshot
 
-        with self._changing() as workspace:
-            return snapshot(workspace, sorted({parse(path) for path in paths or ["."]}), message, label, only)
+        with self._writing() as writer:
+            return snapshot(writer, sorted({parse(path) for path in paths or ["."]}), message, label, only)
 
     def status(self) -> Status:
         from gitfedora.operations.checking.status import status
@@ -92,7 +101,7 @@ class Store:
     def log(
         self, path: PathLike = ".", *, since: When | None = None, until: When | None = None, limit: int | None = None
     ) -> list[Version]:
-        """The versions of `path`, newest first, followed through renames."""
+        """The versions of `path`, newest first, traced through renames."""
         if limit is not None and not 0 <= limit < 2**63:
             raise InvalidInput(f"{limit} is not a number of versions", "Give zero or more.")
         with storage_errors():
@@ -140,27 +149,31 @@ class Store:
         `to` is absolute or relative to the store. If `path` was deleted at that time, `allow_delete`
         deletes it again.
         """
-        from gitfedora.operations.editing.restore import restore
+        from gitfedora.operations.editing.restore import copy_out, restore
 
         destination = None
         if to is not None:
             given = self.root / os.fsdecode(to)
             destination = _real(given) if given.name == ".." else _real(given.parent) / given.name
-        with self._changing() as workspace:
-            return restore(workspace, parse(path), at, destination, allow_delete, message)
+        if destination and not destination.is_relative_to(self.root):
+            with storage_errors():
+                return copy_out(self._workspace, parse(path), at, destination)
+        place = parse(destination.relative_to(self.root)) if destination else None
+        with self._writing() as writer:
+            return restore(writer, parse(path), at, place, allow_delete, message)
 
     def label(self, path: PathLike, name: str, at: When | None = None) -> Version:
         """Name the version of `path` at `at`, by default the newest."""
         from gitfedora.operations.editing.labelling import add_label
 
-        with self._changing() as workspace:
-            return add_label(workspace, parse(path), name, at)
+        with self._writing() as writer:
+            return add_label(writer, parse(path), name, at)
 
     def unlabel(self, path: PathLike, name: str) -> Version:
         from gitfedora.operations.editing.labelling import remove_label
 
-        with self._changing() as workspace:
-            return remove_label(workspace, parse(path), name)
+        with self._writing() as writer:
+            return remove_label(writer, parse(path), name)
 
     def put(
         self,
@@ -170,16 +183,18 @@ class Store:
         *,
         mode: int | None = None,
         message: str = "",
+        force: bool = False,
     ) -> Version | None:
         """Write the current file, or with `at` add a version at that past time. `mode` serves for a new file.
 
-        Returns the new version; None if the content is the same or the policy makes none.
+        Returns the new version; None if the content is the same or the policy makes none. A file that no version can
+        hold, such as an ignored one, is overwritten only with `force`.
         """
         from gitfedora.operations.editing.putting import put
 
         chunks = [content] if isinstance(content, bytes) else iter(lambda: content.read(2**20), b"")
         with self._changing() as workspace:
-            return put(workspace, parse(path), chunks, at, mode, message)
+            return put(workspace, parse(path), chunks, at, mode, message, force)
 
     def policy(self, path: PathLike = ".") -> str:
         """`auto`, `manual`, `replace` or `off`."""
@@ -199,8 +214,8 @@ class Store:
         """`path` may be a glob. None removes its rule."""
         from gitfedora.operations.editing.policy import set_policy
 
-        with self._changing() as workspace:
-            set_policy(workspace, parse(path), policy, message)
+        with self._writing() as writer:
+            set_policy(writer, parse(path), policy, message)
 
     def forget(
         self,
@@ -215,29 +230,30 @@ class Store:
         message: str = "",
     ) -> list[Version]:
         """Remove the one version made `at` a time, a range, or `all`, and return them. The newest needs `force`."""
-        from gitfedora.operations.removing.forgetting import choose_to_forget, remove_versions
+        from gitfedora.operations.removing.forgetting import choose_to_forget
 
-        with self._changing(dry_run) as workspace:
-            choose = partial(choose_to_forget, workspace, parse(path), at, since, until, all, force)
-            return remove_versions(workspace, "forget", choose, message, dry_run)
+        def choose() -> list[Entry]:
+            return choose_to_forget(self._workspace, parse(path), at, since, until, all, force)
+
+        return self._remove("forget", choose, message, dry_run)
 
     def thin(
         self, path: PathLike = ".", *, keep: Retention | None = None, dry_run: bool = False, message: str = ""
     ) -> list[Version]:
         """Forget the versions that the retention rule does not keep, and return them."""
-        from gitfedora.operations.removing.forgetting import remove_versions
         from gitfedora.operations.removing.thinning import Retention, choose_to_thin
 
-        with self._changing(dry_run) as workspace:
-            choose = partial(choose_to_thin, workspace, parse(path), keep or Retention())
-            return remove_versions(workspace, "thin", choose, message, dry_run)
+        def choose() -> list[Entry]:
+            return choose_to_thin(self._workspace, parse(path), keep or Retention())
 
-    def compact(self, *, message: str = "") -> Compacted:
+        return self._remove("thin", choose, message, dry_run)
+
+    def compact(self, *, message: str = "", dry_run: bool = False) -> Compacted:
         """Erase the bytes of forgotten and replaced versions. Commit ids change; stamps do not."""
-        from gitfedora.operations.removing.compacting import compact
+        from gitfedora.operations.removing.compacting import compact, foresee_compaction
 
         with storage_errors():
-            return compact(self._workspace, message)
+            return foresee_compaction(self._workspace) if dry_run else compact(self._workspace, message)
 
     def description(
         self, path: PathLike, at: When | None = None, *, format: str = "turtle", strict: bool = False
@@ -305,7 +321,8 @@ class Store:
 
     def push(self, remote: str | None = None) -> bool:
         """Send the timeline and its tags to a git remote. Returns whether it lacked any."""
-        from gitfedora.operations.copying.pushing import choose_remote, push
+        from gitfedora.operations.copying.pushing import push
+        from gitfedora.operations.copying.remotes import choose_remote
 
         with storage_errors():
             return push(self._workspace, choose_remote(self._workspace, remote), may_prompt=True)
@@ -316,6 +333,36 @@ class Store:
 
         with self._changing() as workspace:
             return import_history(workspace, _real(source), parse(into))
+
+    def relocate(self, to: PathLike | None = None, *, beside: bool = False, inside: bool = False) -> Relocated:
+        """Move the history to the folder `to`, `beside` the project's own, or `inside` the folder's `.git`."""
+        from gitfedora.operations.placing.relocating import relocate
+
+        if [to is not None, beside, inside].count(True) != 1:
+            raise InvalidInput("say where the history should go", "Give a folder, --beside or --inside.")
+        old, place = self._workspace, None if to is None else _real(to)
+        author = old.author
+        with storage_errors():
+            self.close()
+            try:
+                return relocate(old.root, place, inside=inside, author=author, clock=old.clock)
+            finally:
+                self._workspace = Workspace.open(old.root, author, old.clock, old.zone)
+
+    def uninit(self, *, keep_history: PathLike | None = None, dry_run: bool = False) -> Uninitialised:
+        """Leave only the user's files. History is deleted for good, or moved to the folder `keep_history`."""
+        from gitfedora.operations.placing.uninit import uninit
+
+        workspace, place = self._workspace, None if keep_history is None else _real(keep_history)
+        if self._trailer:
+            self._trailer.finish()
+        with storage_errors():
+            return uninit(workspace.root, place, dry_run=dry_run, author=workspace.author, clock=workspace.clock)
+
+    def git(self, *arguments: str) -> bytes:
+        """Run git on the history, wherever that is, and return what it prints."""
+        with storage_errors():
+            return self._workspace.repository.git.run_for_user(arguments)
 
     def close(self) -> None:
         if self._trailer:
@@ -331,18 +378,33 @@ class Store:
     def _describe(self, path: PathLike, edit: Callable[[bytes], bytes], message: str) -> Version | None:
         from gitfedora.operations.editing.describing import change_description
 
-        with self._changing() as workspace:
-            return change_description(workspace, parse(path), edit, message)
+        with self._writing() as writer:
+            return change_description(writer, parse(path), edit, message)
+
+    def _remove(self, action: str, choose: Callable[[], list[Entry]], message: str, dry_run: bool) -> list[Version]:
+        from gitfedora.operations.removing.forgetting import list_chosen, remove_versions
+
+        if dry_run:
+            with storage_errors(), self._workspace.timeline.reading() as db:
+                return list_chosen(db, choose())
+        with self._writing() as writer:
+            return remove_versions(writer, action, choose(), message)
 
     @contextmanager
-    def _changing(self, dry_run: bool = False) -> Iterator[Workspace]:
+    def _writing(self) -> Iterator[Writer]:
+        from gitfedora.operations.writing.recording import writing
+
+        with self._changing() as workspace, writing(workspace) as writer:
+            yield writer
+
+    @contextmanager
+    def _changing(self) -> Iterator[Workspace]:
         from gitfedora.operations.writing.trailing import Trailer
 
         with storage_errors():
             yield self._workspace
-        if not dry_run:
-            self._trailer = self._trailer or Trailer()
-            self._trailer.after_change(self._workspace)
+        self._trailer = self._trailer or Trailer()
+        self._trailer.after_change(self._workspace)
 
 
 def _real(path: PathLike) -> Path:

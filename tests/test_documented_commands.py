@@ -97,6 +97,7 @@ def test_an_example_runs(script, notes, tmp_path):
         "STAMP": "2026-12-18T101500.250Z",
         "/somewhere": "~/srv",
         "/tmp/": "~/",
+        "/media/disk/": "~/",
         "/media/backups/thesis": "~/backups",
         "/srv/fcrepo/data/ocfl-root": "~/backups",
     }

@@ -1,16 +1,23 @@
 """Write files so that a crash leaves the old content or the new."""
 
+import errno
+import json
+import mmap
 import os
 import re
 import stat
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
 
 TEMPORARY_PREFIX = ".gitfedora-tmp-"
 _TEMPORARY = re.compile(re.escape(TEMPORARY_PREFIX).encode() + rb"[0-9a-f]{16}")
 ABANDONED_AFTER = 600
 _ATTEMPTS_TO_OUTRUN_GC = 5
+# What file systems answer when asked for a mode, link or attribute that they cannot keep.
+NOT_SUPPORTED = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.ENOSYS)
 AnyPath = str | bytes | os.PathLike[str]
 
 
@@ -29,12 +36,40 @@ def read_start(path: AnyPath, size: int) -> bytes:
         os.close(fd)
 
 
+def map_file(fd: int) -> mmap.mmap:
+    """Privately, since some network file systems refuse a shared mapping. Raises ValueError if it is empty."""
+    return mmap.mmap(fd, 0, flags=mmap.MAP_PRIVATE, prot=mmap.PROT_READ)
+
+
 def sync_path(path: AnyPath) -> None:
     fd = os.open(path, os.O_RDONLY)
     try:
         os.fsync(fd)
+    except OSError as error:
+        # Some file systems, such as VirtualBox's, cannot sync a folder. Nothing more can be done there.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP) or not stat.S_ISDIR(os.fstat(fd).st_mode):
+            raise
     finally:
         os.close(fd)
+
+
+def sync_tree(top: AnyPath) -> None:
+    """For what another program wrote, and may be removing."""
+    for folder, _, names in os.walk(os.fsencode(top), topdown=False):
+        for path in (*(os.path.join(folder, name) for name in names), folder):
+            with suppress(FileNotFoundError, PermissionError):
+                sync_path(path)
+
+
+def try_chmod(path: AnyPath | int, mode: int) -> bool:
+    """False on a disk that keeps no permission bits, such as FAT, and for another user's file."""
+    try:
+        os.chmod(path, mode)
+    except OSError as error:
+        if error.errno not in NOT_SUPPORTED:
+            raise
+        return False
+    return True
 
 
 def move_into_place(source: AnyPath, target: AnyPath) -> bool:
@@ -88,3 +123,18 @@ def replace_file(path: AnyPath, data: bytes, mode: int = 0o666) -> None:
         os.fsync(fd)
         os.replace(temporary, path)
     sync_path(os.path.dirname(temporary))
+
+
+def load_note(file: Path) -> Any:
+    """What `save_note` wrote, or None."""
+    with suppress(FileNotFoundError, NotADirectoryError, ValueError):
+        return json.loads(file.read_bytes())
+    return None
+
+
+def save_note(file: Path, facts: object) -> None:
+    """With no facts there is no file."""
+    if facts:
+        replace_file(file, json.dumps(facts).encode())
+    else:
+        remove_if_present(file)

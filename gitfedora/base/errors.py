@@ -76,6 +76,6 @@ def storage_errors() -> Iterator[None]:
     except sqlite3.DatabaseError as error:
         raise StorageError(
             f"the index cannot be used: {error}",
-            "Check that the disk is writable and has space. If it is, delete .git/gitfedora/index.sqlite*:"
-            " it is only a cache.",
+            "Check that the disk is writable and has space. If it is, delete gitfedora/index.sqlite* in the"
+            " store's git folder: it is only a cache.",
         ) from error

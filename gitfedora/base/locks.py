@@ -1,47 +1,95 @@
-"""Locks that die with their process."""
+"""A store's locks, and the order in which they are taken. Each dies with its process."""
 
 import fcntl
 import os
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
+from enum import Enum
 from pathlib import Path
+from typing import Self
 
 # Open file description locks: they exclude threads as well, and can be asked about without being taken.
 _WHOLE_FILE = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)
+_this_thread = threading.local()
 
 
-def acquire(path: Path, *, wait: bool) -> int | None:
-    """Lock `path` and return the descriptor that holds it, or None if it is taken and we do not wait."""
-    fd = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-    try:
-        fcntl.fcntl(fd, fcntl.F_OFD_SETLKW if wait else fcntl.F_OFD_SETLK, _WHOLE_FILE)
-    except BlockingIOError:
-        os.close(fd)
-        return None
-    except BaseException:
-        os.close(fd)
-        raise
-    return fd
+class OutOfOrder(RuntimeError):
+    """A fault in gitfedora, which could end in a deadlock."""
 
 
-@contextmanager
-def holding(path: Path) -> Iterator[int]:
-    fd = acquire(path, wait=True)
-    assert fd is not None
-    try:
-        yield fd
-    finally:
-        os.close(fd)
+class Lock(Enum):
+    """A thread waits for a lock only while it has none that comes later here, and not that one itself.
+
+    SQLite's lock and git's own `*.lock` files come after all of these. The values are the names of files in the
+    store's state folder, which every release must agree on.
+    """
+
+    MOUNT = "mount-{}.lock"  # One for each mount point, until that mount's last changes are recorded.
+    WATCHER = "watcher.lock"
+    PUSH = "push.lock"
+    HOUSEKEEPING = "housekeeping.lock"
+    WRITE = "write.lock"
+    MAIN = "follow.lock"  # For advancing git's `main`.
+
+    def file(self, folder: Path, name: str = "") -> Path:
+        return folder / self.value.format(name)
+
+    def take(self, folder: Path, name: str = "") -> "Taken":
+        """Wait for it."""
+        order = list(Lock)
+        for other in _taken_by_this_thread():
+            if other.folder == folder and order.index(other.lock) >= order.index(self):
+                raise OutOfOrder(f"the lock {self.name} was asked for after {other.lock.name}")
+        return Taken(self, folder, name, fcntl.F_OFD_SETLKW)
+
+    def try_take(self, folder: Path, name: str = "") -> "Taken | None":
+        """Never waits, and so may come in any order."""
+        try:
+            return Taken(self, folder, name, fcntl.F_OFD_SETLK)
+        except BlockingIOError:
+            return None
+
+    def is_taken(self, folder: Path, name: str = "") -> bool:
+        try:
+            fd = os.open(self.file(folder, name), os.O_RDONLY)
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            return False
+        try:
+            answer = fcntl.fcntl(fd, fcntl.F_OFD_GETLK, _WHOLE_FILE)
+        finally:
+            os.close(fd)
+        return bool(struct.unpack_from("h", answer)[0] != fcntl.F_UNLCK)
 
 
-def is_held(path: Path) -> bool:
-    try:
-        fd = os.open(path, os.O_RDONLY)
-    except (FileNotFoundError, NotADirectoryError, PermissionError):
-        return False
-    try:
-        answer = fcntl.fcntl(fd, fcntl.F_OFD_GETLK, _WHOLE_FILE)
-    finally:
-        os.close(fd)
-    return bool(struct.unpack_from("h", answer)[0] != fcntl.F_UNLCK)
+class Taken:
+    """Proof that a lock is ours, until `release`. A child process that inherits `fd` keeps it taken."""
+
+    def __init__(self, lock: Lock, folder: Path, name: str, command: int) -> None:
+        self.lock, self.folder = lock, folder
+        self.fd = os.open(lock.file(folder, name), os.O_RDWR | os.O_CREAT, 0o600)
+        try:
+            fcntl.fcntl(self.fd, command, _WHOLE_FILE)
+        except BaseException:
+            os.close(self.fd)
+            raise
+        self._among = _taken_by_this_thread()
+        self._among.append(self)
+
+    @property
+    def is_released(self) -> bool:
+        return self not in self._among
+
+    def release(self) -> None:
+        self._among.remove(self)
+        os.close(self.fd)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+
+def _taken_by_this_thread() -> list[Taken]:
+    taken: list[Taken] = vars(_this_thread).setdefault("taken", [])
+    return taken

@@ -32,10 +32,10 @@ def mount_table() -> list[Mount]:
     return mounts
 
 
-def mount_holding(path: Path) -> Mount | None:
+def mount_containing(path: Path) -> Mount | None:
     """The mount that serves `path`, which must be absolute and free of symlinks."""
-    holders = [mount for mount in reversed(mount_table()) if path.is_relative_to(mount.point)]
-    return max(holders, key=lambda mount: len(mount.point.parts), default=None)
+    above = [mount for mount in reversed(mount_table()) if path.is_relative_to(mount.point)]
+    return max(above, key=lambda mount: len(mount.point.parts), default=None)
 
 
 def _unescape(field: bytes) -> str:

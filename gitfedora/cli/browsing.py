@@ -12,7 +12,7 @@ from gitfedora.base.paths import parse, show
 from gitfedora.base.sizes import byte_size
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, note_if_before_first, open_target, strict_option
 from gitfedora.cli.completion import WHEN
-from gitfedora.cli.output import local_time, print_json, print_table, relative_time
+from gitfedora.cli.output import local_time, print_json, print_table, relative_time, with_slash
 from gitfedora.git.blobs import CHUNK
 from gitfedora.history.versions import Version
 from gitfedora.rdf.ntriples import iri_of
@@ -69,6 +69,8 @@ def _when(version: Version) -> str:
 
 
 def _size(version: Version) -> str:
+    if not version.fetched:
+        return "not fetched"
     return byte_size(version.size) if version.kind in ("file", "symlink") else "-"
 
 
@@ -102,7 +104,7 @@ def ls(path: str, at: str | None, deleted: bool, strict: bool, as_json: bool) ->
             stat.filemode(_FILE_TYPE[item.kind] | item.mode) if item.kind != "deleted" else "deleted",
             _size(item),
             item.stamp,
-            os.path.basename(item.path) + "/" * (item.kind == "folder"),
+            with_slash(os.path.basename(item.path), item.kind),
         )
         for item in members
     )
@@ -125,6 +127,6 @@ def cat(path: str, at: str | None, strict: bool) -> None:
         if target.store.version(target.path, target.at).kind == "symlink":
             click.echo(f"Note: {show(target.path)} was a symlink; this is its text.", err=True)
         with suppress(OSError):  # It may be no pipe. A roomier one halves the time for a large file.
-            fcntl.fcntl(sys.stdout, fcntl.F_SETPIPE_SZ, 4 * CHUNK)
+            fcntl.fcntl(sys.stdout, fcntl.F_SETPIPE_SZ, 8 * CHUNK)
         while chunk := stream.read(CHUNK):
             sys.stdout.buffer.write(chunk)

@@ -1,11 +1,13 @@
 """What commands share: options, and opening the store that a path belongs to."""
 
+import sys
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import click
 
-from gitfedora.base.errors import GitfedoraError
+from gitfedora.base.errors import GitfedoraError, InvalidInput
 from gitfedora.base.paths import show
 from gitfedora.cli.completion import WHEN
 from gitfedora.store import Store
@@ -17,6 +19,8 @@ at_option = click.option("--at", type=WHEN, help="A time, a stamp or a label.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 message_option = click.option("-m", "--message", default="", help="Say why, for the history.")
 strict_option = click.option("--strict", is_flag=True, help="Fail if WHEN is before the first version.")
+yes_option = click.option("--yes", "-y", is_flag=True, help="Do not ask.")
+dry_run_option = click.option("--dry-run", is_flag=True, help="List what would go, and change nothing.")
 
 
 class Target(NamedTuple):
@@ -35,6 +39,18 @@ def open_target(path: str | None, at: str | None = None) -> Target:
 def open_workspace(path: str | None) -> Workspace:
     """For commands that work below the public API."""
     return click.get_current_context().with_resource(closing(Workspace.open(locate(path or ".").root)))
+
+
+def writable_root(path: str) -> Path:
+    workspace = open_workspace(path)
+    workspace.require_writable()
+    return workspace.root
+
+
+def confirm(question: str) -> None:
+    if not sys.stdin.isatty():
+        raise InvalidInput("this cannot be undone, and there is no terminal to ask on", "Add --yes to go ahead.")
+    click.confirm(question, abort=True, err=True)
 
 
 def note_if_before_first(target: Target, at: str | None) -> None:

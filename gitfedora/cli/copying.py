@@ -12,7 +12,7 @@ from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, json_option, open_target, open_workspace
 from gitfedora.cli.output import print_json
-from gitfedora.operations.copying import pushing
+from gitfedora.operations.copying import pushing, remotes
 
 _LONGEST_WAIT = 600
 
@@ -23,21 +23,21 @@ _LONGEST_WAIT = 600
 def push(remote: str | None, auto: bool | None) -> None:
     """Send history to a git remote, as a second copy.
 
+    The remote gets every recorded file, committed or not. So a project's remote must be named the first time.
+
     \b
       git remote add backup ssh://host/srv/notes.git
       gitfedora push backup --auto
     """
     workspace = open_workspace(None)
     workspace.require_writable()
-    config = workspace.repository.libgit2.config
     if auto is False:
-        with suppress(KeyError):
-            del config[pushing.AUTO_SETTING]
+        remotes.push_automatically(workspace, None)
         click.echo("The watcher no longer pushes.")
         return
-    remote = pushing.choose_remote(workspace, remote)
+    remote = remotes.choose_remote(workspace, remote)
     if auto:
-        config[pushing.AUTO_SETTING] = remote
+        remotes.push_automatically(workspace, remote)
         click.echo(f"The watcher pushes to {show(remote)} from now on.")
     was_behind = pushing.push(workspace, remote, may_prompt=True)
     click.echo(f"Pushed to {show(remote)}." if was_behind else f"{show(remote)} is up to date.")

@@ -28,9 +28,10 @@ from gitfedora.worktree.policies import POLICIES
 @click.argument("path", type=ANY_PATH)
 @click.argument("source", metavar="FILE|-", type=click.File("rb"))
 @click.option("--at", type=WHEN, help="Add it as a version at this past time, and leave the current file.")
+@click.option("--force", is_flag=True, help="Overwrite a file even if no version can hold it, as when it is ignored.")
 @message_option
 @json_option
-def put(path: str, source: BinaryIO, at: str | None, message: str, as_json: bool) -> None:
+def put(path: str, source: BinaryIO, at: str | None, force: bool, message: str, as_json: bool) -> None:
     """Write a file, or add a version at a past time.
 
     \b
@@ -38,7 +39,7 @@ def put(path: str, source: BinaryIO, at: str | None, message: str, as_json: bool
     """
     target, status = open_target(path, at), os.fstat(source.fileno())
     mode = stat.S_IMODE(status.st_mode) | stat.S_IWUSR if stat.S_ISREG(status.st_mode) else None
-    version = target.store.put(target.path, source, target.at, mode=mode, message=message)
+    version = target.store.put(target.path, source, target.at, mode=mode, message=message, force=force)
     if as_json:
         print_json(version)
     else:

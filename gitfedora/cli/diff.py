@@ -47,6 +47,11 @@ def _for_terminal(line: str) -> str:
     return (click.style(text, fg=colour) if colour and not os.environ.get("NO_COLOR") else text) + "\n"
 
 
+def _for_patch(name: str) -> str:
+    """A tab tells `patch` where a name with spaces ends."""
+    return f"{name}\t" if " " in name else name
+
+
 def _lines(item: Difference) -> Iterator[str]:
     old, new = show(item.renamed_from or item.path), show(item.path)
     yield f"{item.action} {item.kind} {f'{old} -> ' if item.renamed_from else ''}{new}"
@@ -55,8 +60,8 @@ def _lines(item: Difference) -> Iterator[str]:
     if item.patch is None:
         yield "Binary or large files differ"
     elif item.patch:
-        yield "--- /dev/null" if item.action == "create" else f"--- a/{old}" + "\t" * (" " in old)
-        yield "+++ /dev/null" if item.action == "delete" else f"+++ b/{new}" + "\t" * (" " in new)
+        yield "--- /dev/null" if item.action == "create" else f"--- a/{_for_patch(old)}"
+        yield "+++ /dev/null" if item.action == "delete" else f"+++ b/{_for_patch(new)}"
         yield from item.patch.removesuffix("\n").split("\n")
     yield from (f"description -{triple}" for triple in item.triples_removed)
     yield from (f"description +{triple}" for triple in item.triples_added)

@@ -5,7 +5,7 @@ import click
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, open_target
-from gitfedora.cli.output import local_time, print_json, print_table, to_json
+from gitfedora.cli.output import local_time, print_json, print_table, to_json, with_slash
 
 
 @click.command()
@@ -27,7 +27,7 @@ def find(query: tuple[str, ...], at: str | None, as_json: bool) -> None:
     if as_json:
         print_json(found)
     else:
-        print_table(("Path",), ((item.path + "/" * (item.kind == "folder"),) for item in found))
+        print_table(("Path",), ((with_slash(item.path, item.kind),) for item in found))
 
 
 @click.command()

@@ -54,6 +54,9 @@ COMMANDS = {
         "import": "gitfedora.cli.copying",
     },
     "Set up": {
+        "relocate": "gitfedora.cli.placing",
+        "uninit": "gitfedora.cli.placing",
+        "git": "gitfedora.cli.placing",
         "service": "gitfedora_mount.desktop.service",
         "desktop": "gitfedora_mount.desktop.commands",
         "completion": "gitfedora.cli.completion",

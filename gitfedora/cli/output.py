@@ -105,7 +105,16 @@ def change_counts(changes: Sequence["Change"]) -> str:
 
 def change_line(change: "Change") -> str:
     source = f"{show(change.renamed_from)} -> " if change.renamed_from else ""
-    return f"{_PAST_TENSE[change.action]:10}{source}{show(change.path)}{'/' * (change.kind == 'folder')}"
+    return f"{_PAST_TENSE[change.action]:10}{source}{show(with_slash(change.path, change.kind))}"
+
+
+def with_slash(name: str, kind: str) -> str:
+    return f"{name}/" if kind == "folder" else name
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {show(warning)}.", err=True)
 
 
 def warn_of(verb: str, reasons: Mapping[str, str]) -> None:

@@ -10,7 +10,8 @@ from gitfedora.base.errors import InvalidInput
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, message_option, note_if_before_first, open_target
-from gitfedora.cli.output import change_counts, change_line, local_time, print_json, relative_time, warn_of
+from gitfedora.cli.output import change_counts, change_line, local_time, print_json, relative_time, warn, warn_of
+from gitfedora.worktree.kinds import separate_history
 from gitfedora.worktree.locate import locate
 
 if TYPE_CHECKING:
@@ -19,13 +20,23 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
-def init(folder: str) -> None:
-    """Make a folder a store and record what is there."""
-    from gitfedora.operations.editing.init import init as init_store
+@click.option("--history", metavar="DIR", type=ANY_PATH, help="Keep the history there, such as on another disk.")
+@click.option("--in-git", is_flag=True, help="In a git project, keep it among the project's own branches and tags.")
+@json_option
+def init(folder: str, history: str | None, in_git: bool, as_json: bool) -> None:
+    """Make a folder a store and record what is there.
+
+    In a git project, history goes in .git/mementos.git, which the project's git never sees or pushes.
+    """
+    from gitfedora.operations.placing.init import init as init_store
 
     root = Path(os.path.realpath(folder))
-    result = init_store(root, None, None)
-    click.echo(f"{show(root)} is a gitfedora store.")
+    result = init_store(root, None, None, None if history is None else Path(os.path.realpath(history)), in_git)
+    if as_json:
+        print_json(result)
+        return
+    place = separate_history(root)
+    click.echo(f"{show(root)} is a gitfedora store" + (f", with its history in {show(place)}." if place else "."))
     _report(result)
 
 
@@ -55,6 +66,7 @@ def snapshot(paths: tuple[str, ...], message: str, label: str | None, only: bool
 
 def _report(result: "Snapshot") -> None:
     warn_of("Skipped", result.skipped)
+    warn(result.warnings)
     if result.version:
         click.echo(f"Recorded {result.version.stamp}: {change_counts(result.changes)}.")
     else:
@@ -85,6 +97,7 @@ def status(folder: str, as_json: bool) -> None:
         print_json({"root": str(store.root), "watching": state.watcher_pid is not None, **vars(state)})
     else:
         click.echo(f"Store:         {show(store.root)}")
+        click.echo(f"History:       {show(state.history)} ({state.kind})")
         click.echo(f"Newest:        {state.newest.stamp if state.newest else 'none'}")
         click.echo(f"Last success:  {local_time(state.last_success) if state.last_success else 'none here yet'}")
         alive = f"running (process {state.watcher_pid})" if state.watcher_pid is not None else "not running"

@@ -3,16 +3,16 @@
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import timedelta
 from typing import Any
 
 import click
 
-from gitfedora.base.errors import Conflict, InvalidInput
+from gitfedora.base.errors import Conflict
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import byte_size, count
-from gitfedora.cli.common import ANY_PATH, json_option, message_option, open_target
+from gitfedora.cli.common import ANY_PATH, confirm, dry_run_option, json_option, message_option, open_target, yes_option
 from gitfedora.cli.completion import WHEN
 from gitfedora.cli.output import print_json, print_table
 from gitfedora.history.versions import Version
@@ -21,14 +21,6 @@ from gitfedora.operations.removing.thinning import Retention
 _BYTES_STAY = "The bytes stay in git until you run `gitfedora compact`."
 _HOURS_IN = {"hour": 1, "day": 24, "week": 168, "month": 730.5, "year": 8766}
 _LISTED_BEFORE_ASKING = 20
-yes_option = click.option("--yes", "-y", is_flag=True, help="Do not ask.")
-dry_run_option = click.option("--dry-run", is_flag=True, help="List what would go, and change nothing.")
-
-
-def _confirm(question: str) -> None:
-    if not sys.stdin.isatty():
-        raise InvalidInput("this cannot be undone, and there is no terminal to ask on", "Add --yes to go ahead.")
-    click.confirm(question, abort=True, err=True)
 
 
 def _list(versions: list[Version]) -> None:
@@ -36,14 +28,18 @@ def _list(versions: list[Version]) -> None:
     print_table(("Stamp", "Action", "Path", ""), rows)
 
 
+def _plan_outdated() -> Conflict:
+    return Conflict("history changed while you were asked, and more would go now", "Run the command again.")
+
+
 def _remove(run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, as_json: bool) -> None:
     """`run` takes whether this is a dry run."""
     if not dry_run and not yes and (planned := run(True)):
         if sys.stdin.isatty():
             _list(planned[:_LISTED_BEFORE_ASKING])
-        _confirm(f"Forget {count(len(planned), 'version')} for good?")
+        confirm(f"Forget {count(len(planned), 'version')} for good?")
         if not set(run(True)) <= set(planned):
-            raise Conflict("history changed while you were asked, and more would go now", "Run the command again.")
+            raise _plan_outdated()
     versions = run(dry_run)
     if as_json:
         print_json(versions)
@@ -154,24 +150,42 @@ def thin(path: str | None, dry_run: bool, yes: bool, message: str, as_json: bool
 
 
 @click.command()
+@dry_run_option
 @yes_option
 @message_option
 @json_option
-def compact(yes: bool, message: str, as_json: bool) -> None:
+def compact(dry_run: bool, yes: bool, message: str, as_json: bool) -> None:
     """Erase the bytes of forgotten and replaced versions.
 
     This rewrites the timeline: stamps, labels and authors stay, and commit ids change. Clones keep
     what they have.
     """
     store = open_target(None).store
-    if not yes:
-        _confirm(f"Erase all forgotten and replaced versions in {show(store.root)} for good?")
-    result = store.compact(message=message)
+    if not dry_run and not yes:
+        planned = store.compact(dry_run=True).versions if sys.stdin.isatty() else ()
+        _list_erased(planned[-_LISTED_BEFORE_ASKING:])
+        confirm(f"Erase {count(len(planned), 'forgotten or replaced version')} in {show(store.root)} for good?")
+        if not set(store.compact(dry_run=True).versions) <= set(planned):
+            raise _plan_outdated()
+    result = store.compact(message=message, dry_run=dry_run)
     if as_json:
         print_json(result)
         return
-    sizes = f"{byte_size(result.bytes_before)} to {byte_size(result.bytes_after)}"
-    click.echo(f"Erased {count(result.erased, 'version')}. Git's objects went from {sizes}.")
+    erased, before, after = (
+        count(result.erased, "version"),
+        byte_size(result.bytes_before),
+        byte_size(result.bytes_after),
+    )
+    if dry_run:
+        _list_erased(result.versions)
+        click.echo(f"Would erase {erased}. Git's objects would go from {before} to about {after}. Nothing was changed.")
+    else:
+        click.echo(f"Erased {erased}. Git's objects went from {before} to {after}.")
     if result.still_held_by:
-        click.echo(f"Some forgotten bytes are still held by: {show(', '.join(result.still_held_by))}")
+        verb = "would still be" if dry_run else "are still"
+        click.echo(f"Some forgotten bytes {verb} held by: {show(', '.join(result.still_held_by))}")
         click.echo("Delete or rewrite those, then run compact again.")
+
+
+def _list_erased(versions: Sequence[tuple[str, str]]) -> None:
+    print_table(("Stamp", "Path"), ((stamp, path) for path, stamp in reversed(versions)))

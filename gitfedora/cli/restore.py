@@ -10,7 +10,7 @@ from gitfedora.base.errors import Conflict, NotFound
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, message_option, note_if_before_first, open_target
-from gitfedora.cli.output import print_json, warn_of
+from gitfedora.cli.output import print_json, warn, warn_of
 from gitfedora.operations.editing.restore import Restored
 from gitfedora.worktree.locate import locate
 
@@ -43,6 +43,7 @@ def restore(
         print_json({**vars(result), "undo_command": undo})
     else:
         warn_of("Kept", result.kept)
+        warn(result.warnings)
         state = f"as of {result.version.stamp}" if result.version else "as deleted"
         if result.written or result.removed:
             counts = f"{len(result.written)} written, {len(result.removed)} removed"

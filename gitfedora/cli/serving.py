@@ -10,10 +10,14 @@ from gitfedora.base.paths import show
 from gitfedora.cli.common import ANY_PATH, json_option, open_workspace
 from gitfedora.cli.output import print_json, print_table
 from gitfedora.server.users import Users
+from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.workspace import Workspace
 
 users_option = click.option(
-    "--users", "users_file", type=click.Path(dir_okay=False, path_type=Path), help="Default: .git/gitfedora-users.json"
+    "--users",
+    "users_file",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Default: gitfedora-users.json in the history's git folder.",
 )
 
 
@@ -50,8 +54,8 @@ def serve(
     from gitfedora.server.running import plan_site, run_server
 
     workspace = open_workspace(folder)
-    root, users, read_only = workspace.root, _users(workspace, users_file), read_only or workspace.is_replica
-    if not read_only and not workspace.is_writable:
+    root, users, read_only = workspace.root, _users(workspace, users_file), read_only or workspace.kind is Kind.REPLICA
+    if not read_only and not workspace.kind.is_writable:
         raise InvalidInput(f"{show(root)} is not a store that can be changed", "Add --read-only.")
     workspace.timeline.refresh()
     if users_file and not users.all():
@@ -84,7 +88,8 @@ def add_user(name: str, admin: bool, users_file: Path | None) -> None:
         password = sys.stdin.readline().rstrip("\r\n")
     is_first = not users.all()
     users.add(name, password, is_admin=admin)
-    click.echo(f"{name} may now sign in." + " Restart a running server, so that it asks for passwords." * is_first)
+    advice = " Restart a running server, so that it asks for passwords." if is_first else ""
+    click.echo(f"{name} may now sign in.{advice}")
 
 
 @user.command("remove")
@@ -105,4 +110,4 @@ def list_users(users_file: Path | None, as_json: bool) -> None:
     if as_json:
         print_json([{"name": item.name, "admin": item.is_admin} for item in users])
     else:
-        print_table(("Name", ""), ((item.name, "admin" * item.is_admin) for item in users))
+        print_table(("Name", ""), ((item.name, "admin" if item.is_admin else "") for item in users))

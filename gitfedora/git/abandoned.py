@@ -10,11 +10,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from gitfedora.base import locks
 from gitfedora.base.durable import new_file, remove_if_present
+from gitfedora.base.locks import Lock
 
 WRITER_MARK, BACKGROUND_MARK = "git-writing.mark", "git-housekeeping.mark"
-BACKGROUND_LOCK = "housekeeping.lock"
 _AT_TOP = ("packed-refs.lock", "packed-refs.new", "HEAD.lock", "gc.pid", "gc.pid.lock")
 _FOLDERS = ("refs", "logs", "objects/info")
 _SECONDS_TO_GO_AWAY = 1.0
@@ -27,17 +26,17 @@ def leave_mark(mark: Path) -> Path | None:
     return None
 
 
-def remove_abandoned_locks(git_dir: Path, private_dir: Path) -> None:
-    """The caller holds the writers' lock."""
+def remove_abandoned_locks(root: Path, git_dir: Path, private_dir: Path) -> None:
+    """Only a writer may."""
     marks = _stamped(private_dir / name for name in (WRITER_MARK, BACKGROUND_MARK))
-    if marks and locks.is_held(private_dir / BACKGROUND_LOCK):
+    if marks and Lock.HOUSEKEEPING.is_taken(private_dir):
         marks.pop(private_dir / BACKGROUND_MARK, None)
     if not marks:
         return
     since = min(marks.values())
     found = {file: made for file, made in _stamped(_lock_files(git_dir)).items() if made >= since}
     if found:
-        if _is_git_at_work(git_dir.parent):
+        if _is_git_at_work(root) or _is_git_at_work(git_dir):
             return
         time.sleep(_SECONDS_TO_GO_AWAY)
     for file, _ in found.items() & _stamped(iter(found)).items():

@@ -1,7 +1,9 @@
 """Zlib streams, through ISA-L where it is built for the machine: it deflates four times as fast, to the same size."""
 
+import os
 import struct
 import zlib
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from gitfedora.base.durable import write_all
@@ -17,6 +19,7 @@ else:
 HEADER = b"\x78\x01"
 _LEVEL = 2
 _SAMPLE = 2048
+_PIECE = 2**18
 _MAX_STORED_BLOCK = 65_535
 _LAST_BLOCK = b"\x01\0\0\xff\xff"
 adler32, crc32 = fast.adler32, fast.crc32
@@ -26,16 +29,37 @@ def deflate(data: bytes) -> bytes:
     return fast.compress(data, _LEVEL) if _will_shrink(data) else zlib.compress(data, 0)
 
 
-def inflate(stored: bytes, size: int = 0) -> bytes:
-    """The stream at the start of `stored`. Raises ValueError if it is damaged, or longer than a given `size`."""
+def inflate(stored: bytes, size: int = 0, *, is_alone: bool = False) -> bytes:
+    """The stream at the start of `stored`.
+
+    Raises ValueError if it is damaged, longer than a given `size`, or followed by more although it `is_alone`.
+    """
     inflater = fast.decompressobj()
     try:
         data = inflater.decompress(stored, size and size + 1)
     except fast.error as error:
         raise ValueError("not a zlib stream") from error
-    if not inflater.eof:
+    if not inflater.eof or (is_alone and inflater.unused_data):
         raise ValueError("wrong length")
     return data
+
+
+def inflate_file(fd: int, offset: int, *, is_alone: bool) -> Iterator[bytes]:
+    """As `inflate`, in bounded memory."""
+    inflater = fast.decompressobj()
+    while not inflater.eof:
+        if not (stored := inflater.unconsumed_tail):
+            stored = os.pread(fd, _PIECE, offset)
+            offset += len(stored)
+        try:
+            piece = inflater.decompress(stored, _PIECE)
+        except fast.error as error:
+            raise ValueError("not a zlib stream") from error
+        if not (stored or piece or inflater.eof):
+            raise ValueError("cut short")
+        yield piece
+    if is_alone and (inflater.unused_data or os.pread(fd, 1, offset)):
+        raise ValueError("wrong length")
 
 
 class Deflater:

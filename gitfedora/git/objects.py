@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from gitfedora.base.errors import Damaged, StorageError
+from gitfedora.git.checksums import Checksums
 from gitfedora.git.compression import inflate
+from gitfedora.git.hashing import hash_object
 from gitfedora.git.packs import PackIndex, read_whole
 from gitfedora.git.program import Program
+from gitfedora.git.sharing import Sharing
 
 if TYPE_CHECKING:
     import pygit2
@@ -20,14 +23,10 @@ SMALL_BLOB = 2 * 2**20
 _Answer = TypeVar("_Answer")
 
 
-def object_header(kind: str, size: int) -> bytes:
-    return b"%s %d\0" % (kind.encode(), size)
+class NotFetched(StorageError):
+    """A partial clone has left the object with its remote."""
 
-
-def hash_object(kind: str, data: bytes) -> str:
-    digest = hashlib.sha1(object_header(kind, len(data)))
-    digest.update(data)
-    return digest.hexdigest()
+    hint = "Have git fetch it, as `git show COMMIT:PATH` does, and try again."
 
 
 def damaged(oid: str) -> Damaged:
@@ -37,8 +36,9 @@ def damaged(oid: str) -> Damaged:
 class Objects:
     """Loose and whole packed objects are read here. The rest is left to libgit2, which is slow to load."""
 
-    def __init__(self, folder: Path, git: Program) -> None:
-        self.folder, self._git = folder, git
+    def __init__(self, folder: Path, state_dir: Path, git: Program, sharing: Sharing) -> None:
+        self.folder, self.state_dir, self.git, self.sharing = folder, state_dir, git, sharing
+        self.checksums = Checksums(lambda: self.state_dir)
         self._prefix = f"{folder}/"
         self._packs: dict[str, PackIndex] | None = None
         self._last_listed: set[str] = set()
@@ -56,10 +56,36 @@ class Objects:
             raise damaged(oid) from error
         if data is None:
             data = self._read_packed(oid)
-        return self._ask_libgit2(oid, lambda odb: odb.read(oid)[1]) if data is None else data
+        if data is None:
+            data = self._ask_libgit2(lambda odb: odb.read(oid)[1])
+        return self._read_as_last_resort(oid) if data is None else data
 
     def size(self, oid: str) -> int:
-        return self._ask_libgit2(oid, lambda odb: int(odb.read_header(oid)[1]))
+        size = self._ask_libgit2(lambda odb: int(odb.read_header(oid)[1]))
+        if size is None and self.find_packed(oid):
+            with suppress(StorageError):
+                size = int(self.git.run("cat-file", "-s", oid))
+        if size is None:
+            raise self.unreadable(oid)
+        return size
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether this is a partial clone."""
+        return any((self.folder / "pack").glob("*.promisor"))
+
+    @property
+    def healing_mark(self) -> Path:
+        """While it exists, a pack may have the damaged twin of a loose object, which git would drop as packed."""
+        return self.state_dir / "healing.mark"
+
+    def is_unfetched(self, oid: str) -> bool:
+        return not self.find_packed(oid) and not os.path.exists(self.loose_path(oid)) and self.is_partial
+
+    def unreadable(self, oid: str) -> StorageError:
+        if self.is_unfetched(oid):
+            return NotFetched(f"git object {oid} has not been fetched into this partial clone")
+        return damaged(oid)
 
     def loose_path(self, oid: str) -> str:
         return f"{self._prefix}{oid[:2]}/{oid[2:]}"
@@ -91,25 +117,10 @@ class Objects:
     def close(self) -> None:
         self._packs = self._odb = None
 
-    def holds(self, oid: str, *, may_be_loose: bool = True) -> bool:
-        """Whether a small object is already stored. A damaged loose copy does not count."""
-        try:
-            if may_be_loose and self._read_loose(oid) is not None:
-                holder = self.loose_path(oid)
-            elif packed := self.find_packed(oid):
-                holder = packed[0]
-            else:
-                return False
-            # A fresh time keeps a concurrent `git gc` from pruning what we are about to name.
-            os.utime(holder)
-        except (OSError, ValueError):
-            return False
-        return True
-
     def _read_loose(self, oid: str) -> bytes | None:
         try:
             with open(self.loose_path(oid), "rb", buffering=0) as file:
-                stored = inflate(file.readall())
+                stored = inflate(file.readall(), is_alone=True)
         except FileNotFoundError:
             return None
         if hashlib.sha1(stored).hexdigest() != oid:
@@ -124,13 +135,23 @@ class Objects:
                 if not whole and not self._has_asked_git:
                     # For a command that reads one old file, git has answered long before libgit2 would have loaded.
                     self._has_asked_git = True
-                    head, _, rest = self._git.run("cat-file", "--batch", stdin=oid.encode()).partition(b"\n")
-                    whole = head[41:].decode().partition(" ")[0], rest[:-1]
+                    whole = self._ask_git(oid)
                 return whole[1] if whole and hash_object(*whole) == oid else None
         self.forget_packs()
         return self._read_packed(oid) if was_listed else None
 
-    def _ask_libgit2(self, oid: str, question: "Callable[[pygit2.Odb], _Answer]") -> _Answer:
+    def _read_as_last_resort(self, oid: str) -> bytes:
+        """libgit2 cannot read packs on a file system that refuses shared mappings."""
+        with suppress(StorageError):
+            if self.find_packed(oid) and hash_object(*(whole := self._ask_git(oid))) == oid:
+                return whole[1]
+        raise self.unreadable(oid)
+
+    def _ask_git(self, oid: str) -> tuple[str, bytes]:
+        head, _, rest = self.git.run("cat-file", "--batch", stdin=oid.encode()).partition(b"\n")
+        return head[41:].decode().partition(" ")[0], rest[:-1]
+
+    def _ask_libgit2(self, question: "Callable[[pygit2.Odb], _Answer]") -> _Answer | None:
         from pygit2 import GitError, Odb
 
         # A second look finds what housekeeping moved during the first.
@@ -140,6 +161,6 @@ class Objects:
                 return question(odb)
             except PermissionError:
                 raise
-            except (KeyError, ValueError, OSError, GitError) as error:
-                self._odb, cause = None, error
-        raise damaged(oid) from cause
+            except (KeyError, ValueError, OSError, GitError):
+                self._odb = None
+        return None

@@ -6,9 +6,10 @@ import mmap
 import os
 import struct
 from bisect import bisect_left
+from collections.abc import Callable
 from pathlib import Path
 
-from gitfedora.base.durable import new_file, remove_if_present, sync_path, write_all
+from gitfedora.base.durable import map_file, new_file, remove_if_present, sync_path, write_all
 from gitfedora.git.compression import crc32, inflate
 
 KIND_CODE = {"commit": 1, "tree": 2, "blob": 3}
@@ -27,7 +28,7 @@ class PackIndex:
     def open(cls, path: Path) -> "PackIndex | None":
         try:
             with path.open("rb") as file:
-                data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                data = map_file(file.fileno())
             index = cls(data)
         except (OSError, ValueError, struct.error):
             return None
@@ -44,14 +45,17 @@ class PackIndex:
             (offset,) = struct.unpack_from(">Q", self._data, _NAMES_AT + count * 28 + (offset - _LARGE_OFFSET) * 8)
         return int(offset)
 
+    def names(self) -> list[str]:
+        return [self._name(at).hex() for at in range(self._fanout[-1])]
+
     def _name(self, at: int) -> bytes:
         return self._data[_NAMES_AT + at * 20 : _NAMES_AT + at * 20 + 20]
 
 
-def whole_blob_start(fd: int, offset: int) -> int | None:
-    """Where the compressed bytes of the entry at `offset` begin, or None if it is a delta."""
+def whole_blob_start(fd: int, offset: int, size: int) -> int | None:
+    """Where the compressed bytes of the entry at `offset` begin, or None if it is no whole blob of that size."""
     head = os.pread(fd, 16, offset)
-    if not head or (head[0] >> 4) & 7 != KIND_CODE["blob"]:
+    if not head or (head[0] >> 4) & 7 != KIND_CODE["blob"] or _entry_size(head) != size:
         return None
     return offset + _head_length(head)
 
@@ -62,11 +66,17 @@ def read_whole(pack: str, offset: int) -> tuple[str, bytes] | None:
         head = os.pread(file.fileno(), 16, offset)
         if not head or not (kind := _KIND_OF_CODE.get((head[0] >> 4) & 7)):
             return None
-        length = _head_length(head)
-        size = head[0] & 15 | sum((byte & 0x7F) << 4 + 7 * at for at, byte in enumerate(head[1:length]))
+        size = _entry_size(head)
         # The stored length is not noted, and no deflater adds more than this.
         longest = min(size + size // 8 + 512, os.fstat(file.fileno()).st_size)
-        return kind, inflate(os.pread(file.fileno(), longest, offset + length), min(size, 2**62))
+        data = inflate(os.pread(file.fileno(), longest, offset + _head_length(head)), min(size, 2**62))
+        if len(data) != size:
+            raise ValueError("wrong length")
+        return kind, data
+
+
+def _entry_size(entry: bytes) -> int:
+    return entry[0] & 15 | sum((byte & 0x7F) << 4 + 7 * at for at, byte in enumerate(entry[1 : _head_length(entry)]))
 
 
 def _head_length(entry: bytes) -> int:
@@ -101,7 +111,7 @@ class PackWriter:
         entry = os.pread(self._file.fileno(), found[2], found[1])
         return inflate(entry[_head_length(entry) :])
 
-    def finish(self, folder: Path) -> None:
+    def finish(self, folder: Path, share: Callable[[str], None]) -> None:
         self._file.seek(0)
         self._file.write(b"PACK" + struct.pack(">II", 2, len(self._entries)))
         self._file.seek(0)
@@ -113,6 +123,8 @@ class PackWriter:
         with new_file(self._temporary + "_idx", 0o444) as fd:
             write_all(fd, self._index(checksum))
             os.fsync(fd)
+            share(self._temporary)
+            share(self._temporary + "_idx")
             # The index goes last: git sees a pack only through it.
             os.replace(self._temporary, f"{name}.pack")
             os.replace(self._temporary + "_idx", f"{name}.idx")

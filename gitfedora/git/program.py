@@ -1,96 +1,160 @@
 """Run the `git` program in a repository."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+import signal
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING, NoReturn
 
 from gitfedora.base.durable import remove_if_present
 from gitfedora.base.errors import StorageError
 from gitfedora.base.paths import show
 from gitfedora.git.abandoned import BACKGROUND_MARK, WRITER_MARK, leave_mark
 
+if TYPE_CHECKING:
+    import subprocess
+
 # Set when we are run from a git hook or alias; they would point our git at another repository.
-_REDIRECTING = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR")
+_REDIRECTING = {
+    "GIT_ALTERNATE_OBJECT_DIRECTORIES",
+    "GIT_COMMON_DIR",
+    "GIT_DIR",
+    "GIT_GRAFT_FILE",
+    "GIT_INDEX_FILE",
+    "GIT_NAMESPACE",
+    "GIT_OBJECT_DIRECTORY",
+    "GIT_PREFIX",
+    "GIT_QUARANTINE_PATH",
+    "GIT_SHALLOW_FILE",
+    "GIT_WORK_TREE",
+}
 _NO_USER_CODE = ("-c", "core.hooksPath=/dev/null", "-c", "core.fsmonitor=false")
 # Housekeeping may be packing refs just then.
 _PATIENCE = ("-c", "core.packedRefsTimeout=10000", "-c", "core.filesRefLockTimeout=2000")
-_GIT = ("git", *_NO_USER_CODE, *_PATIENCE)
+_OPTIONS = ("--no-replace-objects", "-c", "core.fsync=all", *_NO_USER_CODE, *_PATIENCE)
 _TRANSPORT = ("fetch", "ls-remote", "push")
-_TAKE_LOCKS = ("gc", "pack-refs", "reflog", "repack", "symbolic-ref", "update-ref")
+_TAKE_LOCKS = ("pack-refs", "reflog", "repack", "symbolic-ref", "update-ref")
 # $1 is the log and $2 the mark. A status above 128 tells of a signal.
 _IN_BACKGROUND = '({} && rm -f -- "$1"; [ $? -gt 128 ] || rm -f -- "$2") >"$1" 2>&1 &'
 
 
 class Program:
-    def __init__(self, root: Path, private_dir: Path, writers_lock: Callable[[], int | None]) -> None:
-        self._root, self._private_dir, self._writers_lock = root, private_dir, writers_lock
+    def __init__(self, root: Path, git_dir: Path | None) -> None:
+        """Without `git_dir`, git finds the repository of `root` and decides whether to trust it."""
+        self._root, self._git_dir = root, git_dir
+        self._git = ("git", f"--git-dir={git_dir}") if git_dir else ("git",)
+        # Set by a writer. Git inherits its lock, so that the next writer waits for git even if we are killed.
+        self.write_lock: int | None = None
 
     def run(
         self,
         *arguments: str,
-        stdin: bytes = b"",
+        stdin: bytes | IO[bytes] = b"",
         output: IO[bytes] | None = None,
         index: Path | None = None,
+        settings: Sequence[tuple[str, str]] = (),
         may_prompt: bool = False,
         timeout: float | None = None,
     ) -> bytes:
-        """Git inherits the writers' lock, so that the next writer waits for it even if we are killed."""
+        """`settings` go through the environment, where other users cannot read a password among them."""
         import subprocess
 
-        lock = self._writers_lock()
         command = next(word for word in arguments if word.replace("-", "").isalpha() and word[0] != "-")
-        environment = _environment(may_connect=command in _TRANSPORT)
+        environment = _environment(may_connect=command in _TRANSPORT, settings=settings)
         if not may_prompt:
             environment["GIT_TERMINAL_PROMPT"] = "0"
         if index:
             environment["GIT_INDEX_FILE"] = str(index)
-        mark = leave_mark(self._private_dir / WRITER_MARK) if lock is not None and command in _TAKE_LOCKS else None
+        mark = self._leave_mark(WRITER_MARK) if self.write_lock is not None and command in _TAKE_LOCKS else None
         try:
             # In a session of its own git outlives a signal to our group, and so releases its lock files.
             done = subprocess.run(
-                [*_GIT, *arguments],
+                [*self._git, *_OPTIONS, *arguments],
                 cwd=self._root,
                 env=environment,
-                input=stdin,
+                input=stdin if isinstance(stdin, bytes) else None,
+                stdin=None if isinstance(stdin, bytes) else stdin,
                 stdout=output or subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 start_new_session=not may_prompt,
                 timeout=timeout,
-                pass_fds=[] if lock is None else [lock],
+                pass_fds=[] if self.write_lock is None else [self.write_lock],
             )
         except subprocess.TimeoutExpired as error:
             raise StorageError(f"git {command} took too long", "Check the connection and try again.") from error
         except FileNotFoundError as error:
+            if error.filename != "git":
+                raise
             raise StorageError("the git program is missing", "Install it: sudo apt-get install git") from error
         if mark and done.returncode >= 0:
             remove_if_present(mark)
         if done.returncode:
-            reason = " ".join(os.fsdecode(done.stderr).split())
-            raise StorageError(f"git {command} failed: {show(reason)}", "Remove the cause and try again.")
+            raise _failure(command, done.stderr)
         return done.stdout or b""
 
-    def run_in_background(self, commands: Iterable[Sequence[str]], *, log: Path, holding: int) -> None:
+    def lines(self, *arguments: str, given: Iterable[str] = ()) -> list[str]:
+        stdin = os.fsencode("".join(f"{line}\n" for line in given))
+        return os.fsdecode(self.run(*arguments, stdin=stdin)).split("\n")[:-1]
+
+    def converse(self, *arguments: str) -> "subprocess.Popen[bytes]":
+        """For a command that answers one question at a time."""
+        from subprocess import DEVNULL, PIPE, Popen
+
+        command, environment = [*self._git, *_OPTIONS, *arguments], _environment(may_connect=False)
+        return Popen(command, cwd=self._root, env=environment, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
+
+    def run_for_user(self, arguments: Sequence[str]) -> bytes:
+        """With none of our options."""
+        import subprocess
+
+        environment = _environment(may_connect=True)
+        done = subprocess.run([*self._git, *arguments], cwd=self._root, env=environment, capture_output=True)
+        if done.returncode:
+            raise _failure(" ".join(arguments[:1]), done.stderr)
+        return done.stdout
+
+    def hand_over(self, arguments: Sequence[str], *, has_work_tree: bool) -> NoReturn:
+        """Become git, with the user's terminal and working folder."""
+        # Told where its repository is, git would take the working folder for the top of the work tree.
+        work_tree = [f"--work-tree={self._root}"] if has_work_tree else []
+        for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and git would inherit that.
+            signal.signal(number, signal.SIG_DFL)
+        os.execvpe("git", [*self._git, *work_tree, *arguments], _environment(may_connect=True))
+
+    def run_in_background(self, commands: Iterable[Sequence[str]], *, log: Path, lock: int) -> None:
         """One after another, at low priority, outliving this process. `log` is removed if all succeed."""
         import shlex
         import subprocess
 
-        script = _IN_BACKGROUND.format(" && ".join(shlex.join(["nice", *_GIT, *command]) for command in commands))
+        lines = (shlex.join(["nice", *self._git, *_OPTIONS, *command]) for command in commands)
         subprocess.run(
-            ["sh", "-c", script, "sh", log, leave_mark(self._private_dir / BACKGROUND_MARK) or ""],
+            ["sh", "-c", _IN_BACKGROUND.format(" && ".join(lines)), "sh", log, self._leave_mark(BACKGROUND_MARK) or ""],
             cwd=self._root,
             env=_environment(may_connect=False),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
-            pass_fds=[holding],
+            pass_fds=[lock],
         )
 
+    def _leave_mark(self, name: str) -> Path | None:
+        assert self._git_dir
+        return leave_mark(self._git_dir / "gitfedora" / name)
 
-def _environment(*, may_connect: bool) -> dict[str, str]:
+
+def _failure(command: str, said: bytes) -> StorageError:
+    reason = " ".join(os.fsdecode(said).split())
+    return StorageError(show(f"git {command} failed: {reason}"), "Remove the cause and try again.")
+
+
+def _environment(*, may_connect: bool, settings: Sequence[tuple[str, str]] = ()) -> dict[str, str]:
     environment = {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
     if not may_connect:
         # Else a missing object would make git run whatever the repository's settings name as its remote.
         environment["GIT_ALLOW_PROTOCOL"] = "none"
+    for key, value in settings:
+        number = int(environment.get("GIT_CONFIG_COUNT") or 0)
+        environment |= {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
+        environment["GIT_CONFIG_COUNT"] = str(number + 1)
     return environment

@@ -1,4 +1,4 @@
-"""Open or create a repository, and read its configuration."""
+"""Open a repository, and read and change its configuration."""
 
 import hashlib
 import os
@@ -9,75 +9,98 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gitfedora.base.durable import remove_if_present, sync_path, try_chmod
 from gitfedora.base.errors import StorageError
 from gitfedora.base.paths import show
+from gitfedora.git.config import plain_settings, unusual_format
 from gitfedora.git.objects import Objects
 from gitfedora.git.program import Program
 from gitfedora.git.refs import Refs
+from gitfedora.git.sharing import Sharing
 
 if TYPE_CHECKING:
     import pygit2
 
+STATE_DIR = "gitfedora"
+
 
 class Repository:
-    def __init__(self, root: Path) -> None:
-        self.root = root
-        self.git_dir, self.is_bare = root / ".git", False
-        if not _is_familiar(root):
-            self.git_dir, self.is_bare = Path(self.libgit2.path), self.libgit2.is_bare
-        self.is_linked = (self.git_dir / "commondir").exists()
-        common = (self.git_dir / "commondir").read_bytes().rstrip(b"\n") if self.is_linked else b""
-        self.common_dir = (self.git_dir / os.fsdecode(common)).resolve()
-        self.private_dir = self.git_dir / "gitfedora"
-        self.writers_lock: int | None = None  # Set while we hold it.
-        self.git = Program(root, self.private_dir, lambda: self.writers_lock)
-        self.objects = Objects(self.common_dir / "objects", self.git)
-        self.refs = Refs(lambda: self.libgit2, self.git_dir, self.private_dir)
+    """By default that of the work tree `root`, or `root` itself. With `git_dir`, one that lies elsewhere."""
+
+    def __init__(self, root: Path, git_dir: Path | None = None) -> None:
+        self.root, self._opened_at = root, git_dir or root
+        self.git_dir = git_dir or git_dir_of(root) or root
+        self.is_bare = self.git_dir == root
+        self.common_dir = common_dir_of(self.git_dir)
+        self.is_linked = self.common_dir != self.git_dir
+        self.plain_settings = plain_settings(self.common_dir)
+        self.private_dir = self.git_dir / STATE_DIR
+        if not self._is_familiar():
+            self.libgit2  # noqa: B018 - opening it checks the owner and the format
+        self.sharing = Sharing(self.common_dir, self.plain_settings.get("core.sharedrepository", ""))
+        self.git = Program(root, self.git_dir)
+        self.objects = Objects(self.common_dir / "objects", self.private_dir, self.git, self.sharing)
+        self.refs = Refs(self.git_dir, self.common_dir, self.private_dir, self.sharing)
 
     @cached_property
     def libgit2(self) -> "pygit2.Repository":
         """Loading it takes as long as the rest of a short command, and reading a store seldom needs it."""
-        return _open(self.root)
-
-    def keep_state_elsewhere(self) -> None:
-        """Use the user's cache folder, so that nothing is written to the repository."""
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-        self.private_dir = cache / "gitfedora" / hashlib.sha1(os.fsencode(self.git_dir)).hexdigest()[:20]
-        with suppress(OSError):
-            self.private_dir.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-
-    @classmethod
-    def create(cls, root: Path, branch: str, config: Mapping[str, str]) -> "Repository":
-        """Make `root/.git`, whole or not at all, and readable only by its owner."""
-        import shutil
-        import tempfile
-
         import pygit2
 
-        from gitfedora.base.durable import TEMPORARY_PREFIX, sync_path
-
-        draft = Path(tempfile.mkdtemp(prefix=TEMPORARY_PREFIX, dir=root))
+        if name := unusual_format(self.plain_settings):
+            raise StorageError(
+                f"{show(self.root)} is a {name} repository, which gitfedora cannot read or write by itself",
+                "`gitfedora init` gives its work tree a history beside it.",
+            )
         try:
-            made = pygit2.init_repository(draft, initial_head=branch)
-            for key, value in config.items():
-                made.config[key] = value
-            made.free()
-            (draft / ".git").chmod(0o700)
-            for name in ("HEAD", "config", "refs", "objects", "."):
-                sync_path(draft / ".git" / name)
-            (draft / ".git").rename(root / ".git")
-            sync_path(root)
-        except pygit2.GitError as error:
-            raise StorageError(f"cannot make a repository: {error}", "Check the folder's permissions.") from error
-        finally:
-            shutil.rmtree(draft)
-        return cls(root)
+            return pygit2.Repository(self._opened_at, pygit2.enums.RepositoryOpenFlag.NO_SEARCH)
+        except (pygit2.GitError, OSError, ValueError) as error:
+            raise self._refusal(error) from error
+
+    @property
+    def cache_dir(self) -> Path:
+        """A place for this repository in the user's cache folder."""
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "gitfedora"
+        with suppress(OSError):
+            cache.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return cache / hashlib.sha1(os.fsencode(self.git_dir)).hexdigest()[:20]
+
+    def keep_state_elsewhere(self) -> None:
+        """So that nothing is written to the repository."""
+        self.private_dir = self.objects.state_dir = self.cache_dir
 
     def setting(self, key: str) -> str | None:
         try:
             return str(self.libgit2.config[key])
         except (KeyError, UnicodeDecodeError):
             return None
+
+    def configure(self, settings: Mapping[str, str | None]) -> None:
+        """None removes a setting. Neither git nor libgit2 syncs the file, so a copy is edited and put in its place."""
+        import pygit2
+
+        file, draft = self.git_dir / "config", self.private_dir / "config.draft"
+        with self.refs.lock("config", patience=2):
+            remove_if_present(f"{draft}.lock")
+            draft.write_bytes(file.read_bytes())
+            config = pygit2.Config(str(draft))
+            for key, value in settings.items():
+                if value is not None:
+                    config[key] = value
+                elif key in config:
+                    del config[key]
+            draft.write_bytes(draft.read_bytes().removesuffix(b"[gitfedora]\n"))
+            try_chmod(draft, stat.S_IMODE(file.stat().st_mode))
+            self.sharing.apply(draft)
+            sync_path(draft)
+            os.replace(draft, file)
+        sync_path(self.git_dir)
+
+    def remotes(self) -> list[str]:
+        return [str(name) for name in self.libgit2.remotes.names()]
+
+    def ref_names(self, *patterns: str) -> list[str]:
+        return self.git.lines("for-each-ref", "--format=%(refname)", *patterns)
 
     def shallow_commits(self) -> set[str]:
         """Commits whose parents a shallow clone left out."""
@@ -87,18 +110,66 @@ class Repository:
             return set()
 
     def is_ancestor(self, older: str, newer: str) -> bool:
-        return older == newer or self.libgit2.descendant_of(newer, older)
+        """False also if we do not have one of them."""
+        with suppress(StorageError):
+            return older == newer or not self.git.run("rev-list", "-1", older, "--not", newer, "--")
+        return False
 
     def close_objects_to_others(self) -> None:
-        """In a repository that others can read, this comes before the first private file."""
+        """In a repository that others can read, this comes before the first private file. A sharing group stays in."""
+        others = 0o007 if self.sharing.bits else 0o077
         mode = stat.S_IMODE(self.objects.folder.stat().st_mode)
-        if mode & 0o077 and self.git_dir.stat().st_mode & 0o077:
-            self.objects.folder.chmod(mode & ~0o077)
+        if mode & others and self.git_dir.stat().st_mode & others:
+            try_chmod(self.objects.folder, mode & ~others)
 
     def close(self) -> None:
         self.objects.close()
         if "libgit2" in vars(self):
             self.libgit2.free()
+
+    def _is_familiar(self) -> bool:
+        """Whether it is this user's own, and has been opened as a store before."""
+        with suppress(OSError):
+            is_ours = self.git_dir.stat().st_uid == self.root.stat().st_uid == os.geteuid()
+            return is_ours and not self.is_bare and (self.private_dir / "index.sqlite").exists()
+        return False
+
+    def _refusal(self, error: Exception) -> StorageError:
+        import shlex
+
+        place = self._opened_at
+        if any(path.exists() and path.stat().st_uid != os.geteuid() for path in (place, self.git_dir)):
+            return StorageError(
+                f"{show(place)} is owned by another user, so git does not trust it",
+                "Run this as its owner or, if you trust it: "
+                f"git config --global --add safe.directory {show(shlex.quote(str(place)))}",
+            )
+        return StorageError(
+            f"cannot open the git repository in {show(place)}: {show(str(error))}",
+            "Run `git status` there to see what is wrong.",
+        )
+
+
+def git_dir_of(root: Path) -> Path | None:
+    """Of a work tree. In a linked work tree or a submodule, `.git` is a file that names it."""
+    entry = root / ".git"
+    try:
+        mode = entry.lstat().st_mode
+    except OSError:
+        return None
+    if stat.S_ISDIR(mode):
+        return entry
+    if entry.is_file():
+        entry = root / os.fsdecode(entry.read_bytes().removeprefix(b"gitdir: ").rstrip(b"\r\n").replace(b"\0", b""))
+    return Path(os.path.realpath(entry))
+
+
+def common_dir_of(git_dir: Path) -> Path:
+    """What linked work trees share."""
+    try:
+        return (git_dir / os.fsdecode((git_dir / "commondir").read_bytes().rstrip(b"\n"))).resolve()
+    except OSError:
+        return git_dir
 
 
 def is_repository(folder: Path) -> bool:
@@ -108,32 +179,3 @@ def is_repository(folder: Path) -> bool:
 
 def is_bare(folder: Path) -> bool:
     return folder.name != ".git" and all(os.path.exists(folder / name) for name in ("HEAD", "objects", "refs"))
-
-
-def _is_familiar(root: Path) -> bool:
-    """Whether it is this user's own work tree, and has been opened as a store before."""
-    with suppress(OSError):
-        git_dir = (root / ".git").lstat()
-        is_ours = stat.S_ISDIR(git_dir.st_mode) and git_dir.st_uid == root.stat().st_uid == os.geteuid()
-        return is_ours and (root / ".git/gitfedora/index.sqlite").exists()
-    return False
-
-
-def _open(root: Path) -> "pygit2.Repository":
-    import shlex
-
-    import pygit2
-
-    try:
-        return pygit2.Repository(root, pygit2.enums.RepositoryOpenFlag.NO_SEARCH)
-    except (pygit2.GitError, OSError, ValueError) as error:
-        if root.stat().st_uid != os.geteuid() or any(git.lstat().st_uid != os.geteuid() for git in root.glob(".git")):
-            raise StorageError(
-                f"{show(root)} is owned by another user, so git does not trust it",
-                "Run this as its owner or, if you trust it: "
-                f"git config --global --add safe.directory {show(shlex.quote(str(root)))}",
-            ) from error
-        raise StorageError(
-            f"cannot open the git repository in {show(root)}: {show(str(error))}",
-            "Run `git status` there to see what is wrong. SHA-256 and reftable repositories are not supported.",
-        ) from error

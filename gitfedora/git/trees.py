@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 
 from gitfedora.base import paths
-from gitfedora.git.batch import Hasher
-from gitfedora.git.objects import hash_object
+from gitfedora.git.hashing import Hasher, hash_object
 
 FILE, EXECUTABLE, SYMLINK, FOLDER, SUBMODULE = b"100644", b"100755", b"120000", b"40000", b"160000"
 EMPTY_TREE = hash_object("tree", b"")

@@ -10,19 +10,8 @@ from gitfedora.history.commit_text import build_commit
 from gitfedora.history.entries import DESCRIPTIONS, ERASED, Entry, description_path
 from gitfedora.history.record import Record
 from gitfedora.history.replay import apply_record, seal_record
+from gitfedora.history.sequence import last_record
 from gitfedora.history.tree import TreeAt
-
-
-def last_record(db: sqlite3.Connection) -> tuple[str | None, str]:
-    """The commit and the tree that the index has reached."""
-    row = db.execute("SELECT commit_id, tree FROM records ORDER BY seq DESC LIMIT 1").fetchone()
-    return row or (None, trees.EMPTY_TREE)
-
-
-def record_number(db: sqlite3.Connection, commit: str) -> int:
-    """The commit's place on the timeline, or 0."""
-    query = "SELECT seq FROM records WHERE commit_id = ? ORDER BY seq DESC LIMIT 1"
-    return int((db.execute(query, (commit,)).fetchone() or (0,))[0])
 
 
 class CommitBuilder:
@@ -30,7 +19,7 @@ class CommitBuilder:
         self._db, self._trees, self._sink = db, tree_reader, sink
 
     def append(self, record: Record, joined: tuple[str, ...] = ()) -> None:
-        """Fill in `record.commit`. Its tree holds the newest surviving version of every path."""
+        """Fill in `record.commit`. Its tree has the newest surviving version of every path."""
         parent, tree = last_record(self._db)
         seq = apply_record(self._db, record)
         tree = self._edit(tree, [*self._amended_states(record), *_surviving(record)])

@@ -6,13 +6,14 @@ from itertools import zip_longest
 
 from gitfedora.base import paths
 from gitfedora.git import trees
-from gitfedora.history.building import last_record
 from gitfedora.history.entries import DESCRIPTIONS
+from gitfedora.history.sequence import last_record
 from gitfedora.history.tree import TreeAt
 
 # What users can ask of history, commit ids aside. Each stops at record number `?1`.
 _ANSWERS = {
     "versions": "SELECT * FROM versions WHERE ?1 ORDER BY path, position",
+    "attributes": "SELECT * FROM extras WHERE ?1 ORDER BY path, position",
     "stamps": "SELECT position, stamp, seq, action, author, message FROM moments WHERE ?1 ORDER BY position",
     "labels": "SELECT * FROM labels WHERE ?1 ORDER BY path, key",
     "renames": "SELECT * FROM moves WHERE ?1 ORDER BY path, position",
@@ -34,6 +35,15 @@ def disagreements(ours: sqlite3.Connection, theirs: sqlite3.Connection, *, commi
         for topic, query in (_ANSWERS | _CACHED if commits else _ANSWERS).items()
         if any(left != right for left, right in zip_longest(ours.execute(query, last), theirs.execute(query, last)))
     ]
+
+
+def index_faults(index: sqlite3.Connection, fresh: sqlite3.Connection) -> list[str]:
+    """What is wrong with `index`, by one that has just been built."""
+    try:
+        faults = disagreements(index, fresh, commits=True)
+        return faults if index.execute("PRAGMA quick_check").fetchone() == ("ok",) else [*faults, "file"]
+    except sqlite3.DatabaseError:
+        return ["file"]
 
 
 def misplaced_at_tip(db: sqlite3.Connection, tree_reader: trees.Trees) -> Iterator[bytes]:

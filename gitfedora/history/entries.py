@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from gitfedora.base import paths
 from gitfedora.git import trees
-from gitfedora.git.objects import hash_object
+from gitfedora.git.hashing import EMPTY_BLOB, hash_object
+from gitfedora.history.extras import SPARSE
 
 # A folder that is a version only because something beneath it is.
 IMPLIED = 1
@@ -29,6 +30,7 @@ class Entry(NamedTuple):
     description: str = ""  # The blob that holds its RDF.
     flags: int = 0
     position: int = 0  # Its place in time, once it is in the index.
+    extras: str = ""  # The text of its `Extras`.
 
     @property
     def exists(self) -> bool:
@@ -41,6 +43,11 @@ class Entry(NamedTuple):
     @property
     def is_symlink(self) -> bool:
         return stat.S_ISLNK(self.mode)
+
+    @property
+    def is_size_known(self) -> bool:
+        """Not for a commit of git's whose blob was missing when it was read, as in a partial clone."""
+        return self.size > 0 or self.oid in ("", EMPTY_BLOB)
 
     @property
     def kind(self) -> str:
@@ -60,11 +67,17 @@ class Entry(NamedTuple):
         return trees.EXECUTABLE if self.mode & stat.S_IXUSR else trees.FILE, bytes.fromhex(self.oid)
 
     def same_state(self, other: "Entry") -> bool:
-        """A new modification time alone is not a new state."""
-        return (self.mode, self.oid, self.description) == (other.mode, other.oid, other.description)
+        return self.description == other.description and self.same_file(other)
+
+    def same_file(self, other: "Entry") -> bool:
+        """A new modification time alone makes no difference, nor do holes."""
+        if self.mode != other.mode or self.oid != other.oid:
+            return False
+        return self.extras == other.extras or self.extras.removesuffix(SPARSE) == other.extras.removesuffix(SPARSE)
 
 
-COLUMNS = ", ".join(f"v.{field}" for field in Entry._fields)
+_EXTRAS = "coalesce((SELECT words FROM extras x WHERE x.path = v.path AND x.position = v.position), '')"
+COLUMNS = ", ".join([*(f"v.{field}" for field in Entry._fields[:-1]), _EXTRAS])
 
 
 def path_key(path: bytes) -> bytes:

@@ -4,22 +4,28 @@ Commits are made from records alone, so the same record gives the same commit id
 """
 
 import sqlite3
+from collections.abc import Callable
 
 from gitfedora.base.errors import Damaged
 from gitfedora.base.stamps import Stamp
 from gitfedora.git.batch import Batch
-from gitfedora.git.objects import Objects
 from gitfedora.git.trees import Trees
 from gitfedora.history.building import CommitBuilder
 from gitfedora.history.entries import COLUMNS, Entry
 from gitfedora.history.record import Label, Note, Record
 
 
-def heal_commit(objects: Objects, remembered: sqlite3.Connection, seq: int, db: sqlite3.Connection) -> bool:
+def heal_commit(
+    new_batch: Callable[[], Batch], remembered: sqlite3.Connection, seq: int, db: sqlite3.Connection
+) -> bool:
     """`db` has reached the commit before number `seq`, and goes on to this one if it can be healed."""
-    expected, record = _recall(remembered, seq)
+    # The index does not note whether a record lists extras.
+    return any(_try(new_batch(), *_recall(remembered, seq, lists_extras), db) for lists_extras in (True, False))
+
+
+def _try(batch: Batch, expected: str, record: Record, db: sqlite3.Connection) -> bool:
     db.execute("SAVEPOINT healing")
-    with Batch(objects, healing=True) as batch:
+    with batch:
         try:
             CommitBuilder(db, Trees(batch.read), batch).append(record)
         except Damaged:
@@ -32,10 +38,10 @@ def heal_commit(objects: Objects, remembered: sqlite3.Connection, seq: int, db: 
     return record.commit == expected
 
 
-def _recall(db: sqlite3.Connection, seq: int) -> tuple[str, Record]:
+def _recall(db: sqlite3.Connection, seq: int, lists_extras: bool) -> tuple[str, Record]:
     query = "SELECT commit_id, action, time, author, message FROM records WHERE seq = ?"
     commit, action, time_ms, author, message = db.execute(query, (seq,)).fetchone()
-    record = Record(action, time_ms, author, message)
+    record = Record(action, time_ms, author, message, lists_extras=lists_extras)
     moments = "SELECT position, stamp, commit_id, action, author, message FROM moments WHERE seq = ?"
     for position, key, own_commit, action, author, message in db.execute(moments, (seq,)).fetchall():
         part = record if own_commit == commit else Record(action, time_ms, author, message)

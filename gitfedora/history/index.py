@@ -2,13 +2,15 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
 from gitfedora.base.durable import remove_if_present
 
+Db = sqlite3.Connection
+INDEX_FILE = "index.sqlite"
 _SCHEMA_VERSION = 3
 _CACHE_KIB = 32 * 1024
 _TABLES = {
@@ -20,6 +22,8 @@ _TABLES = {
         action TEXT, author TEXT, message TEXT)""",
     "versions": """(path BLOB, action TEXT, mode INTEGER, size INTEGER, mtime_ns INTEGER, oid TEXT,
         description TEXT, flags INTEGER, position INTEGER, PRIMARY KEY (path, position)) WITHOUT ROWID""",
+    # A table of its own, so that a watcher of the first release that is still running can use the rest.
+    "extras": "(path BLOB, position INTEGER, words TEXT, PRIMARY KEY (path, position)) WITHOUT ROWID",
     # `amended` marks folders with a backdated or forgotten version somewhere beneath.
     "paths": "(path BLOB PRIMARY KEY, parent BLOB, amended INTEGER DEFAULT 0) WITHOUT ROWID",
     "moves": "(path BLOB, position INTEGER, source BLOB, PRIMARY KEY (path, position)) WITHOUT ROWID",
@@ -33,7 +37,7 @@ _TABLES = {
     "visit": "(signature TEXT)",
     # Stamps whose tag may have to be made or removed.
     "tags_due": "(stamp INTEGER PRIMARY KEY)",
-    # Files known to hold `oid` for as long as stat(2) gives `signature`.
+    # Files known to have the bytes of `oid` for as long as stat(2) gives `signature`.
     "seen": "(path BLOB PRIMARY KEY, signature TEXT, oid TEXT) WITHOUT ROWID",
 }
 _INDEXES = {
@@ -48,7 +52,10 @@ _INDEXES = {
 
 
 class Index:
-    """Where the file cannot be written, as in a read-only store, the index lives in memory."""
+    """Where the file cannot be written, as in a read-only store, the index lives in memory.
+
+    It lives in `spare_folder` where the file system refuses the shared memory that SQLite needs.
+    """
 
     @staticmethod
     @contextmanager
@@ -58,8 +65,8 @@ class Index:
             db.execute("BEGIN")
             yield db
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, folder: Path, spare_folder: Callable[[], Path]) -> None:
+        self._path, self._spare_folder = folder / INDEX_FILE, spare_folder
         self._inode: int | None = None
         self.db = self._open()
 
@@ -67,12 +74,12 @@ class Index:
     def is_in_memory(self) -> bool:
         return self._inode is None
 
-    def reopen_if_replaced(self) -> None:
-        if self._inode is not None and not self.db.in_transaction:
-            with suppress(FileNotFoundError):
-                if os.stat(self._path).st_ino == self._inode:
-                    return
-            self.reopen()
+    @property
+    def is_replaced(self) -> bool:
+        """Whether the file has been deleted, or another has taken its place."""
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return self._inode is not None and os.stat(self._path).st_ino != self._inode
+        return True
 
     def reopen(self) -> None:
         self.db.close()
@@ -83,6 +90,19 @@ class Index:
         self.db.close()
         self._delete_files()
         self.db = self._open()
+
+    def copy_to(self, folder: Path) -> None:
+        """Spares the store there a rebuild, if SQLite can write it."""
+        with suppress(sqlite3.OperationalError), closing(_connect(folder / INDEX_FILE)) as copy:
+            self.db.backup(copy)
+
+    @contextmanager
+    def on_trial(self) -> Iterator[sqlite3.Connection]:
+        """Whatever the block enters is taken back."""
+        with self.transaction(write=True) as db:
+            db.execute("SAVEPOINT trial")
+            yield db
+            db.execute("ROLLBACK TO trial")
 
     def scrub(self) -> None:
         """Leave no trace of deleted rows in the file."""
@@ -104,10 +124,14 @@ class Index:
 
     def _open(self) -> sqlite3.Connection:
         self._inode = None
-        for _ in range(2):
+        for _ in range(3):
             try:
                 return self._open_file(self._path)
-            except (OSError, sqlite3.OperationalError):
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_IOERR_SHMMAP:
+                    break
+                self._path = self._spare_folder() / INDEX_FILE
+            except OSError:
                 break
             except sqlite3.DatabaseError:
                 self._delete_files()
@@ -161,7 +185,8 @@ def _connect(path: Path | str) -> sqlite3.Connection:
 
 def _prepared(db: sqlite3.Connection) -> sqlite3.Connection:
     def is_current() -> bool:
-        return bool(db.execute("PRAGMA user_version").fetchone()[0] == _SCHEMA_VERSION)
+        has_extras = db.execute("SELECT 1 FROM sqlite_master WHERE name = 'extras'").fetchone()
+        return bool(has_extras and db.execute("PRAGMA user_version").fetchone()[0] == _SCHEMA_VERSION)
 
     if is_current():
         return db

@@ -30,11 +30,21 @@ def all_names(db: sqlite3.Connection) -> list[str]:
     return [name for (name,) in db.execute("SELECT min(name) FROM labels GROUP BY key")]
 
 
+def given_until(db: sqlite3.Connection, position: int) -> list[Labelled]:
+    query = "SELECT path, name, position FROM labels WHERE position <= ?"
+    return [Labelled(*row) for row in db.execute(query, (position,))]
+
+
+def is_labelled(db: sqlite3.Connection, entry: Entry) -> bool:
+    query = "SELECT 1 FROM labels WHERE path = ? AND position = ?"
+    return bool(db.execute(query, (entry.path, entry.position)).fetchone())
+
+
 def own_label(db: sqlite3.Connection, path: bytes, name: str) -> Labelled | None:
     """The label on a version of this very resource, under any name it has had."""
-    holders = {label.path: label for label in carrying(db, name)}
-    for span in Lineage(db, path).spans if holders else ():
-        if (label := holders.get(span.path)) and span.first <= label.position <= span.last:
+    labelled = {label.path: label for label in carrying(db, name)}
+    for span in Lineage(db, path).spans if labelled else ():
+        if (label := labelled.get(span.path)) and span.first <= label.position <= span.last:
             return label
     return None
 
@@ -53,4 +63,4 @@ def serving_label(db: sqlite3.Connection, path: bytes, name: str) -> Labelled | 
 def is_served(db: sqlite3.Connection, entry: Entry, until: int = END_OF_TIME) -> bool:
     """Whether a label, its own or a folder's, shows this version. The next version is at `until`."""
     query = "SELECT path FROM labels WHERE position >= ? AND position < ?"
-    return any(paths.is_within(entry.path, holder) for (holder,) in db.execute(query, (entry.position, until)))
+    return any(paths.is_within(entry.path, folder) for (folder,) in db.execute(query, (entry.position, until)))

@@ -1,4 +1,4 @@
-"""The versions of a path, followed through renames, and Fedora's rules for choosing one."""
+"""The versions of a path, traced through renames, and Fedora's rules for choosing one."""
 
 import sqlite3
 from typing import NamedTuple
@@ -42,7 +42,7 @@ class Lineage:
     ) -> list[Entry]:
         """Versions from `first` to `last`, newest first."""
         found: dict[int, Entry] = {}
-        tail = "AND oid != '' " * files_only + "ORDER BY position DESC"
+        tail = "AND oid != '' ORDER BY position DESC" if files_only else "ORDER BY position DESC"
         for span in self.spans:
             for entry in self._select(span, first, last, tail, limit):
                 # A rename is a deletion of one name and a version of the other; the version is shown.
@@ -60,6 +60,9 @@ class Lineage:
             if covers and (entry := tree.find(span.path)) and entry.position >= span.first:
                 return entry
         return next(iter(self.entries(last=position, limit=1)), None)
+
+    def includes(self, entry: Entry) -> bool:
+        return any(span.path == entry.path and span.first <= entry.position <= span.last for span in self.spans)
 
     def oldest(self) -> Entry | None:
         """The first version that is not a deletion."""
@@ -79,3 +82,18 @@ class Lineage:
             (span.path, max(first, span.first), min(last, span.last), -1 if limit is None else limit),
         )
         return [Entry(*row) for row in rows]
+
+
+def later_names(db: sqlite3.Connection, path: bytes, position: int) -> list[bytes]:
+    """The names that the resource called `path` at `position` has had since, in order."""
+    names = []
+    query = "SELECT path, position FROM moves WHERE source = ? AND position > ? ORDER BY position LIMIT 1"
+    while move := db.execute(query, (path, position)).fetchone():
+        path, position = move
+        names.append(path)
+    return names
+
+
+def renamed_from(db: sqlite3.Connection, source: bytes) -> list[bytes]:
+    """Each name that something called `source` has ever been given."""
+    return [path for (path,) in db.execute("SELECT DISTINCT path FROM moves WHERE source = ?", (source,))]

@@ -8,8 +8,9 @@ from gitfedora.base import paths
 from gitfedora.base.errors import Damaged
 from gitfedora.git import trees
 from gitfedora.git.commits import Commit
+from gitfedora.git.hashing import EMPTY_BLOB
+from gitfedora.git.objects import NotFetched
 from gitfedora.git.repository import Repository
-from gitfedora.history.building import last_record
 from gitfedora.history.clock import next_live_stamp
 from gitfedora.history.entries import (
     DEFAULT_FOLDER_MODE,
@@ -21,6 +22,7 @@ from gitfedora.history.entries import (
     description_path,
 )
 from gitfedora.history.record import HEADER, Record, decode_header
+from gitfedora.history.sequence import last_record
 from gitfedora.history.tree import TreeAt
 
 _LAST_SECOND = 9_000_000_000
@@ -47,6 +49,20 @@ class RecordReader:
                     raise Damaged(f"commit {side} should hold a backdated version and does not")
                 record.backdated.append(backdated)
         return record, commit
+
+    def lists_extras(self, oid: str) -> bool:
+        with suppress(Damaged):
+            return b"\nextras\n" in (self.commit(oid).header(HEADER) or b"")
+        return False
+
+    def fill_in_sizes(self, db: sqlite3.Connection) -> None:
+        """Of the blobs that a partial clone has fetched since their commits were read."""
+        query = "SELECT path, position, oid FROM versions WHERE size = 0 AND oid NOT IN ('', ?)"
+        self._objects.forget_packs()
+        for path, position, oid in db.execute(query, (EMPTY_BLOB,)).fetchall():
+            if self._objects.find_packed(oid):
+                update = "UPDATE versions SET size = ? WHERE path = ? AND position = ?"
+                db.execute(update, (self._objects.size(oid), path, position))
 
     def _own(self, oid: str, commit: Commit) -> Record | None:
         header = commit.header(HEADER)
@@ -96,7 +112,7 @@ class RecordReader:
         kind = _file_type(node)
         same_kind = known is not None and stat.S_IFMT(known.mode) == kind
         entry = Entry(path, "modify" if known else "create", description=self._description(tree, path))
-        entry = entry._replace(mtime_ns=clamp_time(time_ms * 10**6))
+        entry = entry._replace(mtime_ns=clamp_time(time_ms * 10**6), extras=known.extras if known and same_kind else "")
         if kind == stat.S_IFDIR:
             implied = (same_kind or not known) and (bool(self._trees.members(node)) or bool(known))
             mode = known.mode if known and same_kind else DEFAULT_FOLDER_MODE
@@ -108,7 +124,7 @@ class RecordReader:
         elif kind == stat.S_IFREG and node[0] != trees.EXECUTABLE:
             permissions &= ~0o111
         blob = node[1].hex()
-        with suppress(Damaged):  # A partial clone lacks some blobs. Only reading those should fail.
+        with suppress(Damaged, NotFetched):  # Only reading that blob should fail.
             entry = entry._replace(size=self._objects.size(blob))
         return entry._replace(mode=kind | permissions, oid=blob)
 

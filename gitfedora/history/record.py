@@ -12,6 +12,7 @@ from gitfedora.base import paths
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.stamps import Stamp
 from gitfedora.history.entries import ERASED, IMPLIED, REPLACEABLE, Entry, clamp_time
+from gitfedora.history.extras import Extras
 
 FORMAT = 1
 HEADER = b"gitfedora"
@@ -49,6 +50,7 @@ class Record:
     labels: list[Label] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     backdated: list["Record"] = field(default_factory=list)  # One for each side commit.
+    lists_extras: bool = False  # Its versions were read from the disk, so one that lists no attributes had none.
     commit: str = ""
 
     def all_entries(self) -> list[Entry]:
@@ -61,11 +63,14 @@ def encode_header(record: Record) -> bytes:
         lines.append("message")
     if record.stamp:
         lines.append(f"stamp {record.stamp}")
+    if record.lists_extras:
+        lines.append("extras")
     lines += [f"forget {stamp} {_escape(path)}" for path, stamp in record.forgotten]
     for entry in record.entries:
         flags = "".join(f" {word}" for word, bit in _FLAGS.items() if entry.flags & bit) if entry.flags else ""
         lines.append(
-            f"version {entry.action} {entry.mode:06o} {entry.size} {entry.mtime_ns} {_escape(entry.path)}{flags}"
+            f"version {entry.action} {entry.mode:06o} {entry.size} {entry.mtime_ns} {_escape(entry.path)}"
+            f"{flags}{entry.extras}"
         )
     lines += [f"move {_escape(old)} {_escape(new)}" for new, old in sorted(record.moves.items())]
     for keyword, labels in (("unlabel", record.unlabelled), ("label", record.labels)):
@@ -106,7 +111,10 @@ def _decode_line(record: Record, words: list[str], message: str) -> None:
             if not (0 <= int(size) < 2**63 and 0 <= int(mode, 8) < 2**16):
                 raise ValueError("size or mode out of range")
             entry = Entry(_path(path), _word(action), int(mode, 8), int(size), clamp_time(int(mtime)), flags=bits)
-            record.entries.append(entry)
+            has_extras = any(flag not in _FLAGS for flag in flags)
+            record.entries.append(entry._replace(extras=str(Extras.parse(flags))) if has_extras else entry)
+        case ["extras"]:
+            record.lists_extras = True
         case ["message"]:
             record.message = message.rpartition("\n\n")[0]
         case ["stamp", stamp]:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from gitfedora.base import paths
 from gitfedora.base.errors import Damaged
 from gitfedora.base.stamps import Stamp, first_key
+from gitfedora.history import signatures
 from gitfedora.history.entries import ERASED, FORMAT_FILE, IMPLIED
 from gitfedora.history.labels import label_key
 from gitfedora.history.record import Record
@@ -96,7 +97,11 @@ def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
     db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (position,))
     db.executemany(
         "INSERT OR REPLACE INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        ((bytearray(entry.path), *entry[1:-1], position) for entry in record.entries),
+        ((bytearray(entry.path), *entry[1:8], position) for entry in record.entries),
+    )
+    db.executemany(
+        "INSERT OR REPLACE INTO extras VALUES (?, ?, ?)",
+        ((entry.path, position, entry.extras) for entry in record.entries if entry.extras),
     )
     db.executemany(
         "INSERT OR IGNORE INTO paths (path, parent) VALUES (?, ?)",
@@ -119,6 +124,7 @@ def _forget(db: sqlite3.Connection, path: bytes, stamp: Stamp) -> None:
     if position is None or not _remove_version(db, path, position):
         return
     db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (stamp.key,))
+    signatures.drop(db, [path])  # The version before may have the same bytes and other extras.
     _mark_amended(db, [path])
     for folder in paths.ancestors(path):
         if _is_needed(db, folder, position):
@@ -141,7 +147,8 @@ def _is_needed(db: sqlite3.Connection, folder: bytes, position: int) -> bool:
 
 
 def _remove_version(db: sqlite3.Connection, path: bytes, position: int) -> bool:
-    db.execute("DELETE FROM labels WHERE path = ? AND position = ?", (path, position))
+    for table in ("labels", "extras"):
+        db.execute(f"DELETE FROM {table} WHERE path = ? AND position = ?", (path, position))
     return db.execute("DELETE FROM versions WHERE path = ? AND position = ?", (path, position)).rowcount > 0
 
 
@@ -154,5 +161,5 @@ def _pull_back_future_dated(db: sqlite3.Connection, stamp: Stamp) -> None:
     """A live version is the newest, so any stamped later were made just before it. They keep their names."""
     ahead = db.execute("SELECT position FROM moments WHERE position >= ? ORDER BY position", (stamp.key,)).fetchall()
     for target, (position,) in enumerate(ahead, first_key(stamp.ms) - len(ahead)):
-        for table in ("moments", "versions", "moves", "labels"):
+        for table in ("moments", "versions", "extras", "moves", "labels"):
             db.execute(f"UPDATE OR REPLACE {table} SET position = ? WHERE position = ?", (target, position))

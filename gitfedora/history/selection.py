@@ -114,7 +114,7 @@ def no_versions(db: sqlite3.Connection, path: bytes) -> NotFound:
 
     query = "SELECT path FROM paths WHERE parent = ? OR substr(path, -length(?2)) = ?2 LIMIT 5000"
     known = (other for (other,) in db.execute(query, (paths.parent(path), b"/" + paths.name(path))))
-    known_here = [*known, *[paths.name(path)] * bool(paths.parent(path))]
+    known_here = [*known, paths.name(path)] if paths.parent(path) else list(known)
     near = sorted((other for other in known_here if likeness(other) >= _NEAR), key=likeness, reverse=True)
     best = next((other for other in near if Lineage(db, other).oldest()), None)
     hint = "Check the name with `gitfedora ls --deleted`. If the file is new, run `gitfedora snapshot`."

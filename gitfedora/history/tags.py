@@ -1,10 +1,11 @@
 """Keep the `memento/` tags in step with the index. A stamp has a tag while any of its versions survives."""
 
 import sqlite3
+from contextlib import suppress
 
-from gitfedora.base.durable import remove_if_present
+from gitfedora.base.durable import remove_if_present, sync_path
 from gitfedora.base.errors import Damaged
-from gitfedora.base.stamps import Stamp
+from gitfedora.base.stamps import TAG_PREFIX, Stamp
 from gitfedora.git.repository import Repository
 
 _MAX_WRITTEN_SINGLY = 64
@@ -27,8 +28,18 @@ def read_tag(repository: Repository, name: str) -> str | None:
         return "damaged"
 
 
+def are_tags_due(db: sqlite3.Connection) -> bool:
+    return bool(db.execute("SELECT 1 FROM tags_due").fetchone())
+
+
+def is_newest_tag_gone(repository: Repository, db: sqlite3.Connection) -> bool:
+    """As after `git fetch --prune-tags`, which deletes those that the remote lacks."""
+    query = "SELECT stamp FROM moments WHERE position = (SELECT max(position) FROM versions WHERE path = x'')"
+    row = db.execute(query).fetchone()
+    return bool(row) and not read_tag(repository, f"refs/tags/{Stamp.from_key(row[0]).tag}")
+
+
 def sync_tags(repository: Repository, db: sqlite3.Connection) -> None:
-    """The caller holds the writers' lock."""
     wanted = wanted_tags(db, "tags_due")
     if wanted:
         write_tags(repository, wanted)
@@ -52,7 +63,10 @@ def write_tags(repository: Repository, wanted: dict[str, str | None]) -> None:
     unsynced = ("-c", "core.fsync=none") if len(made) > _MAX_WRITTEN_SINGLY else ()
     repository.git.run(*unsynced, "update-ref", "--stdin", stdin=script.encode())
     if len(made) > _MAX_WRITTEN_SINGLY:
-        repository.git.run("-c", "core.fsync=reference", "pack-refs")
+        repository.git.run("pack-refs")
+    for folder in (repository.git_dir, *repository.git_dir.glob(f"refs/tags/{TAG_PREFIX}")):
+        with suppress(FileNotFoundError):
+            sync_path(folder)
 
 
 def _key(name: str) -> int:

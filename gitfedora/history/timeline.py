@@ -1,48 +1,55 @@
-"""The timeline: branch `mementos`, with its index kept up to date.
+"""The timeline: branch `mementos`, with its index kept up to date. Only a `Writer` changes it.
 
-Writers hold `write.lock` throughout, and SQLite's write lock from applying a record until the branch
-has moved. Readers take neither, unless they find the index behind the branch and catch it up.
+A writer has SQLite's write lock from applying a record until the branch has moved. Readers take no lock, unless they
+find the index behind the branch and catch it up.
 """
 
+import os
 import sqlite3
-import stat
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-from gitfedora.base import locks
 from gitfedora.base.errors import Damaged, StorageError
+from gitfedora.base.locks import Lock
 from gitfedora.base.progress import track
-from gitfedora.git.abandoned import remove_abandoned_locks
-from gitfedora.git.batch import Batch, remove_leftovers
+from gitfedora.base.stamps import TAG_PREFIX
 from gitfedora.git.commits import Commit
 from gitfedora.git.repository import Repository
 from gitfedora.git.trees import Trees
-from gitfedora.history.building import CommitBuilder, last_record
 from gitfedora.history.git_tags import label_tags, last_signature, refs_signature
 from gitfedora.history.index import Index, clear, is_corruption
 from gitfedora.history.reading import RecordReader
 from gitfedora.history.record import Record
 from gitfedora.history.replay import apply_record, seal_record
-from gitfedora.history.tags import sync_tags
+from gitfedora.history.sequence import first_commit, last_record
 
 BRANCH = "refs/heads/mementos"
+
+
+def tracking_ref(remote: str, branch: str = "mementos") -> str:
+    return f"refs/remotes/{remote}/{branch}"
 
 
 def find_tip(repository: Repository) -> str | None:
     """A fresh clone has the timeline only as a remote's branch."""
     if tip := repository.refs.read(BRANCH):
         return tip
-    remotes = sorted(map(str, repository.libgit2.remotes.names()), key=lambda name: name != "origin")
-    return next(filter(None, (repository.refs.read(f"refs/remotes/{name}/mementos") for name in remotes)), None)
+    remotes = sorted(repository.remotes(), key=lambda name: name != "origin")
+    return next(filter(None, (repository.refs.read(tracking_ref(name)) for name in remotes)), None)
 
 
 class Timeline:
-    def __init__(self, repository: Repository, *, of_head: bool = False) -> None:
-        """With `of_head`, the repository is no store: HEAD's first parents stand in for the branch."""
-        self.repository, self.is_of_head = repository, of_head
+    def __init__(self, repository: Repository, check_place: Callable[[], None], *, of_head: bool = False) -> None:
+        """With `of_head`, the repository is no store: HEAD's first parents stand in for the branch.
+
+        `check_place` raises if the history is no longer here. It is called when the index has gone.
+        """
+        self.repository, self.is_of_head, self._check_place = repository, of_head, check_place
         self.trees = Trees(repository.objects.read)
         self.reader = RecordReader(repository, self.trees)
-        self.index = Index(repository.private_dir / "index.sqlite")
+        self.index = Index(repository.private_dir, lambda: repository.cache_dir)
+        self._accepted_remote_tip: str | None = None
+        self._is_partial, self._packs_changed_ns = repository.objects.is_partial, 0
 
     @property
     def db(self) -> sqlite3.Connection:
@@ -54,80 +61,39 @@ class Timeline:
 
     def branch_tip(self) -> str | None:
         """Where git says that the timeline ends. The index may be behind it."""
-        return self.repository.refs.read("HEAD") if self.is_of_head else find_tip(self.repository)
+        if self.is_of_head:
+            return self.repository.refs.read("HEAD")
+        return self.repository.refs.read(BRANCH) or self._remote_tip()
 
     def refresh(self) -> None:
         """Bring the index up to the branch. Costs one small read when it is there already."""
         if self.db.in_transaction:
             return
-        self.index.reopen_if_replaced()
-        with self._discarding_corrupt_index(retry=True):
+        if self.index.is_replaced:
+            self._check_place()
+            self.index.reopen()
+        with self.discarding_corrupt_index(retry=True):
             self._catch_up()
+            if self._is_partial:
+                self._take_in_fetched_blobs()
+
+    def take_in_deepening(self) -> bool:
+        """Returns whether a shallow clone has gained commits before the timeline's first."""
+        first = first_commit(self.db)
+        if not first or first in self.repository.shallow_commits() or not self.reader.commit(first).parents:
+            return False
+        with self.index.transaction(write=True) as db:
+            tip = self.tip
+            clear(db)
+            self.replay_to(tip)
+        return True
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
         """One consistent view of the index."""
         self.refresh()
-        with self._discarding_corrupt_index(), self.index.transaction(write=False) as db:
+        with self.discarding_corrupt_index(), self.index.transaction(write=False) as db:
             yield db
-
-    @contextmanager
-    def writing(self) -> Iterator[bool]:
-        """Hold the writers' lock. Yields False if an enclosing block holds it already."""
-        if self.repository.writers_lock is not None:
-            yield False
-            return
-        with self.locked():
-            self.refresh()
-            with self._discarding_corrupt_index():
-                yield True
-                self.sync_tags()
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """The writers' lock alone, for a timeline that may be too damaged to read."""
-        self.repository.private_dir.mkdir(mode=0o700, exist_ok=True)
-        with locks.holding(self.repository.private_dir / "write.lock") as lock:
-            self.repository.writers_lock = lock
-            try:
-                if self.index.is_in_memory:
-                    self.index.reopen()
-                remove_leftovers(self.repository.objects)
-                self.repository.refs.release(BRANCH)
-                remove_abandoned_locks(self.repository.git_dir, self.repository.private_dir)
-                yield
-            finally:
-                self.repository.writers_lock = None
-
-    def append(self, record: Record, batch: Batch | None = None, joined: tuple[str, ...] = ()) -> None:
-        """Commit `record`, whose blobs are in `batch`. It is durable when this returns."""
-        assert self.repository.writers_lock is not None
-        if any(entry.exists and not entry.mode & stat.S_IROTH for entry in record.all_entries()):
-            self.repository.close_objects_to_others()
-        owned = nullcontext(batch) if batch else Batch(self.repository.objects)
-        with owned as objects, self.index.transaction(write=True) as db:
-            previous = self.tip
-            CommitBuilder(db, self.trees, objects).append(record, joined)
-            objects.flush()
-            self.move_branch(previous, record.commit)
-        self.sync_tags()
-
-    def adopt(self, commit: str) -> None:
-        """Move the branch to commits made elsewhere, provided that they can be read."""
-        with self.index.transaction(write=True):
-            previous = self.tip
-            self.replay_to(commit)
-            self.move_branch(previous, commit)
-        self.sync_tags()
-
-    def move_branch(self, expected: str | None, new: str) -> None:
-        refs = self.repository.refs
-        refs.swap(BRANCH, expected if refs.read(BRANCH) else None, new)
-
-    def sync_tags(self) -> None:
-        if self.db.execute("SELECT 1 FROM tags_due").fetchone():
-            with self.index.transaction(write=True) as db:
-                sync_tags(self.repository, db)
 
     def replay_to(self, tip: str | None, db: sqlite3.Connection | None = None) -> None:
         """Enter the commits up to `tip` that the index lacks; all of them, if it has strayed from them."""
@@ -154,6 +120,24 @@ class Timeline:
         self.db.close()
         self.repository.close()
 
+    def _remote_tip(self) -> str | None:
+        """It stands in for the branch in a fresh clone, but not where the branch was deleted while ahead of it."""
+        repository, tip, reached = self.repository, find_tip(self.repository), self.tip
+        was_written = Lock.WRITE.file(repository.private_dir).exists()
+        if tip and tip != self._accepted_remote_tip and (was_written or not reached):
+            tagged_later = repository.git.run("rev-list", "-1", f"--tags={TAG_PREFIX}*", "--not", tip, "--")
+            if tagged_later or (reached and not repository.is_ancestor(reached, tip)):
+                raise _branch_lost()
+            self._accepted_remote_tip = tip
+        return tip
+
+    def _take_in_fetched_blobs(self) -> None:
+        changed_ns = os.stat(self.repository.objects.folder / "pack").st_mtime_ns
+        if changed_ns != self._packs_changed_ns:
+            with self.index.transaction(write=True) as db:
+                self.reader.fill_in_sizes(db)
+            self._packs_changed_ns = changed_ns
+
     def _catch_up_with_head(self) -> None:
         head, seen = self.branch_tip(), refs_signature(self.repository)
         if (head, seen) != (self.tip, last_signature(self.db)):
@@ -166,15 +150,15 @@ class Timeline:
     def _catch_up(self) -> None:
         if self.is_of_head:
             self._catch_up_with_head()
-        elif find_tip(self.repository) != self.tip:
+        elif self.branch_tip() != self.tip:
             with self.index.transaction(write=True):
                 # Read again: a writer may have finished while we waited for the index.
-                if not (tip := find_tip(self.repository)) and self.tip:
-                    raise Damaged("the branch mementos, which holds the history, is missing")
+                if not (tip := self.branch_tip()) and self.tip:
+                    raise _branch_lost()
                 self.replay_to(tip)
 
     @contextmanager
-    def _discarding_corrupt_index(self, *, retry: bool = False) -> Iterator[None]:
+    def discarding_corrupt_index(self, *, retry: bool = False) -> Iterator[None]:
         try:
             yield
         except sqlite3.DatabaseError as error:
@@ -184,3 +168,9 @@ class Timeline:
             self._catch_up()
             if not retry:
                 raise StorageError("the index was damaged, and has been rebuilt", "Try again.") from error
+
+
+def _branch_lost() -> Damaged:
+    return Damaged(
+        "the branch mementos, which is the history, has been deleted", "`gitfedora verify --repair` puts it back."
+    )

@@ -34,6 +34,8 @@ class Version:
     mtime_ns: int
     renamed_from: str | None
     renamed_to: str | None
+    fetched: bool = True
+    """False if a partial clone has left its bytes with the remote. Its size is then unknown, and given as 0."""
 
 
 def stamp_at(db: sqlite3.Connection, position: int) -> Stamp:
@@ -44,6 +46,12 @@ def position_of(db: sqlite3.Connection, stamp: Stamp) -> int | None:
     """None if the stamp was never given."""
     row = db.execute("SELECT position FROM moments WHERE stamp = ?", (stamp.key,)).fetchone()
     return row[0] if row else None
+
+
+def positions_stamped(db: sqlite3.Connection, first_key: int, last_key: int) -> list[int]:
+    """Newest first."""
+    query = "SELECT position FROM moments WHERE stamp BETWEEN ? AND ? ORDER BY position DESC"
+    return [position for (position,) in db.execute(query, (first_key, last_key))]
 
 
 def tag_at(db: sqlite3.Connection, position: int) -> str:
@@ -76,7 +84,7 @@ def version_of(db: sqlite3.Connection, entry: Entry) -> Version:
         datetime=from_ms(stamp.ms),
         tag=tag_at(db, entry.position),
         commit=commit,
-        labels=tuple(dict.fromkeys(name for holder, name in labels if paths.is_within(entry.path, holder))),
+        labels=tuple(dict.fromkeys(name for folder, name in labels if paths.is_within(entry.path, folder))),
         author=author,
         message=message,
         size=entry.size,
@@ -84,4 +92,5 @@ def version_of(db: sqlite3.Connection, entry: Entry) -> Version:
         mtime_ns=entry.mtime_ns,
         renamed_from=os.fsdecode(source) if source and entry.action == "rename" else None,
         renamed_to=os.fsdecode(target) if target else None,
+        fetched=entry.is_size_known,
     )

@@ -90,7 +90,7 @@ def _vetted(node: Any, path: bytes | None, base: str) -> Any:
         if word:
             raise InvalidInput(f"{word} reaches outside this description", f"{NO_FETCHING} Use INSERT and DELETE.")
     if isinstance(node, URIRef) and path is not None and not re.match(r"[A-Za-z][\w+.-]*:", node):
-        resolved = urljoin(iri_of(path, PARSING_BASE), node) + "#" * node.endswith("#")
+        resolved = urljoin(iri_of(path, PARSING_BASE), node) + ("#" if node.endswith("#") else "")
         return URIRef(base + resolved.removeprefix(PARSING_BASE) if resolved.startswith(PARSING_BASE) else resolved)
     return None
 

@@ -41,7 +41,8 @@ def with_file_facts(description: bytes, path: bytes, media_type: str | None, fil
     for predicate, value, evident in facts:
         if value is not None:
             triples = [triple for triple in triples if triple[:2] != (_SELF, predicate)]
-            triples += [(_SELF, predicate, ntriples.quote(value))] * (value != evident)
+            if value != evident:
+                triples.append((_SELF, predicate, ntriples.quote(value)))
     return ntriples.join(triples)
 
 

@@ -14,7 +14,8 @@ from starlette.types import Receive, Scope, Send
 
 from gitfedora.base.errors import Conflict, Deleted, GitfedoraError, InvalidInput, NotFound, storage_errors
 from gitfedora.base.paths import show
-from gitfedora.operations.writing.trailing import Trailer
+from gitfedora.interface import Reader
+from gitfedora.interface.editor import MainAdvancer
 from gitfedora.server import fedora3, gate
 from gitfedora.server.events import stream_events
 from gitfedora.server.exchange import Exchange
@@ -22,7 +23,6 @@ from gitfedora.server.refusal import Refusal, not_allowed
 from gitfedora.server.rest import routing
 from gitfedora.server.web import actions, pages, search
 from gitfedora.server.webac import challenge
-from gitfedora.worktree.workspace import Workspace
 
 _log = logging.getLogger(__name__)
 _STATUS_OF = ((Deleted, 410), (NotFound, 404), (InvalidInput, 400), (Conflict, 409))
@@ -40,8 +40,8 @@ Result = TypeVar("Result")
 class Application:
     def __init__(self, site: gate.Site) -> None:
         self._site = site
-        self._idle: queue.SimpleQueue[Workspace] = queue.SimpleQueue()
-        self._trailer = Trailer()
+        self._idle: queue.SimpleQueue[Reader] = queue.SimpleQueue()
+        self._main = MainAdvancer()
         self.is_stopping: Callable[[], bool] = lambda: False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -62,15 +62,15 @@ class Application:
     def _visit(self, request: Request, handle: Callable[[Exchange], Result]) -> Result:
         with storage_errors():
             user = gate.identify(self._site, request)
-            with self._workspace() as workspace:
-                workspace.act_as(f"{user.name} <>" if user else None)
-                workspace.timeline.refresh()
-                exchange = Exchange(self._site, request, workspace, gate.access_for(self._site, workspace, user))
+            with self._store() as store:
+                store.act_as(f"{user.name} <>" if user else None)
+                store.refresh()
+                exchange = Exchange(self._site, request, store, gate.access_for(self._site, store, user))
                 if request.method in gate.SAFE_METHODS:
-                    with workspace.timeline.reading():
+                    with store.reading():
                         return handle(exchange)
                 result = handle(exchange)
-                self._trailer.after_change(workspace)
+                self._main.after_change(store)
                 return result
 
     def _route(self, exchange: Exchange) -> Response:
@@ -95,15 +95,15 @@ class Application:
         return pages.static_file(raw)
 
     @contextmanager
-    def _workspace(self) -> Iterator[Workspace]:
-        workspace = None
+    def _store(self) -> Iterator[Reader]:
+        store = None
         with suppress(queue.Empty):
-            workspace = self._idle.get_nowait()
-        workspace = workspace or Workspace.open(self._site.root, zone=UTC)
+            store = self._idle.get_nowait()
+        store = store or Reader(self._site.root, zone=UTC)
         try:
-            yield workspace
+            yield store
         finally:
-            self._idle.put(workspace)
+            self._idle.put(store)
 
 
 def _error_response(request: Request, error: Exception) -> Response:

@@ -7,21 +7,20 @@ from collections.abc import Mapping
 
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput, NotFound
-from gitfedora.history.lineage import Lineage
+from gitfedora.interface import Reader
 from gitfedora.rdf.formats import decode
 from gitfedora.server.refusal import Refusal
-from gitfedora.worktree.workspace import Workspace
 
 METHODS_FILE = paths.SETTINGS + b"/methods.toml"
 
 
-def methods_at(workspace: Workspace, position: int | None) -> bytes:
+def methods_at(store: Reader, position: int | None) -> bytes:
     """The table as it is now, or as it was. A time before the first table gets the first."""
     if position is None:
-        return workspace.settings.read(METHODS_FILE) or b""
-    lineage = Lineage(workspace.db, METHODS_FILE)
+        return store.setting(METHODS_FILE) or b""
+    lineage = store.lineage(METHODS_FILE)
     entry = lineage.at(position) or lineage.oldest()
-    return workspace.repository.objects.read(entry.oid) if entry and entry.oid else b""
+    return store.read_blob(entry.oid) if entry and entry.oid else b""
 
 
 def member_for(table: bytes, pid: bytes, service: str, method: str, given: Mapping[str, str]) -> bytes:

@@ -11,7 +11,7 @@ from starlette.responses import Response, StreamingResponse
 from gitfedora.base import paths
 from gitfedora.base.errors import GitfedoraError
 from gitfedora.interchange.activity import activity
-from gitfedora.operations.reading.audit import Event, event_number, page_after
+from gitfedora.interface import Event
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.webac import CONTROL, READ, Access
 
@@ -24,11 +24,11 @@ Revisit = Callable[[Callable[[Exchange], tuple[int, str]]], tuple[int, str]]
 def stream_events(exchange: Exchange, revisit: Revisit, is_stopping: Callable[[], bool]) -> Response:
     if exchange.access.user is None:
         exchange.access.require(paths.ROOT, READ)
-    start = event_number(exchange.workspace, exchange.header("last-event-id") or exchange.parameter("after"))
+    start = exchange.store.event_number(exchange.header("last-event-id") or exchange.parameter("after"))
     last = start
 
     def next_page(visit: Exchange) -> tuple[int, str]:
-        page = page_after(visit.workspace, last)
+        page = visit.store.events_after(last)
         visible = (event for event in page if _is_visible(visit.access, event))
         text = "".join(f"id: {event.cursor}\ndata: {json.dumps(activity(event, visit.base))}\n\n" for event in visible)
         return int(page[-1].cursor) if page else last, text

@@ -8,6 +8,7 @@ import anyio.from_thread
 from starlette.requests import Request
 
 from gitfedora.base.errors import Conflict
+from gitfedora.interface import Reader, Rules
 from gitfedora.rdf.formats import MAX_BYTES
 from gitfedora.rdf.ntriples import iri_of
 from gitfedora.server import headers
@@ -15,13 +16,11 @@ from gitfedora.server.addresses import Address
 from gitfedora.server.gate import Site
 from gitfedora.server.refusal import Refusal
 from gitfedora.server.webac import Access
-from gitfedora.worktree.rules import Rules
-from gitfedora.worktree.workspace import Workspace
 
 
 class Exchange:
-    def __init__(self, site: Site, request: Request, workspace: Workspace, access: Access) -> None:
-        self.site, self.request, self.workspace, self.access = site, request, workspace, access
+    def __init__(self, site: Site, request: Request, store: Reader, access: Access) -> None:
+        self.site, self.request, self.store, self.access = site, request, store, access
         self.method = request.method
         self.origin = f"{request.url.scheme}://{request.headers['host']}"
         self.base = f"{self.origin}/rest/"
@@ -29,7 +28,7 @@ class Exchange:
 
     @cached_property
     def rules(self) -> Rules:
-        return self.workspace.rules()
+        return self.store.rules()
 
     def header(self, name: str) -> str | None:
         values = self.request.headers.getlist(name)
@@ -45,7 +44,7 @@ class Exchange:
         return self.url(path).removesuffix("/") + "/fcr:acl"
 
     def original_url(self, address: Address) -> str:
-        return self.url(address.path) + "/fcr:metadata" * address.is_metadata
+        return self.url(address.path) + ("/fcr:metadata" if address.is_metadata else "")
 
     @property
     def type_links(self) -> set[str]:

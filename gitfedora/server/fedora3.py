@@ -9,8 +9,7 @@ from starlette.responses import Response
 from gitfedora.base import paths
 from gitfedora.base.errors import NotFound
 from gitfedora.base.stamps import from_ms, rfc3339
-from gitfedora.history.commit_text import http_date
-from gitfedora.history.versions import stamp_at
+from gitfedora.interface import http_date
 from gitfedora.rdf.ntriples import dublin_core
 from gitfedora.server.addresses import checked_path
 from gitfedora.server.disseminators import member_for, methods_at
@@ -35,16 +34,16 @@ def route(exchange: Exchange, raw_path: bytes) -> Response:
     if not rest:
         return _profile(exchange, _state(exchange, folder, when, is_folder=True), when)
     if len(rest) == 2:
-        position = None if when is None else exchange.workspace.selector.end(when, folder)
+        position = None if when is None else exchange.store.selector.end(when, folder)
         service, method = (name.decode("utf-8", "replace") for name in rest)
-        table = methods_at(exchange.workspace, position)
+        table = methods_at(exchange.store, position)
         rest = member_for(table, folder, service, method, exchange.request.query_params).split(b"/")
     path = checked_path([*folder.split(b"/"), *rest])
     exchange.access.require(path, READ)
     state = _state(exchange, path, when, is_folder=False)
     response = send_bytes(exchange, state)
     if when is not None:
-        response.headers["Memento-Datetime"] = http_date(stamp_at(exchange.workspace.db, state.entry.position).ms)
+        response.headers["Memento-Datetime"] = http_date(exchange.store.stamp_at(state.entry.position).ms)
     return response
 
 
@@ -53,7 +52,7 @@ def _state(exchange: Exchange, path: bytes, when: str | None, *, is_folder: bool
     if when is None:
         state = require_present(exchange, path)
     else:
-        state = State(exchange, path, exchange.workspace.selector.negotiate(path, when)[0])
+        state = State(exchange, path, exchange.store.selector.negotiate(path, when)[0])
     if state.is_folder != is_folder:
         raise NotFound(
             f"{paths.show(path)} is not {'an object' if is_folder else 'a datastream'}", "A PID is a folder."

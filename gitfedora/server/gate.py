@@ -9,10 +9,10 @@ from pathlib import Path
 
 from starlette.requests import Request
 
+from gitfedora.interface import Reader
 from gitfedora.server.refusal import Refusal
 from gitfedora.server.users import User, Users
 from gitfedora.server.webac import EVERY_MODE, READ, Access, challenge
-from gitfedora.worktree.workspace import Workspace
 
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 _HOST = re.compile(r"(\[[0-9a-f:.]+\]|[a-z0-9._-]+)(?::\d{1,5})?")
@@ -67,11 +67,11 @@ def identify(site: Site, request: Request) -> User | None:
     return user
 
 
-def access_for(site: Site, workspace: Workspace, user: User | None) -> Access:
+def access_for(site: Site, store: Reader, user: User | None) -> Access:
     if site.users:
-        return Access(workspace, user, EVERY_MODE if user else (), enforced=True)
+        return Access(store, user, EVERY_MODE if user else (), enforced=True)
     # A public server with no users still keeps back what an ACL does not give to everyone.
-    return Access(workspace, None, [READ], enforced=not site.is_local)
+    return Access(store, None, [READ], enforced=not site.is_local)
 
 
 def _ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

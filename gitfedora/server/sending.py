@@ -10,8 +10,8 @@ from starlette.responses import Response, StreamingResponse
 
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput
-from gitfedora.history.commit_text import http_date
 from gitfedora.interchange.timemap import PREFIXES
+from gitfedora.interface import http_date
 from gitfedora.rdf.formats import FORMATS
 from gitfedora.rdf.media import FILE_NAME, stated_value
 from gitfedora.rdf.ntriples import Triple
@@ -56,7 +56,7 @@ def check_preconditions(exchange: Exchange, tag: str | None, modified_ms: int | 
 
 def validators(tag: str, modified_ms: int | None, *, weak: bool) -> dict[str, str]:
     dated = {} if modified_ms is None else {"Last-Modified": http_date(modified_ms)}
-    return {"ETag": f'{"W/" * weak}"{tag}"', "X-State-Token": tag.partition("-")[0], **dated}
+    return {"ETag": f'W/"{tag}"' if weak else f'"{tag}"', "X-State-Token": tag.partition("-")[0], **dated}
 
 
 def send_text(

@@ -10,29 +10,23 @@ from typing import BinaryIO
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Deleted, NotFound
-from gitfedora.git.blobs import open_blob
-from gitfedora.git.objects import SMALL_BLOB, hash_object
-from gitfedora.history.entries import Entry
-from gitfedora.history.lineage import Lineage
-from gitfedora.history.tree import TreeAt
-from gitfedora.history.versions import stamp_at
+from gitfedora.interface import SMALL_BLOB, Entry, hash_object, lstat_or_none, signature
 from gitfedora.rdf.media import media_type_of
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.webac import READ
-from gitfedora.worktree.files import lstat_or_none, signature
 
 
 class State:
     """`path` is the name asked for. `entry.path` is the name it had then."""
 
     def __init__(self, exchange: Exchange, path: bytes, entry: Entry) -> None:
-        self._exchange, self._workspace = exchange, exchange.workspace
+        self._exchange, self._store = exchange, exchange.store
         self.path, self.entry = path, entry
         self.is_folder = entry.is_folder
 
     @cached_property
     def description(self) -> bytes:
-        return self._workspace.repository.objects.read(self.entry.description) if self.entry.description else b""
+        return self._store.read_blob(self.entry.description) if self.entry.description else b""
 
     @property
     def media_type(self) -> str:
@@ -45,7 +39,7 @@ class State:
 
     @cached_property
     def created_ms(self) -> int:
-        oldest = Lineage(self._workspace.db, self.path).oldest()
+        oldest = self._store.lineage(self.path).oldest()
         return min(self._ms_of(oldest), self.modified_ms) if oldest else self.modified_ms
 
     @cached_property
@@ -63,20 +57,20 @@ class State:
         return hashlib.sha1(repr(facts).encode()).hexdigest()
 
     def open(self) -> BinaryIO:
-        return open_blob(self._workspace.repository, self.entry.oid, self.entry.size)
+        return self._store.open_blob(self.entry.oid, self.entry.size)
 
     def _all_members(self) -> list[Entry]:
-        return TreeAt(self._workspace.db, self.entry.position).members(self.entry.path) if self.is_folder else []
+        return self._store.tree(self.entry.position).members(self.entry.path) if self.is_folder else []
 
     def _last_change_ms(self, entry: Entry) -> int:
         """Making a version of an unchanged resource does not modify it."""
-        lineage = Lineage(self._workspace.db, self.path)
+        lineage = self._store.lineage(self.path)
         while entry.action == "snapshot" and (earlier := lineage.newest(entry.position - 1)):
             entry = earlier
         return self._ms_of(entry)
 
     def _ms_of(self, entry: Entry) -> int:
-        return stamp_at(self._workspace.db, entry.position).ms
+        return self._store.stamp_at(entry.position).ms
 
 
 class Present(State):
@@ -90,11 +84,11 @@ class OnDisk(Present):
 
     @cached_property
     def description(self) -> bytes:
-        return self._workspace.settings.description(self.path) or b""
+        return self._store.description(self.path)
 
     @cached_property
     def modified_ms(self) -> int:
-        newest, entry = TreeAt(self._workspace.db).find(self.path), self.entry
+        newest, entry = self._store.tree().find(self.path), self.entry
         is_recorded = newest and (self.is_folder or (newest.size, newest.mtime_ns) == (entry.size, entry.mtime_ns))
         return self._last_change_ms(newest) if newest and is_recorded else entry.mtime_ns // 10**6
 
@@ -108,7 +102,7 @@ class OnDisk(Present):
     def open(self) -> BinaryIO:
         """Folder by folder, so that a symlink swapped in meanwhile leads nowhere."""
         *folders, name = self.path.split(b"/")
-        fd = os.open(self._workspace.root, os.O_PATH)
+        fd = os.open(self._store.root, os.O_PATH)
         try:
             for folder in folders:
                 fd, outer = os.open(folder, os.O_PATH | os.O_NOFOLLOW | os.O_DIRECTORY, dir_fd=fd), fd
@@ -121,27 +115,27 @@ class OnDisk(Present):
 
     def _all_members(self) -> list[Entry]:
         members = []
-        for name in sorted(os.listdir(self._workspace.file(self.path))) if self.is_folder else ():
+        for name in sorted(os.listdir(self._store.file(self.path))) if self.is_folder else ():
             path = paths.join(self.path, name)
             with suppress(PermissionError):
-                status = lstat_or_none(self._workspace.file(path))
+                status = lstat_or_none(self._store.file(path))
                 if status and _is_served(self._exchange, path, status):
                     members.append(_entry_of(path, status))
         return members
 
 
 def find_present(exchange: Exchange, path: bytes) -> Present | None:
-    if exchange.workspace.repository.is_bare:
-        newest = TreeAt(exchange.workspace.db).find(path)
+    if not exchange.store.has_files:
+        newest = exchange.store.tree().find(path)
         return Present(exchange, path, newest) if newest else None
-    status = exchange.workspace.lstat(path)
+    status = exchange.store.lstat(path)
     return OnDisk(exchange, path, status) if status and _is_served(exchange, path, status) else None
 
 
 def require_present(exchange: Exchange, path: bytes) -> Present:
     if present := find_present(exchange, path):
         return present
-    if Lineage(exchange.workspace.db, path).oldest():
+    if exchange.store.lineage(path).oldest():
         raise Deleted(f"{paths.show(path)} has been deleted", "Its history is at fcr:versions.")
     raise NotFound(f"there is no {paths.show(path)}", "Check the address.")
 

@@ -5,22 +5,15 @@ from collections.abc import Collection, Iterable
 from urllib.parse import unquote_to_bytes
 
 from gitfedora.base import paths
-from gitfedora.history.entries import path_key
-from gitfedora.history.lineage import Lineage
+from gitfedora.interface import ACL_PREFIX, Reader, acl_file
 from gitfedora.rdf import ntriples
 from gitfedora.server.refusal import Refusal
 from gitfedora.server.users import User
-from gitfedora.worktree.workspace import Workspace
 
 READ, APPEND, WRITE, CONTROL = "Read", "Append", "Write", "Control"
 EVERY_MODE = frozenset((READ, APPEND, WRITE, CONTROL))
 _ACL = "http://www.w3.org/ns/auth/acl#"
 _EVERYONE = "<http://xmlns.com/foaf/0.1/Agent>"
-_PREFIX = b"acl-"
-
-
-def acl_file(path: bytes) -> bytes:
-    return b"%s/%s%s.nt" % (paths.SETTINGS, _PREFIX, path_key(path))
 
 
 def challenge() -> Refusal:
@@ -31,10 +24,10 @@ def challenge() -> Refusal:
 class Access:
     """What one client may do, during one request. Where no ACL applies it gets `default`."""
 
-    def __init__(self, workspace: Workspace, user: User | None, default: Collection[str], *, enforced: bool) -> None:
-        self._workspace, self.user, self._default = workspace, user, frozenset(default)
+    def __init__(self, store: Reader, user: User | None, default: Collection[str], *, enforced: bool) -> None:
+        self._store, self.user, self._default = store, user, frozenset(default)
         self._is_exempt = not enforced or bool(user and user.is_admin)
-        self._files = {path for path in workspace.settings.names() if paths.name(path).startswith(_PREFIX)}
+        self._files = {path for path in store.setting_names() if path.startswith(ACL_PREFIX)}
         self._inherited: dict[bytes, frozenset[str]] = {}
 
     def may(self, path: bytes, mode: str) -> bool:
@@ -49,21 +42,19 @@ class Access:
                 raise challenge()
             raise Refusal(403, f"{self.user.name} lacks {mode} access", "Ask someone with Control access to grant it.")
 
-    def holder(self, path: bytes) -> bytes | None:
+    def acl_name(self, path: bytes) -> bytes | None:
         """The name under which the resource's own ACL is kept. A rename does not shed it."""
         if not self._files or acl_file(path) in self._files:
             return path if self._files else None
-        return next(
-            (span.path for span in Lineage(self._workspace.db, path).spans if acl_file(span.path) in self._files), None
-        )
+        return next((span.path for span in self._store.lineage(path).spans if acl_file(span.path) in self._files), None)
 
     def _with_later_names(self, path: bytes) -> list[bytes]:
         """An old name gives no way round the ACL of the place that a resource has moved to."""
         names = [path]
         for name in names if self._files else ():
-            later = self._workspace.db.execute("SELECT DISTINCT path FROM moves WHERE source = ?", (name,)).fetchall()
-            if later and not self._workspace.lstat(name):
-                names += [other for (other,) in later if other not in names]
+            later = self._store.renamed_from(name)
+            if later and not self._store.lstat(name):
+                names += [other for other in later if other not in names]
         return names
 
     def _modes(self, path: bytes) -> frozenset[str]:
@@ -81,16 +72,16 @@ class Access:
 
     def _granted(self, path: bytes, relation: str) -> frozenset[str] | None:
         """None if the resource has no ACL of its own."""
-        holder = self.holder(path)
-        if holder is None:
+        acl_name = self.acl_name(path)
+        if acl_name is None:
             return None
         rules: dict[str, dict[str, list[str]]] = {}
-        for subject, predicate, value in ntriples.split(self._workspace.settings.read(acl_file(holder)) or b""):
+        for subject, predicate, value in ntriples.split(self._store.setting(acl_file(acl_name)) or b""):
             rules.setdefault(subject, {}).setdefault(predicate[1:-1].removeprefix(_ACL), []).append(value)
         modes = {
             mode[1:-1].removeprefix(_ACL)
             for rule in rules.values()
-            if holder in map(_path_named, rule.get(relation, ())) and self._is_for_us(rule)
+            if acl_name in map(_path_named, rule.get(relation, ())) and self._is_for_us(rule)
             for mode in rule.get("mode", ())
         }
         return frozenset(modes | ({APPEND} if WRITE in modes else set()))

@@ -9,7 +9,7 @@ from pathlib import Path
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput
 from gitfedora.base.when import Period
-from gitfedora.git.batch import Hasher
+from gitfedora.git.hashing import Hasher
 from gitfedora.sources.model import Item, Omit, Revision, changes_between, is_safe
 from gitfedora.worktree.files import Unreadable, Unsettled, capture, signature
 

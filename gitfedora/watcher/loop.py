@@ -12,23 +12,23 @@ from watchdog.observers.inotify_c import InotifyEvent
 
 from gitfedora.base import paths
 from gitfedora.base.errors import GitfedoraError, storage_errors
-from gitfedora.base.mounts import mount_holding
-from gitfedora.operations.writing.follower import follow
+from gitfedora.base.mounts import mount_containing
+from gitfedora.operations.writing.advancing import advance_main
 from gitfedora.operations.writing.recording import Request, record_changes, writing
 from gitfedora.watcher.events import Hint, Inotify, Kind
 from gitfedora.watcher.pusher import Pusher
 from gitfedora.watcher.retry import Retry
 from gitfedora.watcher.settling import LONGEST_WAIT, PATIENCE, QUIET, Settling
+from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import is_being_written
 from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.rules import Rules
-from gitfedora.worktree.scan import Changes
 from gitfedora.worktree.workspace import Workspace
 
 POLL_INTERVAL = 1.0
 _TICK = 0.03
 _SPOOL_INTERVAL = 1.0
-_FOLLOW_DELAY = 0.1
+_ADVANCE_DELAY = 0.1
 _RETRY = 0.25, 15.0
 # Changes that other machines make to these raise no inotify events.
 _REMOTE = ("nfs", "nfs4", "cifs", "smb3", "9p", "virtiofs", "vboxsf", "ceph", "afs", "fuse")
@@ -42,20 +42,21 @@ class Watcher:
         self._workspace, self._report = workspace, report
         self._events: queue.SimpleQueue[InotifyEvent | str | None] = queue.SimpleQueue()
         self._settling = Settling(lambda path: is_being_written(workspace.file(path)))
+        self._project = workspace.project
         self._inotify: Inotify | None = None
         self._rules: Rules | None = None
         self._polls = poll
         self._needs_full_scan = True
         self._next_poll = self._next_spool = 0.0
-        self._retry, self._follow = Retry(*_RETRY), Retry(*_RETRY)
+        self._retry, self._advance = Retry(*_RETRY), Retry(*_RETRY)
         self._pusher = Pusher(workspace.root, report)
-        self._held_since: dict[bytes, float] = {}
+        self._deferred_since: dict[bytes, float] = {}
         self._said: dict[bytes | None, str] = {}
 
     def run(self, on_ready: Callable[[], None] = lambda: None) -> bool:
         """Watch until `stop`, then record what is pending. Returns whether that worked.
 
-        The caller holds the watcher's lock.
+        The caller has the watcher's lock.
         """
         self._workspace.health.write("watcher", pid=os.getpid())
         try:
@@ -116,7 +117,7 @@ class Watcher:
             return max(self._retry.due - now, 0)
         if self._needs_full_scan or self._settling:
             return 0 if self._needs_full_scan else _TICK
-        due = [time for time in (self._follow.due, self._next_poll if self._polls else None) if time is not None]
+        due = [time for time in (self._advance.due, self._next_poll if self._polls else None) if time is not None]
         return max(min(due) - now, 0) if due else None
 
     def _take_in(self, event: InotifyEvent | None) -> None:
@@ -159,37 +160,38 @@ class Watcher:
             self._record(scopes | rescans, alone, final)
         if paths.ROOT in rescans:
             self._next_poll = time.monotonic() + max(POLL_INTERVAL, 10 * (time.monotonic() - now))
-        if self._follow.due is not None and (final or now >= self._follow.due):
+        if self._advance.due is not None and (final or now >= self._advance.due):
             self._pusher.wake()
-            self._follow.failed() if follow(self._workspace) else self._follow.succeeded()
+            self._advance.failed() if advance_main(self._workspace) else self._advance.succeeded()
 
     def _record_spool(self) -> None:
         if saves := self._workspace.spool.saves():
             with writing(self._workspace):  # Taking the lock records them.
-                self._follow.due = time.monotonic() + _FOLLOW_DELAY
+                self._advance.due = time.monotonic() + _ADVANCE_DELAY
             for path in {save.path for save in saves}:
                 self._settling.restart(path, time.monotonic())
         self._next_spool = time.monotonic() + _SPOOL_INTERVAL
 
     def _record(self, scopes: set[bytes], alone: set[bytes], final: bool) -> None:
         record = self._workspace.new_record("auto")
-        hold = None if final else self._must_wait
+        defer = None if final else self._must_wait
         request = Request(
             {self._outermost_missing(path) for path in scopes},
             alone,
             automatic=True,
-            hold=hold,
+            defer=defer,
             observed_renames=self._settling.renames,
         )
-        changes = record_changes(self._workspace, record, request)
+        with writing(self._workspace) as writer:
+            changes = record_changes(writer, record, request)
         self._settling.forget_finished_renames()
         now = time.monotonic()
-        self._held_since = {path: self._held_since.get(path, now) for path in changes.unsettled}
+        self._deferred_since = {path: self._deferred_since.get(path, now) for path in changes.unsettled}
         for path in changes.unsettled:
             if not self._settling.is_waiting(path):
-                self._settling.touch(path, now).first = self._held_since[path]
+                self._settling.touch(path, now).first = self._deferred_since[path]
         if record.commit or (paths.ROOT in scopes and not self._next_poll):
-            self._follow.due = now + _FOLLOW_DELAY
+            self._advance.due = now + _ADVANCE_DELAY
         self._report_outcome(changes, str(record.stamp) if record.commit else None)
 
     def _outermost_missing(self, path: bytes) -> bytes:
@@ -199,15 +201,21 @@ class Watcher:
         return path
 
     def _must_wait(self, path: bytes, status: os.stat_result | None) -> bool:
-        held_for = time.monotonic() - self._held_since.get(path, float("inf"))
-        if path in self._settling.overdue or held_for >= LONGEST_WAIT:
+        deferred_for = time.monotonic() - self._deferred_since.get(path, float("inf"))
+        if path in self._settling.overdue or deferred_for >= LONGEST_WAIT:
             return False
         # A file that is being truncated for a new save is empty before its change time moves.
-        if status and not status.st_size and held_for < PATIENCE and is_being_written(self._workspace.file(path)):
+        if status and not status.st_size and deferred_for < PATIENCE and is_being_written(self._workspace.file(path)):
+            return True
+        if status is None and self._is_sparse_checkout_changing():
             return True
         # Its events may still be on their way to us.
         is_fresh = status is not None and 0 <= time.time() - status.st_ctime < QUIET - _TICK
         return is_fresh or self._settling.is_waiting(path)
+
+    def _is_sparse_checkout_changing(self) -> bool:
+        """Git removes the files first, and then notes that they are merely not checked out."""
+        return self._project is not None and self._project.is_sparse and (self._project.git_dir / "index.lock").exists()
 
     def _report_outcome(self, changes: Changes, stamp: str | None) -> None:
         for path, reason in changes.skipped.items():
@@ -224,7 +232,7 @@ class Watcher:
             self._report(level, text)
 
     def _start_inotify(self) -> None:
-        mount = mount_holding(self._workspace.root)
+        mount = mount_containing(self._workspace.root)
         if self._polls:
             self._start_polling("--poll was given")
         elif mount and mount.kind.partition(".")[0] in _REMOTE:

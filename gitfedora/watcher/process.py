@@ -7,8 +7,8 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from gitfedora.base import locks
 from gitfedora.base.errors import Conflict, StorageError
+from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
 from gitfedora.base.signals import on_stop_signal
 from gitfedora.operations.writing.recording import record_pending
@@ -21,8 +21,7 @@ _STANDBY_INTERVAL = 1.0
 def run_watcher(root: Path, *, poll: bool) -> None:
     workspace = Workspace.open(root)
     workspace.require_writable()
-    lock = locks.acquire(workspace.health.watcher_lock, wait=False)
-    if lock is None:
+    if not Lock.WATCHER.try_take(workspace.state_dir):
         raise Conflict(
             f"a watcher (process {workspace.health.read('watcher').get('pid')}) already records {show(root)}",
             "One is enough. `gitfedora status` shows how it is doing.",
@@ -48,7 +47,7 @@ def run_recorder(root: Path) -> bool:
 
     threading.Thread(target=wait_for_end, daemon=True).start()
     signal.signal(signal.SIGTERM, lambda *_: watcher.stop())
-    while locks.acquire(workspace.health.watcher_lock, wait=False) is None:
+    while not Lock.WATCHER.try_take(workspace.state_dir):
         _signal_ready()
         if ended.wait(_STANDBY_INTERVAL):
             record_pending(workspace)

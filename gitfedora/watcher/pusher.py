@@ -8,7 +8,8 @@ from pathlib import Path
 
 from gitfedora.base.errors import storage_errors
 from gitfedora.base.paths import show
-from gitfedora.operations.copying.pushing import AUTO_SETTING, push, pushed_tip
+from gitfedora.operations.copying.pushing import push, pushed_tip
+from gitfedora.operations.copying.remotes import AUTO_SETTING
 from gitfedora.watcher.retry import Retry
 from gitfedora.worktree.workspace import Workspace
 

@@ -1,37 +1,65 @@
-"""Make files on disk match a past state, touching only bytes that a version holds."""
+"""Make files on disk match a past state, as far as the guard allows."""
 
 import errno
 import os
 import stat
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 
 from gitfedora.base import paths
-from gitfedora.base.durable import new_file, remove_if_present, sync_path, temporary_beside, write_all
-from gitfedora.base.errors import Damaged
-from gitfedora.git.batch import Hasher
-from gitfedora.git.blobs import CHUNK, open_blob
-from gitfedora.git.repository import Repository
+from gitfedora.base.durable import NOT_SUPPORTED, remove_if_present, sync_path, temporary_beside, try_chmod
 from gitfedora.history.entries import Entry
-from gitfedora.worktree.files import Unreadable, Unsettled, capture, lstat_or_none, signature
+from gitfedora.history.extras import parse_extras
+from gitfedora.history.tree import TreeAt
+from gitfedora.worktree.files import is_unchanged, lstat_or_none
+from gitfedora.worktree.fitting import Fitter
+from gitfedora.worktree.guard import NOT_HELD, objection, oid_on_disk
+from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
-_NOT_HELD = "no version holds it as it is now"
+Tree = Mapping[bytes, Entry]
+# One path that the disk cannot take, such as a symlink or a name with a colon on FAT, stops no other.
+_REFUSED = (*NOT_SUPPORTED, errno.EINVAL, errno.EILSEQ, errno.ENAMETOOLONG, errno.EFBIG, errno.ENOENT)
 
 
 class Checkout:
-    """Paths are relative to `base`. `held` gives the newest version of each; no symlink is followed."""
+    """Paths are relative to the place that is made to match. No symlink is followed."""
 
-    def __init__(
-        self, repository: Repository, base: bytes, held: Mapping[bytes, Entry], reserved: Collection[bytes] = ()
-    ) -> None:
-        self._repository, self._base, self._held, self._reserved = repository, base, held, reserved
+    def __init__(self, workspace: Workspace, base: bytes, place: bytes | None, before: Tree | None) -> None:
+        self._workspace, self._base, self._place, self._before = workspace, base, place, before
         self._changed_folders: set[bytes] = set()
+        self.placed: dict[Hashable, bytes] = {}  # For each file of several names, one that is as it should be.
+        self._other_names: Counter[int] = Counter()  # By inode, how many names a replaced file has left.
+        self._unlinked: dict[int, bytes] = {}
+        self.fitter = Fitter(workspace)
         self.written: list[bytes] = []
         self.removed: list[bytes] = []
         self.kept: dict[bytes, str] = {}
         self.blocked: set[bytes] = set()
 
-    def make_match(self, past: Mapping[bytes, Entry]) -> None:
+    @classmethod
+    def in_store(cls, writer: Writer, place: bytes, before: Tree | None = None) -> "Checkout":
+        """With `before`, only the files that it lists may be replaced or removed."""
+        return cls(writer.workspace, writer.workspace.file(place), place, before)
+
+    @classmethod
+    def outside(cls, workspace: Workspace, destination: bytes) -> "Checkout":
+        """No version holds anything there, so nothing is replaced or removed."""
+        return cls(workspace, destination, None, {})
+
+    @property
+    def parted(self) -> list[bytes]:
+        """Files that were hard links to others, which keep the bytes that they had."""
+        return sorted(path for inode, path in self._unlinked.items() if self._other_names[inode])
+
+    def link_to(self, entry: Entry, file: bytes) -> None:
+        """Other names of `entry` become links to `file`, if that has its bytes and mode."""
+        status = lstat_or_none(file)
+        if status and status.st_mode == entry.mode and oid_on_disk(file, status) == entry.oid:
+            self.placed[self._link_key(entry, None)] = file
+
+    def make_match(self, past: Tree) -> None:
         members: dict[bytes, set[bytes]] = {}
         for path in past:
             if path:
@@ -43,7 +71,7 @@ class Checkout:
                 with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
                     sync_path(folder)
 
-    def _match(self, path: bytes, past: Mapping[bytes, Entry], members: dict[bytes, set[bytes]]) -> None:
+    def _match(self, path: bytes, past: Tree, members: dict[bytes, set[bytes]]) -> None:
         file, wanted = self._file(path), past.get(path)
         try:
             status = lstat_or_none(file)
@@ -58,109 +86,134 @@ class Checkout:
                 self._match_folder(path, status, past, members)
             elif wanted:
                 self._match_file(path, wanted, status)
-        except PermissionError as error:
+        except OSError as error:
+            if error.errno not in _REFUSED:
+                raise
             self._block(path, error.strerror or "not permitted")
 
     def _match_folder(
-        self, path: bytes, status: os.stat_result | None, past: Mapping[bytes, Entry], members: dict[bytes, set[bytes]]
+        self, path: bytes, status: os.stat_result | None, past: Tree, members: dict[bytes, set[bytes]]
     ) -> None:
         file, wanted = self._file(path), past[path]
         if status is None:
             os.mkdir(file, 0o700)
+            self._workspace.repository.sharing.give_to_owner(file)
             self._note_written(path)
-        elif status.st_mode != wanted.mode:
-            self._note_written(path)
-            # Narrow it before anything private comes back.
-            os.chmod(file, stat.S_IMODE(status.st_mode & wanted.mode) | stat.S_IRWXU)
         else:
-            _let_owner_in(file, status)
+            # Narrow it before anything private comes back.
+            _let_owner_in(file, status, status.st_mode & wanted.mode)
         try:
-            for name in sorted({*os.listdir(file), *members.get(path, ())}):
-                if path or name not in self._reserved:
-                    self._match(paths.join(path, name), past, members)
+            reserved = paths.RESERVED if not path and self._place == paths.ROOT else ()
+            present, names = set(os.listdir(file)).difference(reserved), members.get(path, set()).difference(reserved)
+            # What must go goes first: a disk that ignores letter case may know it by a name that is to come.
+            for name in sorted(present - names):
+                self._match(paths.join(path, name), past, members)
+            for name in sorted(names):
+                member = paths.join(path, name)
+                if name not in present and os.path.lexists(self._file(member)):
+                    self._block(member, "this disk takes its name for that of another file")
+                else:
+                    self._match(member, past, members)
         finally:
-            _set_metadata(file, wanted)
+            before = os.lstat(file).st_mode
+            has_changed = self.fitter.fit(path, wanted, file)
+            after = os.lstat(file).st_mode
+            if status and (after != status.st_mode or (has_changed and after == before)):
+                self.written.append(path)
 
     def _match_file(self, path: bytes, wanted: Entry, status: os.stat_result | None) -> None:
-        file = self._file(path)
-        present = self._present_oid(path, status) if status else None
-        if status and present == wanted.oid and stat.S_IFMT(status.st_mode) == stat.S_IFMT(wanted.mode):
-            if status.st_mode != wanted.mode:
+        file, key = self._file(path), self._link_key(wanted, status)
+        present, twin = oid_on_disk(file, status) if status else None, self.placed.get(key)
+        is_right = status and present == wanted.oid and stat.S_IFMT(status.st_mode) == stat.S_IFMT(wanted.mode)
+        if status and is_right and (not twin or os.path.samestat(status, os.lstat(twin))):
+            if self.fitter.fit(path, wanted, file):
                 self.written.append(path)
-            return _set_metadata(file, wanted)
-        if status and not self._is_held(path, present):
-            return self._block(path, _NOT_HELD)
+        elif status and not is_right and (reason := self._objection(path, present)):
+            return self._block(path, reason)
+        elif not self._replace(path, wanted, status, twin):
+            return self._block(path, "it changed during the restore")
+        if key:
+            self.placed.setdefault(key, file)
+        return None
+
+    def _replace(self, path: bytes, wanted: Entry, status: os.stat_result | None, twin: bytes | None) -> bool:
+        file = self._file(path)
         temporary = temporary_beside(file)
         try:
-            self._write(temporary, wanted, status)
-            if not _is_unchanged(file, status):
-                return self._block(path, "it changed during the restore")
+            if not (twin and self._link(path, twin, temporary)):
+                self.fitter.write(path, wanted, temporary, (file, status) if status else None)
+            if not is_unchanged(file, status):
+                return False
             os.replace(temporary, file)
         finally:
             remove_if_present(temporary)
-        return self._note_written(path)
+        if status and (status.st_nlink > 1 or status.st_ino in self._unlinked):
+            self._other_names[status.st_ino] = status.st_nlink - 1
+            self._unlinked.setdefault(status.st_ino, path)
+        self._note_written(path)
+        return True
 
-    def _write(self, temporary: bytes, wanted: Entry, replaced: os.stat_result | None) -> None:
-        with open_blob(self._repository, wanted.oid, wanted.size) as blob:
-            if wanted.is_symlink:
-                os.symlink(blob.read(), temporary)
-                return _set_metadata(temporary, wanted)
-            with new_file(temporary) as fd:
-                while chunk := blob.read(CHUNK):
-                    write_all(fd, chunk)
-                if replaced:
-                    with suppress(OSError):
-                        os.fchown(fd, replaced.st_uid, replaced.st_gid)
-                _set_metadata(temporary, wanted)
-                return os.fsync(fd)
+    def _link(self, path: bytes, twin: bytes, temporary: bytes) -> bool:
+        try:
+            os.link(twin, temporary, follow_symlinks=False)
+        except OSError:
+            self.fitter.not_set["hard links"].add(path)
+            return False
+        return True
+
+    def _link_key(self, wanted: Entry, status: os.stat_result | None) -> Hashable:
+        """The same for all names of one file. Where the version does not know, the names that are one now stay so."""
+        group: bytes | int = parse_extras(wanted.extras).link if wanted.extras else b""
+        is_linked = status and (status.st_nlink > 1 or status.st_ino in self._unlinked)
+        if status and is_linked and not group and not self.fitter.knows_extras(wanted):
+            group = status.st_ino
+        return (group, wanted.oid, wanted.mode) if group else None
 
     def _remove(self, path: bytes, status: os.stat_result) -> bool:
         file = self._file(path)
-        if stat.S_ISDIR(status.st_mode) and path in self._held:
-            _let_owner_in(file, status)
-            for name in sorted(os.listdir(file)):
-                self._match(paths.join(path, name), {}, {})
-            try:
-                os.rmdir(file)
-            except OSError as error:
-                if error.errno not in (errno.ENOTEMPTY, errno.EBUSY):
-                    raise
-                with suppress(PermissionError):
-                    os.chmod(file, stat.S_IMODE(status.st_mode))
-                self.kept[path] = "it holds files that no version holds"
-                return False
-        elif (
-            path in self._held and self._is_held(path, self._present_oid(path, status)) and _is_unchanged(file, status)
-        ):
-            os.unlink(file)
-        else:
-            self.kept[path] = _NOT_HELD
+        if not self._is_known(path):
+            self.kept[path] = NOT_HELD
             return False
+        if stat.S_ISDIR(status.st_mode):
+            if not self._remove_folder(path, status):
+                self.kept[path] = "it has files in it that no version holds"
+                return False
+        elif (reason := self._objection(path, oid_on_disk(file, status))) or not is_unchanged(file, status):
+            self.kept[path] = reason or NOT_HELD
+            return False
+        else:
+            os.unlink(file)
+            if status.st_ino in self._unlinked:
+                self._other_names[status.st_ino] -= 1
         self.removed.append(path)
         self._changed_folders.add(os.path.dirname(file))
         return True
 
-    def _present_oid(self, path: bytes, status: os.stat_result) -> str | None:
-        """Read afresh: no cache is trusted with the only copy."""
-        if not stat.S_ISREG(status.st_mode) and not stat.S_ISLNK(status.st_mode):
-            return None
+    def _remove_folder(self, path: bytes, status: os.stat_result) -> bool:
+        file = self._file(path)
+        _let_owner_in(file, status, status.st_mode)
+        for name in sorted(os.listdir(file)):
+            self._match(paths.join(path, name), {}, {})
         try:
-            return capture(self._file(path), status, Hasher()).oid
-        except (Unreadable, Unsettled):
-            return None
-
-    def _is_held(self, path: bytes, oid: str | None) -> bool:
-        """The stored copy must also read back."""
-        held = self._held.get(path)
-        if not held or held.oid != oid:
-            return False
-        try:
-            with open_blob(self._repository, held.oid, held.size) as blob:
-                blob.seek(max(held.size - 1, 0))
-                blob.read()
-        except Damaged:
+            os.rmdir(file)
+        except OSError as error:
+            if error.errno not in (errno.ENOTEMPTY, errno.EBUSY):
+                raise
+            try_chmod(file, stat.S_IMODE(status.st_mode))
             return False
         return True
+
+    def _is_known(self, path: bytes) -> bool:
+        """What history does not have at present is no part of the store, even if an old version has its bytes."""
+        if self._before is not None or self._place is None:
+            return path in (self._before or ())
+        return TreeAt(self._workspace.db).find(paths.join(self._place, path)) is not None
+
+    def _objection(self, path: bytes, present: str | None) -> str | None:
+        expected = None if self._before is None else self._before.get(path)
+        if self._place is None or (self._before is not None and (not expected or expected.oid != present)):
+            return NOT_HELD
+        return objection(self._workspace, paths.join(self._place, path), present, also=expected)
 
     def _file(self, path: bytes) -> bytes:
         return paths.join(self._base, path)
@@ -174,22 +227,6 @@ class Checkout:
         self.blocked.add(path)
 
 
-def _is_unchanged(file: bytes, status: os.stat_result | None) -> bool:
-    now = lstat_or_none(file)
-    return (now and signature(now)) == (status and signature(status))
-
-
-def _let_owner_in(folder: bytes, status: os.stat_result) -> None:
-    if status.st_mode & stat.S_IRWXU != stat.S_IRWXU:
-        os.chmod(folder, stat.S_IMODE(status.st_mode) | stat.S_IRWXU)
-
-
-def _set_metadata(file: bytes, wanted: Entry) -> None:
-    status, mode = os.lstat(file), stat.S_IMODE(wanted.mode)
-    if not wanted.is_folder and os.geteuid() == 0:
-        mode &= ~(stat.S_ISUID | stat.S_ISGID)  # Owners are not stored, so the bits would now mean root.
-    if not wanted.is_symlink and stat.S_IMODE(status.st_mode) != mode:
-        os.chmod(file, mode)
-    if status.st_mtime_ns != wanted.mtime_ns:
-        with suppress(PermissionError):
-            os.utime(file, ns=(status.st_atime_ns, wanted.mtime_ns), follow_symlinks=False)
+def _let_owner_in(folder: bytes, status: os.stat_result, mode: int) -> None:
+    if stat.S_IMODE(mode) | stat.S_IRWXU != stat.S_IMODE(status.st_mode):
+        try_chmod(folder, stat.S_IMODE(mode) | stat.S_IRWXU)

@@ -1,9 +1,8 @@
 """What a `compact` has left to finish, kept so that a kill at any point loses track of nothing."""
 
-import json
 from dataclasses import dataclass, field
 
-from gitfedora.base.durable import remove_if_present, replace_file
+from gitfedora.base.durable import load_note, save_note
 from gitfedora.git.repository import Repository
 
 _FILE = "compaction.json"
@@ -18,15 +17,9 @@ class CompactionNote:
 
     @classmethod
     def load(cls, repository: Repository) -> "CompactionNote":
-        try:
-            superseded, doomed = json.loads((repository.private_dir / _FILE).read_bytes())
-        except (FileNotFoundError, ValueError):
-            return cls()
+        superseded, doomed = load_note(repository.private_dir / _FILE) or (None, ())
         return cls(superseded, set(doomed))
 
     def save(self, repository: Repository) -> None:
-        file = repository.private_dir / _FILE
-        if self.superseded or self.doomed:
-            replace_file(file, json.dumps([self.superseded, sorted(self.doomed)]).encode())
-        else:
-            remove_if_present(file)
+        is_finished = not self.superseded and not self.doomed
+        save_note(repository.private_dir / _FILE, None if is_finished else [self.superseded, sorted(self.doomed)])

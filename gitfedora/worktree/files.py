@@ -7,14 +7,17 @@ import signal
 import stat
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from gitfedora.git.batch import Hasher, WrongSize
+from gitfedora.git.hashing import Hasher, WrongSize
 from gitfedora.git.objects import SMALL_BLOB
+from gitfedora.worktree.attributes import extras_of
 
 MAX_SETTINGS_BYTES = 16 * 2**20
 _CHUNK = 2**19
+# By then the kernel has written a mapped page back, so that the next write to it moves the file's times.
+_WRITTEN_BACK_NS = 60 * 10**9
 # Never through a symlink, and never waiting on a FIFO that took a file's place.
 _READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
 
@@ -32,6 +35,7 @@ class Content(NamedTuple):
     size: int
     status: os.stat_result
     signature: str | None  # Set if it may stand for these bytes from now on.
+    extras: str = ""
 
 
 def signature(status: os.stat_result) -> str:
@@ -44,6 +48,24 @@ def lstat_or_none(file: bytes) -> os.stat_result | None:
         return os.lstat(file)
     except (FileNotFoundError, NotADirectoryError):
         return None
+
+
+def is_unchanged(file: bytes, status: os.stat_result | None) -> bool:
+    """None stands for no such file."""
+    now = lstat_or_none(file)
+    return (now and signature(now)) == (status and signature(status))
+
+
+def spelled_on_disk(folder: bytes, name: bytes) -> bytes:
+    """`name`, unless the disk ignores letter case and has it spelled in another way."""
+    text = os.fsdecode(name)
+    other = os.fsencode(text.swapcase())
+    with suppress(OSError):
+        if other != name and os.access(folder + b"/" + other, os.F_OK, follow_symlinks=False):
+            names = os.listdir(folder)
+            if name not in names and os.path.lexists(folder + b"/" + name):
+                return next((found for found in names if os.fsdecode(found).casefold() == text.casefold()), name)
+    return name
 
 
 def open_unnoticed(file: bytes, flags: int) -> int:
@@ -86,13 +108,20 @@ def is_being_written(file: bytes) -> bool | None:
     except OSError:
         return False
     try:
+        return _has_writer(fd)
+    finally:
+        os.close(fd)
+
+
+def _has_writer(fd: int) -> bool | None:
+    """A mapping counts too, even if the file has been closed."""
+    try:
         # A read lease is granted only if there is no writer. Its usual signal would kill us.
         fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_UNLCK)
     except OSError as error:
         return True if error.errno == errno.EAGAIN else None
-    finally:
-        os.close(fd)
     return False
 
 
@@ -117,12 +146,13 @@ def capture_file(file: bytes, sink: Hasher) -> Content:
         status = os.fstat(fd)
         if not stat.S_ISREG(status.st_mode):
             raise Unsettled
-        oid = _pass_on(fd, status.st_size, sink)
+        will_show = _will_show_changes(status, started_ns, _has_writer(fd))
+        oid, extras = _pass_on(fd, status.st_size, sink), extras_of(fd, status)
         if signature(os.fstat(fd)) == (before := signature(status)):
-            return Content(oid, status.st_size, status, before if _is_old_enough(status, started_ns) else None)
-        # A log that grows without pause never holds still, but what was read of it does.
+            return Content(oid, status.st_size, status, before if will_show else None, extras)
+        # A log that grows without pause never keeps still, but what was read of it does.
         if status.st_size and _pass_on(fd, status.st_size, Hasher()) == oid:
-            return Content(oid, status.st_size, status, None)
+            return Content(oid, status.st_size, status, None, extras)
         raise Unsettled
     finally:
         os.close(fd)
@@ -161,7 +191,9 @@ def _read_at(fd: int, size: int, offset: int) -> bytes:
     return chunk
 
 
-def _is_old_enough(status: os.stat_result, now_ns: int) -> bool:
-    """A second save within one tick of the file system's clock can leave stat unchanged."""
+def _will_show_changes(status: os.stat_result, now_ns: int, has_writer: bool | None) -> bool:
+    """Stat shows neither a second write to a mapped page, nor a second save within one tick of the disk's clock."""
+    if has_writer is not False:
+        return has_writer is None and status.st_ctime_ns < now_ns - _WRITTEN_BACK_NS
     tick_ns = 2 * 10**9 if status.st_ctime_ns % 10**7 == 0 else 20 * 10**6
     return status.st_ctime_ns < now_ns - tick_ns

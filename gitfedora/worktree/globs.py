@@ -1,20 +1,24 @@
 """Patterns as `.gitignore` writes them, matched against one path at a time."""
 
-import fnmatch
 import re
+import string
 
 _CLASSES = {
-    "alnum": "0-9A-Za-z",
-    "alpha": "A-Za-z",
-    "blank": " \t",
-    "digit": "0-9",
-    "lower": "a-z",
-    "space": " \t-\r",
-    "upper": "A-Z",
-    "xdigit": "0-9A-Fa-f",
+    b"alnum": string.ascii_letters + string.digits,
+    b"alpha": string.ascii_letters,
+    b"blank": " \t",
+    b"cntrl": "".join(map(chr, (*range(32), 127))),
+    b"digit": string.digits,
+    b"graph": "".join(map(chr, range(33, 127))),
+    b"lower": string.ascii_lowercase,
+    b"print": "".join(map(chr, range(32, 127))),
+    b"punct": string.punctuation,
+    b"space": " \t\n\r",
+    b"upper": string.ascii_uppercase,
+    b"xdigit": string.hexdigits,
 }
-_TOKEN = re.compile(r"\\(.)|\[([!^]?+)(\]?+(?:\[:\w+:\]|\\.|[^\]])*+)\]|([\[\\])", re.DOTALL)
-_IMPOSSIBLE = "/"  # No name holds a slash.
+_NAMED_CLASS = re.compile(rb"\[:([^\]]*):\]")
+_STAR, _SLASH, _NOTHING = b"*", b"/", b"(?!)"
 
 
 class Glob:
@@ -24,10 +28,10 @@ class Glob:
         self.folders_only = pattern.endswith(b"/")
         pattern = pattern.removesuffix(b"/")
         self.is_anchored = b"/" in pattern
-        parts = pattern.removeprefix(b"/").split(b"/")
+        parts = _split(pattern.removeprefix(b"/"))
         self._parts = [None if self.is_anchored and _spans_folders(part) else _compile(part) for part in parts]
         if self._parts[-1] is None:
-            self._parts.append(_compile(b"*"))
+            self._parts.append(_compile([_STAR]))
         last = self._parts[-1]
         assert last
         self.name_pattern = last
@@ -49,20 +53,68 @@ class Glob:
         return len(names) in consumed
 
 
-def _spans_folders(part: bytes) -> bool:
-    return len(part) > 1 and not part.strip(b"*")
+def _split(pattern: bytes) -> list[list[bytes]]:
+    """For each name, a star or the expression for one byte, in order."""
+    parts: list[list[bytes]] = [[]]
+    at = 0
+    while at < len(pattern):
+        byte, at = pattern[at : at + 1], at + 1
+        if byte == b"[":
+            piece, at = _bracket(pattern, at)
+        elif byte == b"\\":
+            piece, at = re.escape(pattern[at : at + 1]) or _NOTHING, at + 1
+        else:
+            piece = {b"*": _STAR, b"?": b"."}.get(byte) or re.escape(byte)
+        if piece == _SLASH:
+            parts.append([])
+        else:
+            parts[-1].append(piece)
+    return parts
 
 
-def _compile(part: bytes) -> re.Pattern[bytes]:
-    return re.compile(fnmatch.translate(_TOKEN.sub(_for_fnmatch, part.decode("latin-1"))).encode("latin-1"))
+def _bracket(pattern: bytes, at: int) -> tuple[bytes, int]:
+    """The expression for the set that opens before `at`, and where it ends. A malformed one matches nothing."""
+    is_negated = pattern[at : at + 1] in (b"!", b"^")
+    first = at = at + 1 if is_negated else at
+    members: set[int] = set()
+    range_start = None
+    while at < len(pattern) and (at == first or pattern[at] != ord("]")):
+        if named := _NAMED_CLASS.match(pattern, at):
+            if named[1] not in _CLASSES:
+                return _NOTHING, len(pattern)
+            members.update(_CLASSES[named[1]].encode())
+            range_start, at = None, named.end()
+        elif range_start is not None and pattern[at] == ord("-") and pattern[at + 1 : at + 2] not in (b"", b"]"):
+            range_end, at = _member(pattern, at + 1)
+            members.update(range(range_start, range_end + 1))
+            range_start = None
+        else:
+            range_start, at = _member(pattern, at)
+            members.add(range_start)
+    if is_negated:
+        members = set(range(256)) - members
+    if at >= len(pattern) or not members:
+        return _NOTHING, len(pattern)
+    return b"[%s]" % re.escape(bytes(sorted(members))), at + 1
 
 
-def _for_fnmatch(match: re.Match[str]) -> str:
-    """fnmatch has no backslash, no `^` and no named classes, and lets an unclosed bracket match."""
-    escaped, negated, members, unclosed = match.groups()
-    if unclosed:
-        return _IMPOSSIBLE
-    if escaped:
-        return f"[{escaped}]" if escaped in "*?[" else escaped
-    members = re.sub(r"\[:(\w+):\]|\\(.)", lambda item: item[2] or _CLASSES.get(item[1], _IMPOSSIBLE), members)
-    return f"[{'!' if negated else ''}{members}]"
+def _member(pattern: bytes, at: int) -> tuple[int, int]:
+    is_escaped = pattern[at] == ord("\\") and at + 1 < len(pattern)
+    return (pattern[at + 1], at + 2) if is_escaped else (pattern[at], at + 1)
+
+
+def _spans_folders(part: list[bytes]) -> bool:
+    return len(part) > 1 and set(part) == {_STAR}
+
+
+def _compile(part: list[bytes]) -> re.Pattern[bytes]:
+    """What lies between two stars takes its first match for good, or many stars would take exponential time."""
+    runs = [b""]
+    for piece in part:
+        if piece == _STAR:
+            runs.append(b"")
+        else:
+            runs[-1] += piece
+    middle = b"".join(b"(?>.*?%s)" % run for run in runs[1:-1] if run)
+    end = b".*" + runs[-1] if len(runs) > 1 else b""
+    return re.compile(rb"(?s:%s%s%s)\Z" % (runs[0], middle, end))

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from gitfedora.base import locks
+from gitfedora.base.locks import Lock
 
 # `attempt`: the last recording. `watcher`: the watcher that runs or died. `mount`: a save that a
 # mount could not set aside. `transfer`: the last push, or a replica's last update.
@@ -21,13 +21,18 @@ class Health:
 
     def __init__(self, private_dir: Path) -> None:
         self._file = private_dir / "health"
-        self.watcher_lock = private_dir / "watcher.lock"
+
+    @property
+    def is_watched(self) -> bool:
+        return Lock.WATCHER.is_taken(self._file.parent)
 
     def read(self, topic: Topic) -> dict[str, Any]:
-        with suppress(OSError, ValueError), self._file.open("rb") as file:
-            file.seek(_TOPICS.index(topic) * _SLOT)
-            return dict(json.loads(file.read(_SLOT)))
+        with suppress(ValueError):
+            return dict(json.loads(self._slot(topic)))
         return {}
+
+    def was_written(self, topic: Topic) -> bool:
+        return bool(self._slot(topic).strip())
 
     def write(self, topic: Topic, **facts: str | int | None) -> None:
         facts = {key: fact[:_MAX_TEXT] if isinstance(fact, str) else fact for key, fact in facts.items()}
@@ -50,5 +55,11 @@ class Health:
     def clear_past_faults(self) -> None:
         """A snapshot by hand has caught up on whatever a mount or a dead watcher missed."""
         self.write("mount")
-        if not locks.is_held(self.watcher_lock):
+        if not self.is_watched:
             self.write("watcher")
+
+    def _slot(self, topic: Topic) -> bytes:
+        with suppress(OSError), self._file.open("rb") as file:
+            file.seek(_TOPICS.index(topic) * _SLOT)
+            return file.read(_SLOT)
+        return b""

@@ -16,8 +16,8 @@ from gitfedora.git.batch import Batch
 from gitfedora.git.repository import Repository
 from gitfedora.worktree.files import Unreadable, Unsettled, capture_file
 
-# By file: its blob, and the signature that it had while it was read.
-Stored = dict[bytes, tuple[str, str]]
+# By file: its blob, the signature that it had while it was read, and its extras.
+Stored = dict[bytes, tuple[str, str, str]]
 _MAX_HELPERS = 3
 _LOTS_IN_HAND = 2
 _LOT_DONE = b"."
@@ -61,13 +61,15 @@ class Helpers:
 
 
 def _start(repository: Repository) -> "subprocess.Popen[bytes]":
+    lock = repository.git.write_lock
+    assert lock is not None
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, repository.root],
+        [sys.executable, "-P", "-m", __name__, repository.root, repository.git_dir],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         # Should we be killed, the next writer waits until it has gone too.
-        pass_fds=[] if repository.writers_lock is None else [repository.writers_lock],
+        pass_fds=[lock],
     )
 
 
@@ -77,18 +79,18 @@ def _has_output(fd: int) -> bool:
     return bool(poller.poll(0))
 
 
-def _help(root: Path) -> None:
+def _help(root: Path, git_dir: Path) -> None:
     stored: Stored = {}
-    with Batch(Repository(root).objects) as batch:
+    with Batch(Repository(root, git_dir).objects) as batch:
         while (files := marshal.load(sys.stdin.buffer)) is not None:
             for file in files:
                 with suppress(Unreadable, Unsettled):
                     if (content := capture_file(file, batch)).signature:
-                        stored[file] = content.oid, content.signature
+                        stored[file] = content.oid, content.signature, content.extras
             os.write(sys.stdout.fileno(), _LOT_DONE)
         batch.flush()
     marshal.dump(stored, sys.stdout.buffer)
 
 
 if __name__ == "__main__":
-    _help(Path(sys.argv[1]))
+    _help(Path(sys.argv[1]), Path(sys.argv[2]))

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Iterable
 from functools import cache
 
 from gitfedora.base import paths
@@ -67,17 +68,21 @@ class Patterns:
 
 
 class Ignore:
-    """Reads each ignore file once, so it suits one operation."""
+    """Reads each ignore file once, so it suits one operation. The `pinned` paths are ignored whatever those say."""
 
-    def __init__(self, root: bytes, exclude_file: bytes) -> None:
-        self._root = root
-        self._defaults = [(paths.ROOT, _load(exclude_file)), (paths.ROOT, _patterns(TEMPORARY_FILES.encode()))]
+    def __init__(self, root: bytes, *exclude_files: bytes, pinned: Iterable[bytes] = ()) -> None:
+        self._root, self._exclude_files, self.pinned = root, exclude_files, frozenset(pinned)
+        excludes = filter(None, map(_load, exclude_files))
+        self._defaults = [(paths.ROOT, patterns) for patterns in (*excludes, _patterns(TEMPORARY_FILES.encode()))]
         self._chains: dict[bytes, list[tuple[bytes, Patterns]]] = {}
+
+    def without_pins(self) -> "Ignore":
+        return Ignore(self._root, *self._exclude_files)
 
     def matches(self, path: bytes, is_folder: bool) -> bool:
         """Whether `path` is ignored, given that the folders above it are not."""
         folder, _, name = path.rpartition(b"/")
-        if name == b".git" or name.startswith(_OWN_TEMPORARY):
+        if name == b".git" or name.startswith(_OWN_TEMPORARY) or path in self.pinned:
             return True
         for base, patterns in self._chain(folder):
             verdict = patterns.verdict(path[len(base) + 1 :] if base else path, name, is_folder)

@@ -4,7 +4,8 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from gitfedora.git.batch import Batch, Hasher
+from gitfedora.git.batch import Batch
+from gitfedora.git.hashing import Hasher
 from gitfedora.worktree.files import Content, Unreadable, Unsettled, capture, signature
 from gitfedora.worktree.workspace import Workspace
 
@@ -44,9 +45,11 @@ class Intake:
         self._read_lot()
         stored = self._helpers.finish() if self._helpers else {}
         for path, status in self._given:
-            oid, seen = stored.get(self._workspace.file(path), ("", ""))
-            is_same = seen == signature(status)
-            self._deliver(path, Content(oid, status.st_size, status, seen) if is_same else self._read(path, status))
+            oid, seen, extras = stored.get(self._workspace.file(path), ("", "", ""))
+            if seen == signature(status):
+                self._deliver(path, Content(oid, status.st_size, status, seen, extras))
+            else:
+                self._deliver(path, self._read(path, status))
 
     def close(self) -> None:
         if self._helpers:

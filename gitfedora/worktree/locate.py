@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gitfedora.base.errors import GitfedoraError
-from gitfedora.base.mounts import mount_holding
+from gitfedora.base.mounts import mount_containing
 from gitfedora.base.stamps import Stamp
 from gitfedora.git.repository import Repository, is_repository
-from gitfedora.worktree.workspace import holds_store, not_a_store
+from gitfedora.worktree.kinds import contains_store, not_a_store, separate_history
 
 
 class Location(NamedTuple):
@@ -42,19 +42,21 @@ def _in_folder(path: Path) -> Location | None:
 
 def _is_store(folder: Path) -> bool:
     git = folder / ".git"
+    if separate_history(folder):
+        return True
     if not os.path.lexists(git):
         return False
     if os.path.exists(folder / ".gitfedora/format") or os.path.exists(git / "gitfedora/index.sqlite"):
         return True
     # A clone whose checked-out branch is not the timeline has nothing to show but a ref.
     try:
-        return holds_store(Repository(folder))
+        return contains_store(Repository(folder))
     except GitfedoraError:
         return False
 
 
 def _through_mount(path: Path) -> Location | None:
-    mount = mount_holding(path)
+    mount = mount_containing(path)
     if not mount or not mount.is_ours:
         return None
     root = Path(mount.source)

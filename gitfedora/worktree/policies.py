@@ -7,9 +7,8 @@ from urllib.parse import quote_from_bytes, unquote_to_bytes
 from gitfedora.base import paths
 from gitfedora.base.errors import StorageError
 from gitfedora.worktree.globs import Glob
-from gitfedora.worktree.settings import Settings
+from gitfedora.worktree.settings import POLICIES_FILE, Settings
 
-POLICIES_FILE = paths.SETTINGS + b"/policies"
 POLICIES = {"auto": "every change", "manual": "on request", "replace": "latest only", "off": "never"}
 _LINE = re.compile(rf"({'|'.join(POLICIES)})\s+(path|glob)\s+(\S.*)")
 
@@ -44,12 +43,12 @@ class Policies:
                 )
         return cls(rules)
 
-    def save(self, settings: Settings) -> None:
+    def text(self) -> bytes:
         lines = [
             f"{policy} {'glob' if is_glob else 'path'} {quote_from_bytes(target or b'.', '/*?[]!^@+=,:')}\n"
             for target, is_glob, policy in self.rules
         ]
-        settings.write(POLICIES_FILE, "".join(lines).encode())
+        return "".join(lines).encode()
 
     def of(self, path: bytes, is_folder: bool) -> str:
         if not self.rules or paths.is_setting(path):

@@ -6,10 +6,10 @@ from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 
 from gitfedora.base import paths
-from gitfedora.base.errors import Damaged
+from gitfedora.base.errors import StorageError
 from gitfedora.history.entries import Entry
+from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import read_small
-from gitfedora.worktree.scan import Changes
 from gitfedora.worktree.workspace import Workspace
 
 _MAX_COMPARED_FILES = 50
@@ -18,7 +18,7 @@ _SIMILAR = 0.5
 
 
 def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
-    """New path to old. `observed` holds the renames that a watcher saw, of files or of folders."""
+    """New path to old. `observed` has the renames that a watcher saw, of files or of folders."""
     if not changes.previous:
         return {}
     entries = {path: entry for path, entry in changes.entries.items() if not paths.is_setting(path)}
@@ -51,10 +51,8 @@ def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes
     pair_equal(lambda entry: entry.size and entry.oid)
     for path, source in _similar(workspace, new, gone):
         pair(path, source)
-    for path, source in list(moves.items()):
-        while path and paths.name(path) == paths.name(source):
-            path, source = paths.parent(path), paths.parent(source)
-            pair(path, source)
+    for path, source in _moved_folders(moves, gone):
+        pair(path, source)
     with_members = {paths.parent(path) for path in entries}
     pair_equal(lambda entry: entry.is_folder and entry.path not in with_members and entry.mtime_ns)
     renamed_folders = {path: source for path, source in moves.items() if entries[path].is_folder}
@@ -62,6 +60,19 @@ def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes
         if source := paths.former_name(path, renamed_folders):
             pair(path, source)
     return moves
+
+
+def _moved_folders(moves: Mapping[bytes, bytes], gone: Mapping[bytes, Entry]) -> list[tuple[bytes, bytes]]:
+    """A folder has moved to where more than half of the files that moved out of it went."""
+    moved_out = Counter(folder for source in moves.values() for folder in paths.ancestors(source) if folder in gone)
+    votes: Counter[tuple[bytes, bytes]] = Counter()
+    for path, source in moves.items():
+        is_same_name = True
+        while path and source and is_same_name:
+            path, source = paths.parent(path), paths.parent(source)
+            votes[path, source] += 1
+            is_same_name = paths.name(path) == paths.name(source)
+    return [(path, source) for (path, source), count in votes.most_common() if 2 * count > moved_out[source]]
 
 
 def _similar(workspace: Workspace, new: dict[bytes, Entry], gone: dict[bytes, Entry]) -> list[tuple[bytes, bytes]]:
@@ -73,7 +84,7 @@ def _similar(workspace: Workspace, new: dict[bytes, Entry], gone: dict[bytes, En
     if not 0 < len(after) <= _MAX_COMPARED_FILES or not 0 < len(before) <= _MAX_COMPARED_FILES:
         return []
     scored = []
-    with suppress(OSError, Damaged):
+    with suppress(OSError, StorageError):
         old = [(entry, Counter(workspace.repository.objects.read(entry.oid).splitlines(True))) for entry in before]
         for entry in after:
             lines = Counter((read_small(workspace.file(entry.path)) or b"").splitlines(True))

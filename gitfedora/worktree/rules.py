@@ -3,26 +3,35 @@
 import os
 import re
 import stat
-
-import pygit2
+from functools import cached_property
 
 from gitfedora.base import paths
+from gitfedora.base.durable import load_note
 from gitfedora.base.errors import Conflict
-from gitfedora.git.repository import Repository
+from gitfedora.worktree.filters import Filters
 from gitfedora.worktree.ignore import Ignore
 from gitfedora.worktree.policies import Policies
-from gitfedora.worktree.settings import MAX_FILE_SIZE, Settings
+from gitfedora.worktree.settings import MAX_FILE_SIZE
+from gitfedora.worktree.workspace import Workspace
 
+# In the history's git folder, it lists what stays ignored although a restore has taken its rule away.
+STILL_IGNORED = "gitfedora-ignored.json"
 _FILTER_KEY = re.compile(r"filter\.(.+)\.(?:clean|process|required)", re.DOTALL)
 
 
+def still_ignored(workspace: Workspace) -> set[bytes]:
+    return set(map(os.fsencode, load_note(workspace.repository.git_dir / STILL_IGNORED) or ()))
+
+
 class Rules:
-    def __init__(self, repository: Repository, settings: Settings) -> None:
-        self._libgit2 = repository.libgit2
-        self.ignore = Ignore(os.fsencode(repository.root), os.fsencode(repository.common_dir / "info/exclude"))
-        self.policies = Policies.load(settings)
-        self._max_file_size = settings.max_file_size()
-        self._filters: set[str] | None = None
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, repository, project = workspace, workspace.repository, workspace.project
+        self._git_dirs = dict.fromkeys(
+            [project.common_dir, repository.common_dir] if project else [repository.common_dir]
+        )
+        self.ignore = Ignore(workspace.file(paths.ROOT), *self._info_files("exclude"), pinned=still_ignored(workspace))
+        self.policies = Policies.load(workspace.settings)
+        self._max_file_size = workspace.settings.max_file_size()
 
     def wants(self, path: bytes, is_folder: bool, *, automatic: bool) -> bool:
         """Whether the policy lets a change to `path` become a version."""
@@ -59,10 +68,19 @@ class Rules:
         return None
 
     def _filter_of(self, path: bytes) -> str | None:
-        if self._filters is None:
-            keys = (entry.name for entry in self._libgit2.config)
-            self._filters = {match[1] for key in keys if (match := _FILTER_KEY.fullmatch(key))}
-        if not self._filters:
-            return None
-        name = self._libgit2.get_attr(path, "filter", pygit2.enums.AttrCheck.FILE_THEN_INDEX)
-        return name if isinstance(name, str) and name in self._filters else None
+        name = self._filters.name_for(path)
+        return name if name and name in self._configured_filters else None
+
+    @cached_property
+    def _filters(self) -> Filters:
+        default = os.path.join(os.environ.get("XDG_CONFIG_HOME") or "~/.config", "git/attributes")
+        users = os.path.expanduser(self._workspace.repository.setting("core.attributesFile") or default)
+        outer = [os.fsencode(users), b"/etc/gitattributes"]
+        return Filters(self._workspace.file(paths.ROOT), self._info_files("attributes"), outer)
+
+    @cached_property
+    def _configured_filters(self) -> set[str]:
+        return {match[1] for key in self._workspace.git_settings() if (match := _FILTER_KEY.fullmatch(key))}
+
+    def _info_files(self, name: str) -> list[bytes]:
+        return [os.fsencode(f"{git_dir}/info/{name}") for git_dir in self._git_dirs]

@@ -2,46 +2,29 @@
 
 import os
 import stat
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
+from functools import cached_property
 
 from gitfedora.base import paths
 from gitfedora.base.durable import TEMPORARY_PREFIX, is_abandoned_temporary
 from gitfedora.base.progress import track
-from gitfedora.git.batch import Batch, Hasher
-from gitfedora.history.entries import FORMAT_FILE, REPLACEABLE, Entry, clamp_time
+from gitfedora.git.batch import Batch
+from gitfedora.git.hashing import Hasher, hash_object
+from gitfedora.history import signatures
+from gitfedora.history.entries import REPLACEABLE, Entry, clamp_time
 from gitfedora.history.tree import TreeAt
+from gitfedora.worktree.attributes import extras_of
+from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import Content, Unreadable, lstat_or_none, opened_folder, signature
+from gitfedora.worktree.hard_links import HardLinks, with_link
 from gitfedora.worktree.intake import Intake, Outcome
 from gitfedora.worktree.rules import Rules
+from gitfedora.worktree.settings import NEVER_RECORDED
 from gitfedora.worktree.workspace import Workspace
 
-Hold = Callable[[bytes, os.stat_result | None], bool]
-
-
-@dataclass
-class Changes:
-    entries: dict[bytes, Entry] = field(default_factory=dict)
-    previous: dict[bytes, Entry] = field(default_factory=dict)  # The newest version of a changed path.
-    skipped: dict[bytes, str] = field(default_factory=dict)
-    unsettled: set[bytes] = field(default_factory=set)
-    seen: list[tuple[bytes, str, str]] = field(default_factory=list)  # New rows for the stat cache.
-    litter: list[bytes] = field(default_factory=list)  # Temporary files of ours that a killed process left.
-
-    def add(self, state: Entry, previous: Entry | None) -> None:
-        """Enter a state that differs from `previous`, or is asked for by name."""
-        if not state.exists:
-            action = "delete"
-        elif not previous:
-            action = "create"
-        elif (state.mode, state.oid) != (previous.mode, previous.oid):
-            action = "modify"
-        else:
-            action = "snapshot" if state.description == previous.description else "describe"
-        self.entries[state.path] = state._replace(action=action, flags=0)
-        if previous:
-            self.previous[state.path] = previous
+Defer = Callable[[bytes, os.stat_result | None], bool]
+_STILL_IGNORED = "it stays ignored, though a restore took its rule away; `gitfedora snapshot` with its name records it"
 
 
 def _draining(pending: list[tuple[bytes, os.stat_result]]) -> Iterator[tuple[bytes, os.stat_result]]:
@@ -52,8 +35,8 @@ def _draining(pending: list[tuple[bytes, os.stat_result]]) -> Iterator[tuple[byt
 class Scanner:
     """Passes the content of changed files to `sink`. One path that cannot be read never stops the rest.
 
-    `hold` names paths to leave for later. With `pin`, a version that the `replace` policy would
-    drop counts as changed, so that a lasting one is made.
+    `defer` names paths to leave for later. The `named` paths are read whatever the stat cache says. With `pin`, a
+    version that the `replace` policy would drop counts as changed, so that a lasting one is made.
     """
 
     def __init__(
@@ -63,11 +46,12 @@ class Scanner:
         sink: Hasher,
         *,
         automatic: bool = False,
-        hold: Hold | None = None,
+        defer: Defer | None = None,
+        named: Collection[bytes] = (),
         pin: bool = False,
     ) -> None:
         self._workspace, self._rules, self._sink = workspace, rules, sink
-        self._automatic, self._hold, self._pin = automatic, hold, pin
+        self._automatic, self._defer, self._named, self._pin = automatic, defer, set(named), pin
         self._may_expose = isinstance(sink, Batch)  # Its objects reach the disk before their commit does.
         self._newest = TreeAt(workspace.db)
         self._has_descriptions = workspace.settings.has_descriptions()
@@ -75,17 +59,24 @@ class Scanner:
         self._seen: dict[bytes, tuple[str, str]] = {}
         self._being_read: dict[bytes, Entry | None] = {}  # Each with its newest version.
         self._left_alone: set[bytes] = set()
+        self._links = HardLinks()
+        self._exposes = workspace.repository.sharing.exposes
         self.changes = Changes()
 
     def scan(self, scopes: Iterable[bytes], alone: Iterable[bytes] = ()) -> Changes:
         """Look at `scopes` with all beneath them, and at `alone` without their members."""
-        deep = set(scopes)
+        deep, spell = set(scopes), self._workspace.spelled
+        # A name that the disk spells in another way now is gone, and the other is new.
+        misspelled = {path for path in deep | set(alone) if spell(path) != path}
+        deep |= set(map(spell, misspelled))
         for scope in sorted(deep | set(alone)):
             if not any(folder in deep for folder in paths.ancestors(scope)):
-                self._scan_scope(scope, scope in deep)
+                self._scan_scope(scope, scope in deep, is_gone=scope in misspelled)
+        for state, known in self._links.marked(is_whole_store=paths.ROOT in deep):
+            self._enter(state, known)
         return self.changes
 
-    def _scan_scope(self, scope: bytes, deep: bool) -> None:
+    def _scan_scope(self, scope: bytes, deep: bool, *, is_gone: bool) -> None:
         try:
             status = self._workspace.lstat(scope) if scope else os.stat(self._workspace.file(scope))
         except OSError as error:
@@ -93,19 +84,18 @@ class Scanner:
                 raise  # A store whose folder is out of reach has not been emptied.
             self.changes.skipped[scope] = error.strerror or "cannot be read"
             return
+        status = None if is_gone else status
         is_folder = bool(status and stat.S_ISDIR(status.st_mode))
         if any(self._is_barred(folder) for folder in paths.ancestors(scope) if folder):
             return
         known = self._newest.find(scope)
         self._unmet = {scope: known} if known else {}
-        self._seen = {}
-        query, bounds = "SELECT * FROM seen WHERE path = ?", [scope]
-        if (deep or not is_folder) and (is_folder or (known and known.is_folder) or scope == paths.SETTINGS):
+        has_members = is_folder or bool(known and known.is_folder) or scope == paths.SETTINGS
+        if beneath := (deep or not is_folder) and has_members:
             self._unmet = {entry.path: entry for entry in self._newest.walk(scope, settings=True)}
-            query, bounds = query + " OR (path > ? AND path < ?)", [scope, *paths.beneath(scope)]
-        self._seen = {path: (stamp, oid) for path, stamp, oid in self._workspace.db.execute(query, bounds)}
+        self._seen = signatures.seen(self._workspace.db, scope, beneath=beneath)
         pending = [(scope, status)] if status else []
-        self._intake = Intake(self._workspace, self._sink, self._take_outcome, as_scanned=self._hold is not None)
+        self._intake = Intake(self._workspace, self._sink, self._take_outcome, as_scanned=self._defer is not None)
         with closing(self._intake):
             for path, status in track(_draining(pending), "Scanning files"):
                 if self._visit(path, status) and deep:
@@ -145,14 +135,17 @@ class Scanner:
         if paths.is_setting(path):
             if not stat.S_ISREG(status.st_mode) or path == paths.SETTINGS:
                 return is_folder and path == paths.SETTINGS
-            if paths.name(path).startswith(TEMPORARY_PREFIX.encode()):
+            if paths.name(path).startswith(TEMPORARY_PREFIX.encode()) or path in NEVER_RECORDED:
                 return False
         elif path and self._rules.ignore.matches(path, is_folder):
             self._left_alone.add(path)
             if is_abandoned_temporary(paths.name(path), status):
                 self.changes.litter.append(path)
+            ignore = self._rules.ignore
             if known:
                 self._skip(path, "now ignored; its last version is kept")
+            elif path in ignore.pinned and not ignore.without_pins().covers(path, is_folder):
+                self._skip(path, _STILL_IGNORED)
             return False
         if is_folder and self._rules.policies.all_off_within(path):
             self._left_alone.add(path)
@@ -167,13 +160,15 @@ class Scanner:
         if self._may_expose and not status.st_mode & stat.S_IROTH:
             self._workspace.repository.close_objects_to_others()
             self._may_expose = False
-        if known and self._seen.get(path) == (signature(status), known.oid):
-            self._compare(path, status, known, known.size, known.oid)
+        if known and self._seen.get(path) == (signature(status), known.oid) and path not in self._named:
+            self._compare(path, status, known, known.size, known.oid, known.extras)
         elif refusal := self._rules.refusal(path, status.st_mode, status.st_size):
             self._skip(path, refusal)
+        elif path and not status.st_mode & stat.S_IROTH and (stranger := self._exposes(status)):
+            self._skip(path, f"it is private, and {stranger} could read it in history")
         elif stat.S_ISDIR(status.st_mode):
-            self._compare(path, status, known)
-        elif self._hold and self._hold(path, status):
+            self._compare(path, status, known, 0, "", extras_of(self._workspace.file(path), status))
+        elif self._defer and self._defer(path, status):
             self._leave_unsettled(path)
         else:
             self._being_read[path] = known
@@ -184,40 +179,62 @@ class Scanner:
         if isinstance(outcome, Content):
             if outcome.signature:
                 self.changes.seen.append((path, outcome.signature, outcome.oid))
-            self._compare(path, outcome.status, known, outcome.size, outcome.oid)
+            elif path in self._seen:
+                self.changes.unseen.append(path)
+            self._compare(path, outcome.status, known, outcome.size, outcome.oid, outcome.extras)
         elif isinstance(outcome, Unreadable):
             self._skip(path, str(outcome))
         else:
             self._leave_unsettled(path)
 
-    def _compare(self, path: bytes, status: os.stat_result, known: Entry | None, size: int = 0, oid: str = "") -> None:
+    def _compare(
+        self, path: bytes, status: os.stat_result, known: Entry | None, size: int, oid: str, extras: str
+    ) -> None:
         description = ""
         if self._has_descriptions:
             try:
                 text = self._workspace.settings.description(path)
             except OSError as error:
                 return self._skip(path, f"its description cannot be read: {error.strerror}")
-            description = self._sink.add("blob", text) if text else ""
-        state = Entry(path, "create", status.st_mode, size, clamp_time(status.st_mtime_ns), oid, description)
+            description = hash_object("blob", text) if text else ""
+            if text and not (known and (known.oid, known.description) == (oid, description)):
+                self._sink.add("blob", text)
+        state = Entry(
+            path, "create", status.st_mode, size, clamp_time(status.st_mtime_ns), oid, description, 0, 0, extras
+        )
+        if status.st_nlink > 1 and stat.S_ISREG(status.st_mode):
+            return self._links.add(status, state, known)
+        return self._enter(with_link(state, b"") if extras else state, known)
+
+    def _enter(self, state: Entry, known: Entry | None) -> None:
         if not known:
-            self.changes.entries[path] = state
+            self.changes.entries[state.path] = state
         elif not known.same_state(state) or (self._pin and known.flags & REPLACEABLE):
             self.changes.add(state, known)
-        return None
 
     def _note_deletions(self) -> None:
         """What the walk did not meet is gone, unless it lies where the walk did not go."""
-        still_holding: set[bytes] = set()
+        not_empty: set[bytes] = set()
         for path, known in sorted(self._unmet.items(), reverse=True):
             if self._left_alone and not self._left_alone.isdisjoint((path, *paths.ancestors(path))):
                 continue
-            if path == FORMAT_FILE or not self._rules.wants(path, known.is_folder, automatic=self._automatic):
-                still_holding.update(paths.ancestors(path))
-            elif self._hold and self._hold(path, None):
+            if self._is_only_absent(path) or not self._rules.wants(path, known.is_folder, automatic=self._automatic):
+                not_empty.update(paths.ancestors(path))
+            elif self._defer and self._defer(path, None):
                 self.changes.unsettled.add(path)
-                still_holding.update(paths.ancestors(path))
-            elif path not in still_holding:
+                not_empty.update(paths.ancestors(path))
+            elif path not in not_empty:
                 self.changes.add(Entry(path, ""), known)
+
+    def _is_only_absent(self, path: bytes) -> bool:
+        if paths.is_setting(path):
+            return path not in self._named and self._workspace.settings.comes_back(path)
+        return bool(self._not_checked_out) and not self._not_checked_out.isdisjoint((path, *paths.ancestors(path)))
+
+    @cached_property
+    def _not_checked_out(self) -> set[bytes]:
+        project = self._workspace.project
+        return project.not_checked_out() if project else set()
 
     def _skip(self, path: bytes, reason: str) -> None:
         self.changes.skipped[path] = reason

@@ -1,63 +1,83 @@
-"""The text files under `.gitfedora/`: format number, size limit and descriptions."""
+"""Read the text files under `.gitfedora/`. One that is gone by accident, as after `git clean`, is read from history."""
 
 import os
 import re
 import stat
-from contextlib import suppress
 
 from gitfedora.base import paths
-from gitfedora.base.durable import remove_if_present, replace_file
 from gitfedora.base.errors import StorageError
-from gitfedora.git.trees import FILE
-from gitfedora.history.building import last_record
-from gitfedora.history.entries import DESCRIPTIONS, FORMAT_FILE, description_path
-from gitfedora.history.record import FORMAT, check_format
+from gitfedora.history.entries import DESCRIPTIONS, FORMAT_FILE, Entry, description_path, path_key
+from gitfedora.history.record import check_format
+from gitfedora.history.sequence import last_record
 from gitfedora.history.timeline import Timeline
 from gitfedora.history.tree import TreeAt
 from gitfedora.worktree.files import lstat_or_none, read_small
+from gitfedora.worktree.kinds import POINTER
 
 MAX_FILE_SIZE = paths.SETTINGS + b"/max-file-size"
+POLICIES_FILE = paths.SETTINGS + b"/policies"
+ACL_PREFIX = paths.SETTINGS + b"/acl-"
+# It hides the settings from a project's git.
+HIDING_FILE = paths.SETTINGS + b"/.gitignore"
+NEVER_RECORDED = (HIDING_FILE, os.fsencode(POINTER))
 
 
-class Settings:
+def acl_file(path: bytes) -> bytes:
+    return b"%s%s.nt" % (ACL_PREFIX, path_key(path))
+
+
+class SettingsOnDisk:
     def __init__(self, root: bytes) -> None:
         self._root = root
 
-    def read(self, path: bytes) -> bytes | None:
-        return read_small(os.path.join(self._root, path)) if self._has_real_folders(path) else None
-
-    def names(self) -> list[bytes]:
-        """The paths of what lies directly in `.gitfedora/`."""
-        names = os.listdir(os.path.join(self._root, paths.SETTINGS)) if self._has_real_folders(FORMAT_FILE) else []
-        return [paths.join(paths.SETTINGS, name) for name in names]
-
-    def read_text(self, path: bytes) -> str:
-        """As any editor may have saved it."""
-        data = self.read(path) or b""
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-
-    def write(self, path: bytes, data: bytes | None) -> None:
-        """None removes the file."""
-        file = os.path.join(self._root, path)
-        if data is None:
-            if self._has_real_folders(path):
-                remove_if_present(file)
-            return
-        for folder in self._folders(path):
-            with suppress(FileExistsError):
-                os.mkdir(folder, 0o700)
-            # A cloned repository could point these at any place on the disk.
-            if not stat.S_ISDIR(os.lstat(folder).st_mode):
-                raise StorageError(f"{paths.show(folder)} is not a folder", "Move it out of the way.")
-        replace_file(file, data, 0o644)
+    def on_disk(self, path: bytes) -> bytes | None:
+        return read_small(os.path.join(self._root, path)) if self.has_real_folders(path) else None
 
     def check_format(self) -> None:
-        if number := re.match(r"\s*(\d{1,9})", self.read_text(FORMAT_FILE), re.ASCII):
+        if number := re.match(r"\s*(\d{1,9})", _as_text(self.on_disk(FORMAT_FILE)), re.ASCII):
             check_format(int(number[1]))
 
-    def ensure_format(self) -> None:
-        if self.read(FORMAT_FILE) is None:
-            self.write(FORMAT_FILE, b"%d\n" % FORMAT)
+    def folders_above(self, path: bytes) -> list[bytes]:
+        return [os.path.join(self._root, folder) for folder in paths.ancestors(path) if folder][::-1]
+
+    def has_real_folders(self, path: bytes) -> bool:
+        statuses = map(lstat_or_none, self.folders_above(path))
+        return all(status and stat.S_ISDIR(status.st_mode) for status in statuses)
+
+
+class Settings(SettingsOnDisk):
+    def __init__(self, root: bytes, timeline: Timeline) -> None:
+        super().__init__(root)
+        self._timeline = timeline
+
+    @property
+    def have_vanished(self) -> bool:
+        """Whether the folder went as a whole, or never was. Otherwise it has the file `format`."""
+        return not os.path.lexists(os.path.join(self._root, FORMAT_FILE))
+
+    def comes_back(self, path: bytes) -> bool:
+        """Whether history stands in if the file is missing. Only a command ends a policy or an ACL."""
+        return path in (POLICIES_FILE, FORMAT_FILE) or path.startswith(ACL_PREFIX) or self.have_vanished
+
+    def read(self, path: bytes) -> bytes | None:
+        data = self.on_disk(path)
+        if data is None and self.comes_back(path) and (entry := self._newest(path)) and entry.oid:
+            return self._timeline.repository.objects.read(entry.oid)
+        return data
+
+    def names(self) -> set[bytes]:
+        """The paths of what lies directly in `.gitfedora/`, or comes back there."""
+        names = os.listdir(os.path.join(self._root, paths.SETTINGS)) if self.has_real_folders(FORMAT_FILE) else []
+        recorded = (entry.path for entry in self.recorded() if self.comes_back(entry.path))
+        return {*(paths.join(paths.SETTINGS, name) for name in names), *recorded}
+
+    def recorded(self) -> list[Entry]:
+        """The newest version of each, descriptions aside."""
+        with self._timeline.reading() as db:
+            return [entry for entry in TreeAt(db).members(paths.SETTINGS) if entry.oid]
+
+    def read_text(self, path: bytes) -> str:
+        return _as_text(self.read(path))
 
     def max_file_size(self) -> int | None:
         text = self.read_text(MAX_FILE_SIZE).strip()
@@ -72,32 +92,22 @@ class Settings:
         return int(match[1]) << 10 * " kmgt".index(match[2] or " ")
 
     def has_descriptions(self) -> bool:
-        return self._has_real_folders(DESCRIPTIONS + b"/any")
+        if self.has_real_folders(DESCRIPTIONS + b"/any"):
+            return True
+        return self.have_vanished and bool(self._timeline.trees.find(last_record(self._timeline.db)[1], DESCRIPTIONS))
 
     def description(self, path: bytes) -> bytes | None:
-        return self.read(description_path(path))
+        data = self.on_disk(description_path(path))
+        if data is None and self.have_vanished and (entry := self._newest(path)) and entry.description:
+            return self._timeline.repository.objects.read(entry.description)
+        return data
 
-    def set_description(self, path: bytes, data: bytes | None) -> None:
-        if data != self.description(path):
-            self.write(description_path(path), data)
-
-    def _folders(self, path: bytes) -> list[bytes]:
-        return [os.path.join(self._root, folder) for folder in paths.ancestors(path) if folder][::-1]
-
-    def _has_real_folders(self, path: bytes) -> bool:
-        return all((status := lstat_or_none(folder)) and stat.S_ISDIR(status.st_mode) for folder in self._folders(path))
+    def _newest(self, path: bytes) -> Entry | None:
+        with self._timeline.reading() as db:
+            return TreeAt(db).find(path)
 
 
-class StoredSettings(Settings):
-    """A bare repository has no files, so its settings are those at the timeline's tip."""
-
-    def __init__(self, timeline: Timeline) -> None:
-        super().__init__(b"")
-        self._timeline = timeline
-
-    def read(self, path: bytes) -> bytes | None:
-        node = self._timeline.trees.find(last_record(self._timeline.db)[1], path)
-        return self._timeline.repository.objects.read(node[1].hex()) if node and node[0] == FILE else None
-
-    def names(self) -> list[bytes]:
-        return [entry.path for entry in TreeAt(self._timeline.db).members(paths.SETTINGS)]
+def _as_text(data: bytes | None) -> str:
+    """As any editor may have saved it."""
+    data = data or b""
+    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gitfedora.base.durable import new_file, remove_if_present, write_all
+from gitfedora.worktree.attributes import extras_of
 
 
 class Save(NamedTuple):
@@ -23,6 +24,7 @@ class Save(NamedTuple):
     saved_ms: int
     folder_modes: list[int]  # Of the folders above it, nearest first.
     origin: str | None = None  # The name it had before a rename that may not be recorded yet.
+    extras: str = ""
 
 
 class Spool:
@@ -57,6 +59,8 @@ class Spool:
                 folder_modes,
                 origin and os.fsdecode(origin),
             ]
+            if stat.S_ISREG(status.st_mode) and (extras := extras_of(file, status)):
+                facts.append(extras)
             draft = self._folder / f"{name}.draft"
             with new_file(draft) as fd:
                 write_all(fd, json.dumps(facts).encode())

@@ -1,4 +1,4 @@
-"""Content on its way in, kept in a file of its own so that a slow source holds no lock."""
+"""Content on its way in, kept in a file of its own so that a slow source keeps no lock taken."""
 
 import fcntl
 import os
@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-from gitfedora.base.durable import new_file, remove_if_present, write_all
+from gitfedora.base.durable import new_file, remove_if_present, try_chmod, write_all
 from gitfedora.worktree.workspace import Workspace
 
 _FOLDER = "incoming"
@@ -18,14 +18,15 @@ _SECONDS_TO_LOCK = 1.0
 def staged(workspace: Workspace, chunks: Iterable[bytes], mode: int | None) -> Iterator[bytes]:
     """Yields the file's name."""
     workspace.require_writable()
-    folder = workspace.repository.private_dir / _FOLDER
+    folder = workspace.state_dir / _FOLDER
     folder.mkdir(mode=0o700, exist_ok=True)
+    workspace.repository.sharing.apply(folder)
     file = os.fsencode(folder / os.urandom(8).hex())
     with new_file(file, 0o666) as fd:
         try:
             fcntl.flock(fd, fcntl.LOCK_EX)
             if mode is not None:
-                os.fchmod(fd, stat.S_IMODE(mode) & 0o777 | stat.S_IRUSR)
+                try_chmod(fd, stat.S_IMODE(mode) & 0o777 | stat.S_IRUSR)
             for chunk in chunks:
                 write_all(fd, chunk)
             os.fsync(fd)
@@ -36,7 +37,7 @@ def staged(workspace: Workspace, chunks: Iterable[bytes], mode: int | None) -> I
 
 def remove_abandoned(workspace: Workspace) -> None:
     """What a killed process was receiving is no longer locked. It may be large, or a copy of forgotten bytes."""
-    for file in (workspace.repository.private_dir / _FOLDER).glob("*"):
+    for file in (workspace.state_dir / _FOLDER).glob("*"):
         with suppress(OSError), file.open("rb") as reader:
             if time.time() - file.stat().st_ctime > _SECONDS_TO_LOCK:
                 fcntl.flock(reader, fcntl.LOCK_EX | fcntl.LOCK_NB)

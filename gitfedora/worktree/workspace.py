@@ -2,99 +2,117 @@
 
 import os
 import re
-import sqlite3
 import stat
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gitfedora.base import paths
-from gitfedora.base.durable import sync_path
-from gitfedora.base.errors import Conflict, Damaged, InvalidInput, NotFound
+from gitfedora.base.errors import Conflict, InvalidInput, NotFound, StorageError
 from gitfedora.base.stamps import to_ms
-from gitfedora.git.commits import Commit
-from gitfedora.git.repository import Repository, is_repository
-from gitfedora.git.trees import Trees
+from gitfedora.git.project import Project
+from gitfedora.git.repository import Repository
 from gitfedora.history.entries import FORMAT_FILE
+from gitfedora.history.index import Db
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
 from gitfedora.history.selection import Selector
-from gitfedora.history.timeline import Timeline, find_tip
-from gitfedora.worktree.files import lstat_or_none
+from gitfedora.history.timeline import Timeline
+from gitfedora.worktree.files import lstat_or_none, spelled_on_disk
 from gitfedora.worktree.health import Health
-from gitfedora.worktree.settings import Settings, StoredSettings
+from gitfedora.worktree.kinds import REPLICA_SETTING, Kind, claimant, open_history
+from gitfedora.worktree.settings import Settings, SettingsOnDisk
 from gitfedora.worktree.spool import Spool
 
 if TYPE_CHECKING:
     from gitfedora.worktree.rules import Rules
 
-REPLICA_SETTING = "gitfedora.replica"
 Clock = Callable[[], datetime]
 
 
 class Workspace:
-    """For one thread at a time."""
+    """It only reads; a `Writer` changes the store. For one thread at a time."""
 
     def __init__(
         self,
         repository: Repository,
+        kind: Kind,
         author: str | None = None,
         clock: Clock | None = None,
         zone: tzinfo | None = None,
-        *,
-        is_store: bool = True,
     ) -> None:
-        self.repository, self.is_store = repository, is_store
+        self.repository, self.kind = repository, kind
         self.root = repository.root
         self._root = os.fsencode(self.root)
         self.act_as(author)
         self.clock = clock or (lambda: datetime.now(UTC))
         self.zone = zone
-        self.settings = Settings(self._root)
-        self.settings.check_format()
-        self.timeline = Timeline(repository, of_head=not is_store)
-        if repository.is_bare:
-            self.settings = StoredSettings(self.timeline)
-        self.health = Health(repository.private_dir)
-        self.spool = Spool(repository.private_dir / "spool")
+        SettingsOnDisk(self._root).check_format()
+        if kind in (Kind.COPY, Kind.BARE, Kind.FOREIGN):
+            repository.keep_state_elsewhere()
+        self.state_dir = repository.private_dir
+        self.timeline = Timeline(repository, self.require_in_place, of_head=kind is Kind.FOREIGN)
+        self.settings = Settings(self._root, self.timeline)
+        self.health = Health(self.state_dir)
+        self.spool = Spool(self.state_dir / "spool")
 
     @classmethod
     def open(
         cls, root: Path, author: str | None = None, clock: Clock | None = None, zone: tzinfo | None = None
     ) -> "Workspace":
         """Any other git repository opens too, for reading."""
-        if not is_repository(root):
-            raise not_a_store(root)
-        repository = Repository(root)
-        is_store = holds_store(repository)
-        if not is_store or repository.is_bare:
-            repository.keep_state_elsewhere()
-        return cls(repository, author, clock, zone, is_store=is_store)
+        return cls(*open_history(root), author, clock, zone)
 
     @property
-    def is_writable(self) -> bool:
-        return self.is_store and not self.repository.is_bare and not self.is_replica
+    def has_files(self) -> bool:
+        return not self.repository.is_bare
 
     @property
-    def is_replica(self) -> bool:
-        return self.repository.setting(REPLICA_SETTING) == "true"
+    def project(self) -> Project | None:
+        """The repository that git finds in the folder. Unless the history is separate, it is the history's too."""
+        return Project.at(self.root)
 
     def require_writable(self) -> None:
         name = paths.show(self.root)
-        if self.repository.is_bare:
+        if not self.has_files:
             raise Conflict(f"{name} is a bare repository, which can only be read", "Clone it, and work in the clone.")
-        if not self.is_store:
+        if self.kind is Kind.FOREIGN:
             raise NotFound(
                 f"{name} is a git repository, but not a gitfedora store", "Make it one with `gitfedora init`."
             )
-        if self.is_replica:
+        if self.kind is Kind.REPLICA:
             hint = f"Change the original. To make this the original: git config --unset {REPLICA_SETTING}"
             raise Conflict(f"{name} is a read-only replica", hint)
+        if self.kind is Kind.COPY:
+            history = self.repository.git_dir
+            raise Conflict(
+                f"{name} is a copy of {paths.show(claimant(history) or 'another folder')}, and may not write to its"
+                f" history in {paths.show(history)}",
+                "For a history of its own, run `gitfedora uninit` and `gitfedora init` here."
+                " If the original is gone, `gitfedora init --history` with that place takes over.",
+            )
+
+    def require_in_place(self) -> None:
+        repository, kind = open_history(self.root)
+        repository.close()
+        is_gone = kind is Kind.FOREIGN and self.kind is not Kind.FOREIGN
+        if is_gone or repository.git_dir != self.repository.git_dir:
+            raise Conflict(
+                f"the history of {paths.show(self.root)} was moved or removed while this program had it open",
+                "Start the program again.",
+            )
+
+    def git_settings(self) -> dict[str, str]:
+        """As the user's git has them in the folder."""
+        if self.kind.is_separate and (project := self.project):
+            return {key: value for _, key, value in project.settings()}
+        return {entry.name: self.repository.setting(entry.name) or "" for entry in self.repository.libgit2.config}
 
     @property
-    def db(self) -> sqlite3.Connection:
+    def db(self) -> Db:
         return self.timeline.db
 
     @property
@@ -117,8 +135,11 @@ class Workspace:
             login = getpass.getuser()
         except (KeyError, OSError):
             login = str(os.getuid())
-        name = os.environ.get("GIT_AUTHOR_NAME") or self.repository.setting("user.name") or login
-        email = os.environ.get("GIT_AUTHOR_EMAIL") or self.repository.setting("user.email")
+        settings = {}
+        with suppress(StorageError):  # Trouble in the project's repository stops no recording.
+            settings = self.git_settings()
+        name = os.environ.get("GIT_AUTHOR_NAME") or settings.get("user.name") or login
+        email = os.environ.get("GIT_AUTHOR_EMAIL") or settings.get("user.email")
         name, email = (re.sub("[<>]", "", paths.show(part)) for part in (name, email or f"{login}@{os.uname()[1]}"))
         return f"{name.strip() or login} <{email}>"
 
@@ -129,7 +150,7 @@ class Workspace:
     def rules(self) -> "Rules":
         from gitfedora.worktree.rules import Rules
 
-        return Rules(self.repository, self.settings)
+        return Rules(self)
 
     def now_ms(self) -> int:
         return to_ms(self.clock().astimezone(UTC))
@@ -142,7 +163,14 @@ class Workspace:
 
     def lstat(self, path: bytes) -> os.stat_result | None:
         """What is at `path` now. A symlink above it is not followed: nothing is beneath a symlink."""
-        return None if self.repository.is_bare or self.blocker(path) is not None else lstat_or_none(self.file(path))
+        return lstat_or_none(self.file(path)) if self.has_files and self.blocker(path) is None else None
+
+    def spelled(self, path: bytes) -> bytes:
+        """`path` as the disk has it, which differs only on one that ignores letter case."""
+        spelled = paths.ROOT
+        for name in path.split(b"/") if path else ():
+            spelled = paths.join(spelled, spelled_on_disk(self.file(spelled), name))
+        return spelled
 
     def blocker(self, path: bytes) -> bytes | None:
         """The file or symlink that stands where `path` needs a folder."""
@@ -154,47 +182,10 @@ class Workspace:
                 return folder
         return None
 
-    def make_folders_above(self, path: bytes) -> None:
-        """Each with the mode it last had. Refuses if a file or symlink is in the way."""
-        if (blocker := self.blocker(path)) is not None:
-            raise Conflict(
-                f"{paths.show(blocker)} is not a folder now, so {paths.show(path)} cannot be put in it",
-                f"Move or restore {paths.show(blocker)} first, or choose another place.",
-            )
-        for folder in reversed(list(paths.ancestors(path))[:-1]):
-            if not lstat_or_none(self.file(folder)):
-                known = Lineage(self.db, folder).newest()
-                mode = stat.S_IMODE(known.mode) if known and known.is_folder else 0o777
-                os.mkdir(self.file(folder), mode | stat.S_IRWXU)
-                sync_path(self.file(paths.parent(folder)))
-
     def close(self) -> None:
         self.timeline.close()
-
-
-def holds_store(repository: Repository) -> bool:
-    """A damaged store counts, so that `verify` can mend it."""
-    if repository.is_linked:
-        return False
-    try:
-        tip = find_tip(repository)
-        if tip is None:
-            return os.path.exists(repository.private_dir / "index.sqlite") and os.path.exists(
-                repository.root / os.fsdecode(FORMAT_FILE)
-            )
-        if os.path.exists(repository.root / os.fsdecode(FORMAT_FILE)):
-            return True
-        tree = Commit.parse(repository.objects.read(tip)).tree
-        return Trees(repository.objects.read).find(tree, FORMAT_FILE) is not None
-    except Damaged:
-        return True
-
-
-def not_a_store(path: Path) -> NotFound:
-    return NotFound(
-        f"{paths.show(path)} is not in a gitfedora store",
-        "Make one with `gitfedora init DIR`, or name an existing one with `gitfedora -C DIR`.",
-    )
+        if self.kind.is_writable and self.repository.sharing.owner:
+            self.repository.sharing.tidy(self.state_dir)
 
 
 def _checked_author(author: str) -> str:

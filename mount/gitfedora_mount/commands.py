@@ -5,16 +5,13 @@ from pathlib import Path
 
 import click
 
-from gitfedora.base import locks
 from gitfedora.base.errors import NotFound, StorageError
+from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
 from gitfedora.cli.common import ANY_PATH
 from gitfedora.cli.output import warn_of
-from gitfedora.git.repository import is_repository
-from gitfedora.operations.editing.init import init
-from gitfedora.operations.writing.recording import record_pending
-from gitfedora.worktree.health import Health
-from gitfedora.worktree.workspace import Workspace
+from gitfedora.interface import Reader
+from gitfedora.interface.mounting import can_open, last_failure, make_store, record_pending, state_dir_of
 from gitfedora_mount import system
 
 
@@ -25,7 +22,20 @@ from gitfedora_mount import system
 @click.option("--read-only", is_flag=True, help="Refuse writes to current/ too. Records nothing.")
 @click.option("--allow-other", is_flag=True, help="Let other users into current/, as permission bits allow.")
 @click.option("--foreground", is_flag=True, help="Stay in the terminal, and unmount on Ctrl-C.")
-def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, allow_other: bool, foreground: bool) -> None:
+@click.option("--no-init", is_flag=True, help="Fail if DIR is not a store yet, as when its disk is not there.")
+@click.option(
+    "-o", "--option", "restrictions", multiple=True, type=click.Choice(system.RESTRICTIONS), help="As mount(8)."
+)
+def mount(
+    folder: str,
+    mountpoint: str,
+    no_watch: bool,
+    read_only: bool,
+    allow_other: bool,
+    foreground: bool,
+    no_init: bool,
+    restrictions: tuple[str, ...],
+) -> None:
     """Show a folder and its past as a file system.
 
     A plain folder is made a store first. Changes are recorded as they happen.
@@ -39,12 +49,13 @@ def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, allow_o
     root, point = system.real_path(folder), system.real_path(mountpoint)
     system.refuse_overlap(root, point)
     if not root.is_dir():
-        raise NotFound(f"{show(root)} is not a folder", "Give the folder that holds your files.")
+        raise NotFound(f"{show(root)} is not a folder", "Give the folder that has your files.")
     system.require_fuse()
     if system.prepare_mountpoint(point):
         click.echo(f"Cleared a dead mount at {show(point)}.", err=True)
-    read_only = _prepare_store(root, read_only)
-    options = Options(not (no_watch or read_only), read_only, allow_other)
+    # A unit that the first release wrote starts us without the flag.
+    read_only = _prepare_store(root, read_only, may_init=not no_init and not system.unit_file(root).exists())
+    options = Options(not (no_watch or read_only), read_only, allow_other, restrictions)
 
     def announce() -> None:
         recording = "Changes are recorded as they happen." if options.watch else "Changes are not recorded."
@@ -57,14 +68,19 @@ def mount(folder: str, mountpoint: str, no_watch: bool, read_only: bool, allow_o
         announce()
 
 
-def _prepare_store(root: Path, read_only: bool) -> bool:
+def _prepare_store(root: Path, read_only: bool, *, may_init: bool) -> bool:
     """Make `root` a store if it has to be one. Returns whether the mount must be read-only."""
-    if is_repository(root):
-        with closing(Workspace.open(root)) as workspace:
-            if workspace.is_store or read_only or workspace.repository.is_bare:
-                workspace.timeline.refresh()
-                return read_only or not workspace.is_writable
-    warn_of("Skipped", init(root, None, None).skipped)
+    if can_open(root, read_only=read_only):
+        with closing(Reader(root)) as store:
+            if not store.is_foreign or read_only or not store.has_files:
+                store.refresh()
+                return read_only or not store.is_writable
+    if not may_init:
+        raise NotFound(
+            f"{show(root)} is not a gitfedora store, and an unattended start makes none",
+            "Check that its disk is mounted. If it is a new folder, run `gitfedora init` there.",
+        )
+    warn_of("Skipped", make_store(root))
     click.echo(f"{show(root)} is now a gitfedora store.")
     return read_only
 
@@ -79,14 +95,14 @@ def unmount(mountpoint: str, force: bool) -> None:
     if not found:
         raise NotFound(f"{show(point)} is not a gitfedora mount", "`findmnt -t fuse.gitfedora` lists the mounts.")
     root, is_dead = Path(found.source), system.is_dead(point)
-    lock = system.session_lock(root, point)
-    was_recording = locks.is_held(lock)
+    folder, name = state_dir_of(root), system.lock_name(point)
+    was_recording = Lock.MOUNT.is_taken(folder, name)
     system.detach(point, lazy=force or is_dead)
     if was_recording and force and not is_dead:
-        record_pending(Workspace.open(root))
+        record_pending(root)
     elif was_recording:
-        with locks.holding(lock):
-            if error := Health(lock.parent).read("attempt").get("error"):
+        with Lock.MOUNT.take(folder, name):
+            if error := last_failure(folder):
                 hint = "They are safe in the folder. Remove the cause and run `gitfedora snapshot` there."
                 raise StorageError(f"unmounted, but the last changes could not be recorded: {error}", hint)
     click.echo(f"Cleared a dead mount at {show(point)}." if is_dead else f"Unmounted {show(point)}.")

@@ -3,7 +3,7 @@
 import os
 import stat
 
-from gitfedora.worktree.workspace import Workspace
+from gitfedora.interface import Reader
 from gitfedora_mount.current.files import RealFolder
 from gitfedora_mount.current.inode import RealInode
 from gitfedora_mount.current.keeper import Keeper
@@ -18,15 +18,15 @@ _TRASH = b".Trash-%d" % os.getuid()
 
 
 class Root(PastInode):
-    def __init__(self, workspace: Workspace, session: Session, *, keep_saves: bool, is_shared: bool) -> None:
+    def __init__(self, store: Reader, session: Session, *, keep_saves: bool, is_shared: bool) -> None:
         # Old permission bits may be wider than today's, and `versions/` has none of the folders', so none is shared.
-        self.views = Views(workspace, session, is_private=is_shared)
-        super().__init__(self.views, None, b"", Top(workspace))
+        self.views = Views(store, session, is_private=is_shared)
+        super().__init__(self.views, None, b"", Top(store))
         self._current = self._trash_holder = None
-        if not workspace.repository.is_bare:
-            keeper = Keeper(workspace, session.crew) if keep_saves else None
-            folder = RealFolder(workspace.file(b""), session.crew, keeper, gives_away=is_shared and not os.geteuid())
-            self._current, self._trash_holder = (RealInode(folder, None, b"", workspace.root.stat()) for _ in range(2))
+        if store.has_files:
+            keeper = Keeper(store, session.crew) if keep_saves else None
+            folder = RealFolder(store.file(b""), session.crew, keeper, gives_away=is_shared and not os.geteuid())
+            self._current, self._trash_holder = (RealInode(folder, None, b"", store.root.stat()) for _ in range(2))
 
     def holder_of(self, name: bytes) -> Inode:
         return self._trash_holder if self._trash_holder and name == _TRASH else self

@@ -10,14 +10,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gitfedora.base import locks
 from gitfedora.base.errors import GitfedoraError, StorageError
+from gitfedora.base.locks import Lock
 from gitfedora.base.mounts import SUBTYPE
 from gitfedora.base.paths import show
 from gitfedora.base.signals import STOP_SIGNALS
-from gitfedora.worktree.workspace import Workspace
+from gitfedora.interface import Reader
+from gitfedora.interface.mounting import state_dir_of
 from gitfedora_mount.recorder import Recorder
-from gitfedora_mount.system import session_lock
+from gitfedora_mount.system import lock_name
 
 _READY = b"\0"
 _MAX_LOG_BYTES = 2**20
@@ -27,6 +28,7 @@ class Options(NamedTuple):
     watch: bool
     read_only: bool
     allow_other: bool
+    restrictions: tuple[str, ...]
 
 
 def serve(root: Path, mountpoint: Path, options: Options, on_ready: Callable[[], None]) -> None:
@@ -35,9 +37,7 @@ def serve(root: Path, mountpoint: Path, options: Options, on_ready: Callable[[],
     recorder = None
     if options.watch:
         # Waits for the recorder of a mount that died here to finish.
-        lock = locks.acquire(session_lock(root, mountpoint), wait=True)
-        assert lock is not None
-        recorder = Recorder(root, lock)
+        recorder = Recorder(root, Lock.MOUNT.take(state_dir_of(root), lock_name(mountpoint)).fd)
     # The kernel has applied each caller's own umask; and every file open in the mount is open here.
     os.umask(0)
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
@@ -48,13 +48,13 @@ def serve(root: Path, mountpoint: Path, options: Options, on_ready: Callable[[],
         on_ready()
 
     try:
-        has_mounted = _run_session(Workspace.open(root), mountpoint, options, started)
+        has_mounted = _run_session(Reader(root), mountpoint, options, started)
     finally:
         for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         is_recorded = recorder.finish() if recorder else True
     if not has_mounted:
-        sharing = " --allow-other needs the line user_allow_other in /etc/fuse.conf." * options.allow_other
+        sharing = " --allow-other needs the line user_allow_other in /etc/fuse.conf." if options.allow_other else ""
         raise StorageError(
             f"FUSE refused to mount at {show(mountpoint)}",
             f"You need write access to that folder, and the right to use FUSE.{sharing}",
@@ -65,18 +65,21 @@ def serve(root: Path, mountpoint: Path, options: Options, on_ready: Callable[[],
         )
 
 
-def _run_session(workspace: Workspace, mountpoint: Path, options: Options, on_ready: Callable[[], None]) -> bool:
+def _run_session(store: Reader, mountpoint: Path, options: Options, on_ready: Callable[[], None]) -> bool:
     # These load libfuse, which a machine may lack.
     from gitfedora_mount.fuse.requests import Requests
     from gitfedora_mount.fuse.session import Session
     from gitfedora_mount.root import Root
 
     session = Session()
-    top = Root(workspace, session, keep_saves=options.watch, is_shared=options.allow_other)
-    words = [f"fsname={workspace.root}", f"subtype={SUBTYPE}", *["ro"] * options.read_only]
-    # Without the second, every user would have the rights of this process.
-    words += ["allow_other", "default_permissions"] * options.allow_other
-    return session.run(Requests(top, workspace.root, on_ready), mountpoint, words, top.views.each_second)
+    top = Root(store, session, keep_saves=options.watch, is_shared=options.allow_other)
+    words = [f"fsname={store.root}", f"subtype={SUBTYPE}", *options.restrictions]
+    if options.read_only:
+        words.append("ro")
+    if options.allow_other:
+        # Without the second, every user would have the rights of this process.
+        words += ["allow_other", "default_permissions"]
+    return session.run(Requests(top, store.root, on_ready), mountpoint, words, top.views.each_second)
 
 
 def serve_in_background(root: Path, mountpoint: Path, options: Options) -> None:
@@ -116,7 +119,7 @@ def serve_in_background(root: Path, mountpoint: Path, options: Options) -> None:
 
 
 def _log_file(root: Path) -> Path:
-    return root / ".git/gitfedora/mount.log"
+    return state_dir_of(root) / "mount.log"
 
 
 def _detach_from_terminal(root: Path, keep: int) -> None:

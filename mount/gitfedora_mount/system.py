@@ -4,6 +4,8 @@ import ctypes
 import errno
 import hashlib
 import os
+import platform
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -13,6 +15,10 @@ from gitfedora.base.mounts import Mount, mount_table
 from gitfedora.base.paths import show
 
 _SONAMES = ("libfuse3.so.3", "libfuse3.so.4")
+# The kernel's options that only take rights or speed away.
+RESTRICTIONS = ("noexec", "nosuid", "nodev", "noatime", "sync", "dirsync")
+# By machine, the size of a pointer. On others `struct stat` is not as mfusepy declares it.
+_KNOWN_LAYOUTS = {"x86_64": 8, "aarch64": 8, "i686": 4, "i386": 4}
 _WITHOUT_FUSE = "Every other command works without it: try `gitfedora watch`, `ls --at` and `cat --at`."
 
 
@@ -28,6 +34,12 @@ def find_libfuse() -> str | None:
 
 
 def require_fuse() -> None:
+    machine, pointer = platform.machine(), ctypes.sizeof(ctypes.c_void_p)
+    if _KNOWN_LAYOUTS.get(machine) != pointer:
+        raise StorageError(
+            f"mounting is not supported by a {8 * pointer}-bit Python on {show(machine)}, only on x86 and 64-bit ARM",
+            _WITHOUT_FUSE,
+        )
     if not find_libfuse() or not shutil.which("fusermount3"):
         raise StorageError(
             "mounting needs FUSE 3, which is not installed", f"Run: sudo apt-get install fuse3. {_WITHOUT_FUSE}"
@@ -47,7 +59,7 @@ def real_path(path: str) -> Path:
 
 
 def refuse_overlap(root: Path, mountpoint: Path) -> None:
-    """A mount that holds its own store, or lies in it, would wait on itself or record itself."""
+    """A mount that contains its own store, or lies in it, would wait on itself or record itself."""
     if mountpoint.is_relative_to(root) or root.is_relative_to(mountpoint):
         raise InvalidInput(
             f"the folder {show(root)} and the mount point {show(mountpoint)} overlap",
@@ -98,6 +110,15 @@ def detach(mountpoint: Path, *, lazy: bool) -> None:
         )
 
 
-def session_lock(root: Path, mountpoint: Path) -> Path:
-    """Held by a mount's processes until its last changes are recorded."""
-    return root / ".git/gitfedora" / f"mount-{hashlib.sha1(os.fsencode(mountpoint)).hexdigest()[:16]}.lock"
+def lock_name(mountpoint: Path) -> str:
+    return hashlib.sha1(os.fsencode(mountpoint)).hexdigest()[:16]
+
+
+def user_folder(variable: str, default: str) -> Path:
+    return Path(os.environ.get(variable) or Path.home() / default)
+
+
+def unit_file(root: Path) -> Path:
+    name = re.sub(r"[^A-Za-z0-9]+", "-", root.name)[:40].strip("-")
+    digest = hashlib.sha1(os.fsencode(root)).hexdigest()[:8]
+    return user_folder("XDG_CONFIG_HOME", ".config") / "systemd/user" / f"gitfedora-{name}-{digest}.service"

@@ -22,7 +22,7 @@ def current(samples: Samples) -> Iterator[Result]:
 
     def trial(is_ours: bool, preparation: str, script: str) -> Figure:
         root = samples.new_folder()
-        run("bash", "-ec", preparation + "; gitfedora init" * is_ours, cwd=root)
+        run("bash", "-ec", f"{preparation}; gitfedora init" if is_ours else preparation, cwd=root)
         with our_mount(root, point) if is_ours else mounted(point, "bindfs", "-f", "--no-allow-other", root) as mount:
             touch_memory(large.stat().st_size)
             figure = mount.with_peak(timed(script, point / "current" if is_ours else point))

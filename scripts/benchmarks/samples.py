@@ -12,15 +12,17 @@ from pathlib import Path
 
 from benchmarks.measuring import run
 from gitfedora import Store
-from gitfedora.base import locks, paths
+from gitfedora.base import paths
+from gitfedora.base.locks import Lock
 from gitfedora.base.stamps import Stamp, to_ms
 from gitfedora.git.batch import Batch
 from gitfedora.git.trees import Trees
 from gitfedora.history.building import CommitBuilder
 from gitfedora.history.entries import DEFAULT_FOLDER_MODE, IMPLIED, Entry
 from gitfedora.history.record import Record
-from gitfedora.operations.writing import housekeeping
+from gitfedora.worktree.kinds import state_dir_of
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import take_writer
 
 FIRST_DAY = datetime(2020, 1, 1, tzinfo=UTC)
 BETWEEN_VERSIONS = timedelta(minutes=10)
@@ -45,10 +47,8 @@ def copy(source: Path, target: Path) -> Path:
 
 
 def wait_for_housekeeping(root: Path) -> None:
-    lock = root / ".git/gitfedora" / housekeeping.LOCK
-    if lock.exists():
-        with locks.holding(lock):
-            pass
+    if Lock.HOUSEKEEPING.is_taken(folder := state_dir_of(root)):
+        Lock.HOUSEKEEPING.take(folder).release()
 
 
 class Samples:
@@ -104,14 +104,14 @@ class Samples:
         Store.init(root, clock=lambda: FIRST_DAY).close()
         workspace = Workspace.open(root)
         timeline = workspace.timeline
-        with timeline.writing(), Batch(workspace.repository.objects) as batch, timeline.index.transaction(write=True):
+        with take_writer(workspace) as writer, writer.batch() as batch, timeline.index.transaction(write=True):
             builder, start = CommitBuilder(timeline.db, Trees(batch.read), batch), timeline.tip
             for number in range(1, versions):
                 name, ms = NOTES[number % len(NOTES)], to_ms(FIRST_DAY + number * BETWEEN_VERSIONS)
                 texts[name] = texts[name].partition(b"\n")[2] + prose(noise, 1)
                 builder.append(_edit(workspace.author, name.encode(), texts[name], ms, batch))
             batch.flush()
-            timeline.move_branch(start, timeline.tip or "")
+            writer.move_branch(start, timeline.tip or "")
         for name, text in texts.items():
             write(root / name, text)
         workspace.close()

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from gitfedora import Damaged
 from gitfedora.git import compression
+from gitfedora.git.checksums import Summer
 from gitfedora.git.inflating import InflatingReader
 from tests.support.commands import run
-from tests.support.folders import assert_healthy, write
+from tests.support.folders import assert_healthy, git, write
 
 
 @st.composite
@@ -32,10 +33,12 @@ def deflated(pieces):
         return file.read()
 
 
-def reader(stream, size):
+def reader(stream, data):
+    summer = Summer()
+    summer.add(data)
     fd = os.memfd_create("stream")
     os.write(fd, b"before" + stream + b"after")
-    return InflatingReader(fd, "oid", size, start=6, header=0)
+    return InflatingReader(fd, "oid", len(data), summer.sums, start=6, header=0)
 
 
 @given(st.lists(chunks(), min_size=1, max_size=5), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 300_000))))
@@ -44,7 +47,7 @@ def test_streams_agree_with_zlib_and_read_back_from_anywhere(pieces, reads):
     assert zlib.decompress(compression.deflate(data)) == zlib.decompress(deflated(pieces)) == data
     for stream in (deflated(pieces), zlib.compress(data)):
         assert compression.inflate(stream + b"next entry", len(data)) == data
-        with reader(stream, len(data)) as file:
+        with reader(stream, data) as file:
             for place, size in reads[:8]:
                 start = file.seek(int(place * len(data)))
                 assert file.read(size) == data[start : start + size]
@@ -56,17 +59,37 @@ def test_streams_agree_with_zlib_and_read_back_from_anywhere(pieces, reads):
             )
 
 
-@pytest.mark.parametrize("damage", ["flipped", "cut", "header", "longer", "shorter"])
-def test_a_damaged_stream_never_reads_to_its_end(damage):
-    data = random.Random(1).randbytes(700_000)
-    stream = deflated([data])
-    stream = {
-        "flipped": stream.replace(data[9000:9010], bytes(10)),
-        "cut": stream[:-3],
-        "header": b"\x79" + stream[1:],
-    }.get(damage, stream)
-    with reader(stream, len(data) + {"longer": -1, "shorter": 1}.get(damage, 0)) as file, pytest.raises(Damaged):
-        file.read()
+@pytest.mark.parametrize("has_checksums", [True, False])
+@pytest.mark.parametrize("damage", ["flipped", "cut", "header", "longer", "shorter", "trailing", "another"])
+def test_a_damaged_stream_gives_no_wrong_byte_and_fails_verify(store, damage, has_checksums):
+    data = random.Random(1).randbytes(3_000_000)
+    store.put("large", data)
+    oid = git(store.root, "rev-parse", "mementos:large").strip()
+    file = store.root / ".git/objects" / oid[:2] / oid[2:]
+    stream, header = file.read_bytes(), b"blob 3000000\0"
+    file.unlink()
+    file.write_bytes(
+        {
+            "flipped": stream.replace(data[9000:9010], bytes(10)),
+            "cut": stream[:-3],
+            "header": b"\x79" + stream[1:],
+            "longer": deflated([header, data, b"x"]),
+            "shorter": deflated([header, data[:-1]]),
+            "trailing": stream + b"x",
+            "another": deflated([header, data[::-1]]),
+        }[damage]
+    )
+    if not has_checksums:
+        (store.root / ".git/gitfedora/checksums" / oid).unlink()
+    failures = 0
+    for start in (0, 9000, 1_500_000, 2_999_990):
+        try:
+            with store.open("large") as version:
+                assert (version.seek(start), version.read(100)) == (start, data[start : start + 100])
+        except Damaged:
+            failures += 1
+    assert failures or (has_checksums and damage not in ("flipped", "shorter", "another"))
+    assert [problem.kind for problem in store.verify().problems] == ["content"]
 
 
 def test_zlib_serves_where_there_is_no_isal(root, tmp_path):

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gitfedora import StorageError, Store
-from gitfedora.base import locks
+from gitfedora.base.locks import Lock
 from gitfedora.history import record
 from tests.support.commands import UNPRIVILEGED, run, shell
 from tests.support.folders import assert_healthy, contents, git, history, save, write
@@ -61,7 +61,7 @@ def test_a_read_only_store_can_be_read_with_or_without_its_index(filled):
 
 
 def test_readers_do_not_wait_for_a_writer(filled):
-    with locks.holding(filled.root / ".git/gitfedora/write.lock"):
+    with Lock.WRITE.take(filled.root / ".git/gitfedora"):
         assert run("cat", "c", cwd=filled.root).out == "two"
 
 

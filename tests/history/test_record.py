@@ -8,6 +8,7 @@ from gitfedora import Damaged, StorageError
 from gitfedora.base import paths
 from gitfedora.base.stamps import Stamp
 from gitfedora.history.entries import Entry
+from gitfedora.history.extras import Extras
 from gitfedora.history.record import Label, Note, Record, decode_header, encode_header
 from tests.support.folders import git, save
 
@@ -26,6 +27,15 @@ entries = st.builds(
     description=st.just(""),
     flags=st.integers(0, 7),
     position=st.just(0),
+    extras=st.builds(
+        Extras,
+        attributes=st.dictionaries(st.binary(min_size=1), st.binary(), max_size=2).map(
+            lambda found: tuple(sorted(found.items()))
+        ),
+        is_partial=st.booleans(),
+        link=any_path,
+        is_sparse=st.booleans(),
+    ).map(str),
 )
 records = st.builds(
     Record,
@@ -33,6 +43,7 @@ records = st.builds(
     time_ms=st.integers(0, 10**13),
     author=st.just("A <a>"),
     stamp=stamps,
+    lists_extras=st.booleans(),
     entries=st.lists(entries, max_size=3),
     moves=st.dictionaries(any_path, any_path, max_size=2),
     forgotten=st.lists(st.tuples(any_path, stamps), max_size=2),
@@ -72,6 +83,7 @@ def test_the_commit_is_as_the_format_document_says(store, clock):
         "1 snapshot 2026-03-02T100000.000Z\n"
         " message\n"
         " stamp 2026-03-02T100000.000Z\n"
+        " extras\n"
         f" version modify 040755 0 {times['.']} . implied\n"
         f" version create 040755 0 {times['a b']} a%20b implied\n"
         f" version create 100644 4 {times['a b/c.txt']} a%20b/c.txt\n"

@@ -7,8 +7,8 @@ from datetime import timedelta
 import pytest
 
 from gitfedora import InvalidInput
-from gitfedora.history.timeline import Timeline
 from gitfedora.operations.copying import importing
+from gitfedora.worktree.writer import Writer
 from tests.support.commands import PROJECT, run
 from tests.support.folders import START, assert_healthy, contents, git, history, save, write
 
@@ -91,7 +91,7 @@ def test_damage_and_unsafe_paths_are_refused_and_listed(store, tmp_path):
 def test_an_interrupted_bulk_import_resumes_and_syncs_rarely(store, tmp_path, monkeypatch):
     ocfl_object(tmp_path / "o", [{"a": str(n)} for n in range(450)], step=timedelta())
     monkeypatch.setattr(importing, "REVISIONS_PER_COMMIT", 150)
-    append, syncs, fsync = Timeline.append, [], os.fsync
+    append, syncs, fsync = Writer.append, [], os.fsync
 
     def interrupted(self, *arguments):
         if syncs:
@@ -100,7 +100,7 @@ def test_an_interrupted_bulk_import_resumes_and_syncs_rarely(store, tmp_path, mo
 
     monkeypatch.setattr(os, "fsync", lambda fd: (syncs.append(fd), fsync(fd)))
     with monkeypatch.context() as broken, pytest.raises(KeyboardInterrupt):
-        broken.setattr(Timeline, "append", interrupted)
+        broken.setattr(Writer, "append", interrupted)
         store.import_history(tmp_path / "o")
     assert store.import_history(tmp_path / "o").versions == 300
     assert history(store, "a") == [b"%d" % n for n in range(450)]

@@ -8,8 +8,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from gitfedora import Deleted, NotFound
-from gitfedora.base import locks
-from gitfedora.operations.writing import housekeeping
+from gitfedora.base.locks import Lock
+from gitfedora.worktree.kinds import separate_history, state_dir_of
 
 START = datetime(2026, 3, 2, 9, 0, tzinfo=UTC)
 AUTHOR = "Tester <tester@example.org>"
@@ -71,14 +71,20 @@ def git(root, *arguments, check=True):
     return os.fsdecode(done.stdout)
 
 
+def history_git(root, *arguments, **options):
+    """Git on the store's history, wherever that is."""
+    return git(separate_history(Path(root)) or root, *arguments, **options)
+
+
 def wait_for_housekeeping(root):
-    wait_until(lambda: not locks.is_held(Path(root, ".git/gitfedora", housekeeping.LOCK)))
+    wait_until(lambda: not Lock.HOUSEKEEPING.is_taken(state_dir_of(Path(root))))
 
 
 def assert_healthy(root):
     wait_for_housekeeping(root)
-    assert git(root, "status", "--porcelain") == ""
-    git(root, "fsck", "--strict")
+    if git(root, "config", "--local", "gitfedora.follow", check=False):
+        assert git(root, "status", "--porcelain") == ""
+    history_git(root, "fsck", "--strict")
 
 
 def wait_until(condition, seconds=30):
@@ -103,4 +109,4 @@ def wait_for(store, path, expected):
 
 def every_object(root):
     """The bytes of all objects in the repository, reachable or not."""
-    return os.fsencode(git(root, "cat-file", "--batch", "--batch-all-objects"))
+    return os.fsencode(history_git(root, "cat-file", "--batch", "--batch-all-objects"))

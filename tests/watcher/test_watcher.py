@@ -8,10 +8,10 @@ from contextlib import contextmanager
 import pytest
 from watchdog.observers.inotify_c import InotifyFD
 
-from gitfedora.history.timeline import Timeline
 from gitfedora.watcher import loop
 from gitfedora.watcher.events import Inotify
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 from tests.support.commands import UNPRIVILEGED, run, run_json, running, shell
 from tests.support.folders import assert_healthy, contents, git, history, wait_for, wait_until, write
 
@@ -107,7 +107,7 @@ def test_a_burst_becomes_a_few_commits(live):
 
 def test_a_save_during_a_commit_is_recorded_with_no_further_event(live, monkeypatch):
     write(live.root, ".gitignore", "*.log")
-    real = Timeline.append
+    real = Writer.append
 
     def append(*arguments):
         if not (live.root / "b.txt").exists():
@@ -115,7 +115,7 @@ def test_a_save_during_a_commit_is_recorded_with_no_further_event(live, monkeypa
         real(*arguments)
 
     with watching(live):
-        monkeypatch.setattr(Timeline, "append", append)
+        monkeypatch.setattr(Writer, "append", append)
         write(live.root, "a")
         wait_for(live, "b.txt", b"b")
         wait_for(live, "real.txt", b"")

@@ -72,5 +72,5 @@ def test_a_shared_repository_is_closed_before_a_helper_stores_a_private_file(roo
     monkeypatch.setattr(
         helpers.Helpers, "offer", lambda *given: modes.add((root / ".git/objects").stat().st_mode) or offer(*given)
     )
-    Store.init(root).close()
+    Store.init(root, in_git=True).close()
     assert modes == {0o40700}

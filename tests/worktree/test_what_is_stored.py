@@ -1,14 +1,15 @@
 import json
 import os
 import stat
+import time
 
 import pytest
 
 from gitfedora import StorageError, Store
-from gitfedora.git.batch import Hasher
+from gitfedora.git.hashing import Hasher
 from gitfedora.worktree.files import Unsettled, capture
 from tests.support.commands import UNPRIVILEGED, run
-from tests.support.folders import assert_healthy, contents, git, history, save, write
+from tests.support.folders import assert_healthy, contents, git, history, save, wait_until, write
 
 ODD_NAMES = [b"caf\xe9.txt", b"new\nline", b"-rf", b"@now", b"x" * 255, b"\x1b[31mred", b"100%25", b" ", b"a\\b",
              "é".encode(), "e\u0301".encode(), b".gitfoo", b"sub/.gitfedora", b"\xff\xff"]  # fmt: skip
@@ -141,6 +142,7 @@ def test_a_new_time_alone_is_no_version_but_a_new_mode_is(store, clock):
 def test_an_edit_that_keeps_size_and_time_is_still_seen(store):
     file = write(store.root, "a", "one")
     for text in ("two", "six", "ten"):
+        wait_until(lambda: time.time() - file.stat().st_ctime > 0.05)  # Else its signature would not be trusted.
         store.snapshot()
         before = file.stat()
         file.write_text(text)
@@ -170,7 +172,7 @@ def test_a_file_that_changes_while_read_is_taken_only_if_it_just_grew(tmp_path, 
 def test_the_store_is_no_more_readable_than_its_files(store, tmp_path):
     assert stat.S_IMODE((store.root / ".git").stat().st_mode) == 0o700
     git(tmp_path, "init", "-q", "shared")
-    with Store.init(tmp_path / "shared") as shared:
+    with Store.init(tmp_path / "shared", in_git=True) as shared:
         objects = shared.root / ".git/objects"
         assert objects.stat().st_mode & 0o005
         write(shared.root, "diary", mode=0o600)

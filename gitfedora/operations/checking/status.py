@@ -4,19 +4,21 @@ import os
 from dataclasses import dataclass
 from datetime import datetime
 
-from gitfedora.base import locks, paths
+from gitfedora.base import paths
 from gitfedora.base.errors import StorageError
 from gitfedora.base.stamps import from_ms
-from gitfedora.git.batch import Hasher
-from gitfedora.history.building import last_record
+from gitfedora.git.hashing import Hasher
 from gitfedora.history.lineage import Lineage
+from gitfedora.history.sequence import last_record
 from gitfedora.history.versions import Version, version_of
 from gitfedora.operations.copying.pushing import Lag, lag_by_remote
 from gitfedora.operations.writing import housekeeping
+from gitfedora.operations.writing.advancing import obstacle
 from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
-from gitfedora.operations.writing.follower import obstacle
+from gitfedora.worktree.changes import Changes
+from gitfedora.worktree.kinds import RISK_OF_SHARING, UNFINISHED_MOVE, Kind
 from gitfedora.worktree.renames import find_renames
-from gitfedora.worktree.scan import Changes, Scanner
+from gitfedora.worktree.scan import Scanner
 from gitfedora.worktree.workspace import Workspace
 
 
@@ -35,10 +37,14 @@ class Status:
     failures: tuple[str, ...]
     """Why recording is failing. Empty if it is not."""
     warnings: tuple[str, ...]
+    kind: str = ""
+    """`own`, `beside`, `apart`, `shared` or `replica`."""
+    history: str = ""
+    """The git folder that the history is in."""
 
 
 def status(workspace: Workspace) -> Status:
-    if not workspace.is_replica:
+    if workspace.kind is not Kind.REPLICA:
         workspace.require_writable()
     health = workspace.health
     attempt, watcher = health.read("attempt"), health.read("watcher")
@@ -47,7 +53,8 @@ def status(workspace: Workspace) -> Status:
     warnings = [health.read("transfer")["error"]] if health.read("transfer").get("error") else []
     if trouble := housekeeping.trouble(workspace.repository):
         warnings.append(trouble)
-    is_alive = locks.is_held(health.watcher_lock)
+    warnings += _risks_of_place(workspace)
+    is_alive = health.is_watched
     if is_alive and watcher.get("warning"):
         warnings.append(watcher["warning"])
     # A watcher that stops in good order clears its note.
@@ -57,7 +64,7 @@ def status(workspace: Workspace) -> Status:
         if waiting := obstacle(workspace):
             warnings.append(f"git's main branch waits: {waiting}")
     except StorageError as error:
-        failures.append(f"git's main branch cannot follow: {error}; delete .git/index and run `git reset`")
+        failures.append(f"git's main branch cannot follow the timeline: {error}; delete .git/index and run `git reset`")
     with workspace.timeline.reading() as db:
         changes = Changes()
         try:
@@ -73,10 +80,18 @@ def status(workspace: Workspace) -> Status:
             skipped=skip_reasons(changes),
             last_success=None if success_ms is None else from_ms(success_ms),
             watcher_pid=watcher.get("pid", 0) if is_alive else None,
-            unpushed={} if workspace.is_replica else lag_by_remote(workspace),
+            unpushed={} if workspace.kind is Kind.REPLICA else lag_by_remote(workspace),
             failures=tuple(dict.fromkeys(failures)),
             warnings=tuple(warnings),
+            kind=workspace.kind.value,
+            history=str(workspace.repository.git_dir),
         )
+
+
+def _risks_of_place(workspace: Workspace) -> list[str]:
+    if (workspace.repository.git_dir / UNFINISHED_MOVE).exists():
+        return ["`gitfedora relocate` was cut short, and the old place may still have history; run it again"]
+    return [RISK_OF_SHARING] if workspace.kind is Kind.SHARED else []
 
 
 def _storage_faults(workspace: Workspace) -> list[str]:

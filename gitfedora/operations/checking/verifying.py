@@ -1,37 +1,40 @@
 """Fixity: check that timeline, index, tags and stored bytes are whole and agree, and mend what can be mended."""
 
 import os
-import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 
 from gitfedora.base import paths
-from gitfedora.base.errors import Damaged
+from gitfedora.base.errors import Damaged, StorageError
+from gitfedora.base.locks import Lock
 from gitfedora.base.progress import track
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
-from gitfedora.git.batch import Batch, Hasher
 from gitfedora.git.blobs import is_intact
 from gitfedora.git.trees import Trees
-from gitfedora.history.comparing import disagreements, misplaced_at_tip
-from gitfedora.history.entries import description_path
+from gitfedora.git.wholeness import clone_faults
+from gitfedora.history import rows
+from gitfedora.history.comparing import index_faults, misplaced_at_tip
 from gitfedora.history.healing import heal_commit
-from gitfedora.history.index import Index
+from gitfedora.history.index import Db, Index
 from gitfedora.history.reading import RecordReader
-from gitfedora.history.rewriting import surviving_blobs
-from gitfedora.history.tags import read_tag, wanted_tags, write_tags
+from gitfedora.history.sequence import all_commits, last_record, made_by, stamp_key_of
+from gitfedora.history.tags import read_tag, wanted_tags
 from gitfedora.history.timeline import BRANCH, find_tip
-from gitfedora.history.tree import TreeAt
+from gitfedora.history.versions import stamp_at
+from gitfedora.operations.checking.mending import heal_blobs
 from gitfedora.operations.writing import housekeeping
 from gitfedora.worktree.compaction_note import CompactionNote
-from gitfedora.worktree.files import Unreadable, Unsettled, capture, lstat_or_none
+from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer, take_writer
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     kind: str
-    """`content`, `description`, `timeline`, `tag` or `index`."""
+    """`content`, `description`, `timeline`, `tag`, `index`, or `object` for anything else that a clone needs."""
     detail: str
     path: str | None = None
     stamp: str | None = None
@@ -50,37 +53,42 @@ class Verification:
 
 
 def verify(workspace: Workspace, repair: bool) -> Verification:
-    if not workspace.is_store or (repair and workspace.repository.is_bare):
+    is_elsewhere = workspace.kind in (Kind.BARE, Kind.COPY)
+    if workspace.kind is Kind.FOREIGN or (repair and is_elsewhere):
         workspace.require_writable()
-    timeline, checker = workspace.timeline, _Checker(workspace, repair)
     with ExitStack() as stack:
         fresh = stack.enter_context(Index.scratch())
         if repair:
-            workspace.repository.private_dir.mkdir(mode=0o700, exist_ok=True)
-            stack.enter_context(housekeeping.held_off(workspace.repository))
+            workspace.state_dir.mkdir(mode=0o700, exist_ok=True)
+            stack.enter_context(Lock.HOUSEKEEPING.take(workspace.state_dir))
         # Writers wait only while the timeline is read, unless there may be things to mend.
         with ExitStack() as brief:
-            if repair or os.access(workspace.repository.private_dir, os.W_OK):
-                (stack if repair else brief).enter_context(timeline.locked())
-            problems = [*checker.branch(), *checker.timeline(fresh)]
+            writer = None
+            if repair or (not is_elsewhere and os.access(workspace.state_dir, os.W_OK)):
+                writer = (stack if repair else brief).enter_context(take_writer(workspace, catch_up=False))
+            checker = _Checker(workspace, writer if repair else None)
+            problems = list(checker.branch())
+            with suppress(Damaged):
+                if writer and workspace.kind is Kind.SHARED and workspace.timeline.take_in_deepening():
+                    writer.sync_tags()
+            problems += checker.timeline(fresh)
             is_whole = all(problem.repaired for problem in problems)
             if is_whole:
                 problems += checker.index(fresh)
-            db = fresh if is_whole else timeline.db
+            db = fresh if is_whole else workspace.db
             problems += checker.tags(db)
         problems += checker.contents(db)
-        if repair:
-            housekeeping.resume_after_healing(workspace.repository)
-        (versions,) = db.execute(
-            "SELECT count(*) FROM versions WHERE oid != '' AND NOT (path > ? AND path < ?)",
-            paths.beneath(paths.SETTINGS),
-        ).fetchone()
-    return Verification(versions=versions, problems=tuple(problems))
+        if writer and repair:
+            housekeeping.resume_after_healing(writer)
+        if all(problem.repaired for problem in problems):
+            problems += checker.other_objects(db)
+        return Verification(versions=rows.count_files(db), problems=tuple(problems))
 
 
 class _Checker:
-    def __init__(self, workspace: Workspace, repair: bool) -> None:
-        self._workspace, self._repair = workspace, repair
+    def __init__(self, workspace: Workspace, writer: Writer | None) -> None:
+        """With a writer, it mends what it can."""
+        self._workspace, self._writer, self._repair = workspace, writer, writer is not None
         self._repository, self._timeline = workspace.repository, workspace.timeline
         # Readers of its own, with nothing cached.
         self._trees = Trees(self._repository.objects.read)
@@ -89,62 +97,60 @@ class _Checker:
 
     def branch(self) -> Iterator[Problem]:
         with suppress(Damaged):
-            self._tip = find_tip(self._repository)
+            self._tip = self._timeline.branch_tip()
         if self._tip:
             with suppress(Damaged):
                 self._timeline.refresh()
             return
-        self._tip = self._timeline.tip or self._newest_tagged()
-        if self._repair and self._tip:
-            self._repository.refs.put({BRANCH: self._tip})
+        self._tip = self._furthest_known()
+        if self._writer and self._tip:
+            self._writer.put_refs({BRANCH: self._tip})
+            with suppress(Damaged):
+                self._timeline.refresh()
         detail = "the branch mementos is missing or damaged"
         yield Problem(kind="timeline", detail=detail, repaired=self._repair and bool(self._tip))
 
-    def timeline(self, fresh: sqlite3.Connection) -> Iterator[Problem]:
-        known = self._timeline.db.execute("SELECT commit_id FROM records ORDER BY seq").fetchall()
+    def timeline(self, fresh: Db) -> Iterator[Problem]:
+        known = all_commits(self._timeline.db)
         try:
             commits = self._timeline.commits_after(None, self._tip)
         except Damaged as error:
-            if not known or known[-1] != (self._tip,):
+            if not known or known[-1] != self._tip:
                 yield Problem(kind="timeline", detail=str(error))
                 return
-            commits = [oid for (oid,) in known]
+            commits = known
         for seq, oid in enumerate(track(commits, "Reading history"), 1):
             try:
                 record, commit = self._reader.record(oid, fresh)
                 self._trees.find(commit.tree, paths.SETTINGS)
+                if self._repair:  # A deletion makes trees that no version leads through.
+                    list(self._trees.differences(last_record(fresh)[1], commit.tree))
                 self._timeline.enter(fresh, record, commit)
             except Damaged as error:
-                is_known = known[seq - 1 : seq] == [(oid,)]
-                if self._repair and is_known:
-                    housekeeping.pause_for_healing(self._repository)
-                healed = (
-                    self._repair and is_known and heal_commit(self._repository.objects, self._timeline.db, seq, fresh)
-                )
-                row = self._timeline.db.execute("SELECT stamp FROM moments WHERE seq = ?", (seq,)).fetchone()
-                stamp = str(Stamp.from_key(row[0])) if row and is_known else None
+                is_known, healed = known[seq - 1 : seq] == [oid], False
+                if self._writer and is_known:
+                    housekeeping.pause_for_healing(self._writer)
+                    healed = heal_commit(partial(self._writer.batch, healing=True), self._timeline.db, seq, fresh)
+                key = stamp_key_of(self._timeline.db, seq) if is_known else None
+                stamp = None if key is None else str(Stamp.from_key(key))
                 yield Problem(kind="timeline", detail=f"commit {oid}: {error}", stamp=stamp, repaired=healed)
                 if not healed:
                     return
         try:
             for path in misplaced_at_tip(fresh, self._trees):
-                yield Problem(kind="timeline", detail="the tip does not hold the newest version", path=paths.text(path))
+                yield Problem(kind="timeline", detail="the tip lacks the newest version", path=paths.text(path))
         except Damaged as error:
             yield Problem(kind="timeline", detail=str(error))
 
-    def index(self, fresh: sqlite3.Connection) -> Iterator[Problem]:
-        try:
-            wrong = disagreements(self._timeline.db, fresh, commits=True)
-            wrong += ["file"] * (self._timeline.db.execute("PRAGMA quick_check").fetchone() != ("ok",))
-        except sqlite3.DatabaseError:
-            wrong = ["file"]
+    def index(self, fresh: Db) -> Iterator[Problem]:
+        wrong = index_faults(self._timeline.db, fresh)
         if wrong and self._repair:
             self._timeline.index.discard()
             self._timeline.refresh()
         if wrong:
             yield Problem(kind="index", detail=f"the index is wrong in its {', '.join(wrong)}", repaired=self._repair)
 
-    def tags(self, db: sqlite3.Connection) -> Iterator[Problem]:
+    def tags(self, db: Db) -> Iterator[Problem]:
         wanted = wanted_tags(db)
         # A crash can leave the last commit's tags, or all after a `compact`, to the next writer. That is no damage.
         due = wanted_tags(self._timeline.db, "tags_due")
@@ -156,58 +162,54 @@ class _Checker:
                 detail = "the tag is missing or wrong" if commit else "the tag outlives its versions"
                 yield Problem(kind="tag", detail=detail, stamp=name.rpartition("/")[2], repaired=self._repair)
         for name in sorted(self._tag_names() - wanted.keys()):
-            # It may be all that holds a commit, so it is never deleted for the user.
-            detail = f"the timeline has no such version; if it is not needed: git tag -d {name[len('refs/tags/') :]}"
+            # It may be all that leads to a commit, so it is never deleted for the user.
+            tag = name.removeprefix("refs/tags/")
+            detail = f"the timeline has no such version; if it is not needed: gitfedora git tag -d {tag}"
             yield Problem(kind="tag", detail=detail, stamp=name.rpartition("/")[2])
-        if self._repair:
-            write_tags(self._repository, wrong)
+        if self._writer:
+            self._writer.write_tags(wrong)
 
-    def contents(self, db: sqlite3.Connection) -> Iterator[Problem]:
-        damaged = {oid for oid in track(surviving_blobs(db), "Rehashing") if not is_intact(self._repository, oid)}
-        if not damaged:
-            return
-        rows = db.execute(
-            "SELECT path, stamp, oid, description, size FROM versions JOIN moments USING (position)"
-            " ORDER BY path, position"
-        )
-        hurt = [row for row in rows if row[2] in damaged or row[3] in damaged]
-        healed = self._heal(db, damaged, {row[4] for row in hurt}) if self._repair else set()
-        for path, key, oid, description, _ in hurt:
-            for kind, blob in (("content", oid), ("description", description)):
+    def contents(self, db: Db) -> Iterator[Problem]:
+        objects, blobs = self._repository.objects, rows.surviving_blobs(db)
+        damaged = {oid for oid in track(blobs, "Rehashing") if not is_intact(objects, oid, blobs[oid])}
+        everything = rows.within(db, paths.ROOT) if damaged else ()
+        hurt = [entry for entry in everything if entry.oid in damaged or entry.description in damaged]
+        if objects.is_partial:  # Only what came with one of git's commits can be waiting at the remote.
+            made_by_git = {entry.oid for entry in hurt if made_by(db, entry.position)[0] == "commit"}
+            damaged -= {oid for oid in made_by_git if objects.is_unfetched(oid)}
+        healed = heal_blobs(self._writer, db, damaged, {entry.size for entry in hurt}) if self._writer else set()
+        for entry in hurt:
+            for kind, blob in (("content", entry.oid), ("description", entry.description)):
                 if blob in damaged:
-                    detail = f"git object {blob} is missing or damaged"
-                    stamp = str(Stamp.from_key(key))
-                    yield Problem(kind=kind, detail=detail, path=paths.text(path), stamp=stamp, repaired=blob in healed)
+                    yield Problem(
+                        kind=kind,
+                        detail=f"git object {blob} is missing or damaged",
+                        path=paths.text(entry.path),
+                        stamp=str(stamp_at(db, entry.position)),
+                        repaired=blob in healed,
+                    )
 
-    def _heal(self, db: sqlite3.Connection, damaged: set[str], sizes: set[int]) -> set[str]:
-        """From any current file or description with the same bytes."""
-        if any(map(self._repository.objects.find_packed, damaged)):
-            housekeeping.pause_for_healing(self._repository)
-        top = self._workspace.file(paths.ROOT)
-        files = [
-            self._workspace.file(description_path(entry.path))
-            for entry in TreeAt(db).walk(paths.ROOT)
-            if entry.description
-        ]
-        for folder, subfolders, names in os.walk(top):
-            subfolders[:] = [name for name in subfolders if name != b".git"]
-            found = (os.path.join(folder, name) for name in (*names, *subfolders))
-            files += [file for file in found if (status := lstat_or_none(file)) and status.st_size in sizes]
-        healed: set[str] = set()
-        for file in files:
-            with (
-                suppress(Unreadable, Unsettled, FileNotFoundError),
-                Batch(self._repository.objects, healing=True) as batch,
-            ):
-                if capture(file, os.lstat(file), Hasher()).oid in damaged - healed:
-                    oid = capture(file, os.lstat(file), batch).oid
-                    batch.flush()
-                    healed |= {oid} if is_intact(self._repository, oid) else set()
-        return healed
+    def other_objects(self, db: Db) -> Iterator[Problem]:
+        hint = "no surviving version needs it, but a clone does; if it was forgotten, `gitfedora compact` ends that"
+        for fault in clone_faults(self._repository, rows.surviving_blobs(db)):
+            yield Problem(kind="object", detail=f"{fault}: {hint}" if fault.startswith("git object") else fault)
+        if self._repository.objects.healing_mark.exists():
+            yield Problem(kind="object", detail="a pack has the damaged copy of an object that has been stored again")
 
     def _tag_names(self) -> set[str]:
-        listed = self._repository.git.run("for-each-ref", "--format=%(refname)", f"refs/tags/{TAG_PREFIX}")
-        return {name for name in os.fsdecode(listed).splitlines() if Stamp.parse(name.rpartition("/")[2])}
+        names = self._repository.ref_names(f"refs/tags/{TAG_PREFIX}")
+        return {name for name in names if Stamp.parse(name.rpartition("/")[2])}
+
+    def _furthest_known(self) -> str | None:
+        """Of where the index, the tags and a remote's branch say that the timeline ends."""
+        furthest, tips = None, [self._timeline.tip, self._newest_tagged()]
+        with suppress(Damaged):
+            tips.append(find_tip(self._repository))
+        for tip in tips:
+            with suppress(StorageError):
+                if tip and self._reader.commit(tip) and (not furthest or self._repository.is_ancestor(furthest, tip)):
+                    furthest = tip
+        return furthest or self._timeline.tip
 
     def _newest_tagged(self) -> str | None:
         for name in sorted(self._tag_names(), reverse=True):

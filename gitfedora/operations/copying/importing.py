@@ -11,14 +11,17 @@ from pathlib import Path
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.base.progress import track
-from gitfedora.base.stamps import first_key, last_key
+from gitfedora.base.stamps import last_key
 from gitfedora.git.batch import Batch
-from gitfedora.git.objects import hash_object
+from gitfedora.git.hashing import hash_object
+from gitfedora.history import rows
 from gitfedora.history.clock import free_stamp
 from gitfedora.history.entries import Entry, clamp_time
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
 from gitfedora.history.replay import apply_record
+from gitfedora.history.sequence import made_by
+from gitfedora.history.trail import operations_at
 from gitfedora.history.tree import TreeAt
 from gitfedora.operations.editing.backdating import require_room, with_folders_above
 from gitfedora.operations.writing.recording import Request, record_changes, writing
@@ -29,7 +32,6 @@ from gitfedora.worktree.mirroring import lay_out
 from gitfedora.worktree.workspace import Workspace
 
 REVISIONS_PER_COMMIT = 500
-_IMPORTED = "SELECT 1 FROM moments JOIN records r USING (seq) WHERE position = ? AND r.action = 'import'"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,10 +72,9 @@ class _Importer:
 
     def commit(self, revisions: list[Revision]) -> None:
         workspace, record = self._workspace, self._workspace.new_record("import")
-        with writing(workspace), Batch(workspace.repository.objects) as batch:
+        with writing(workspace) as writer, writer.batch() as batch:
             # Each revision builds on those before it, so they enter the index on trial first.
-            with workspace.timeline.index.transaction(write=True) as db:
-                db.execute("SAVEPOINT trial")
+            with workspace.timeline.index.on_trial() as db:
                 for revision in revisions:
                     if entries := list(self._entries(revision, batch)):
                         message = revision.message.replace("\0", "").encode("utf-8", "replace").decode()[:16_000]
@@ -85,9 +86,8 @@ class _Importer:
                         apply_record(db, Record("import", record.time_ms, record.author, backdated=[side]))
                         record.backdated.append(side)
                         self.count += len(entries)
-                db.execute("ROLLBACK TO trial")
             if record.backdated:
-                workspace.timeline.append(record, batch)
+                writer.append(record, batch)
 
     def _entries(self, revision: Revision, batch: Batch) -> Iterator[Entry]:
         files: set[bytes] = set()
@@ -106,8 +106,7 @@ class _Importer:
 
     def _is_present(self, path: bytes, ms: int) -> bool:
         """By the audit trail, so that a second run brings back nothing that has been forgotten."""
-        query = "SELECT r.action FROM events JOIN records r USING (seq) WHERE path = ? AND stamp BETWEEN ? AND ?"
-        actions = {action for (action,) in self._workspace.db.execute(query, (path, first_key(ms), last_key(ms)))}
+        actions = operations_at(self._workspace.db, path, ms)
         if actions and "import" not in actions:
             raise _Fault("the store has another version of it at the same time")
         return bool(actions)
@@ -146,28 +145,25 @@ class _Importer:
 
 def _settle_files(workspace: Workspace, into: bytes, *, are_backups: bool) -> None:
     """Give the folder what is new. But what only the backups of a living folder have, it has since lost."""
-    with writing(workspace):
+    with writing(workspace) as writer:
         db = workspace.db
         newest = {entry.path: entry for entry in TreeAt(db).walk(into)}
-        imported = {path for path, entry in newest.items() if db.execute(_IMPORTED, (entry.position,)).fetchone()}
+        imported = {path for path, entry in newest.items() if made_by(db, entry.position)[0] == "import"}
         missing = {path for path in imported if not workspace.lstat(path)}
         if are_backups and any(entry.oid and path not in imported for path, entry in newest.items()):
-            record_changes(workspace, workspace.new_record("snapshot"), Request(scopes=missing))
+            record_changes(writer, workspace.new_record("snapshot"), Request(scopes=missing))
             return
         before = {
             path: state
             for path in {*newest, *_imported_deletions(workspace, into)} - missing
             if (state := _state_on_disk(workspace, path, newest.get(path), path in imported))
         }
-        lay_out(workspace, before, newest)
+        lay_out(writer, before, newest)
 
 
 def _imported_deletions(workspace: Workspace, into: bytes) -> list[bytes]:
-    query = "SELECT path, max(position), mode FROM versions WHERE path > ? AND path < ? GROUP BY path"
-    rows = workspace.db.execute(query, paths.beneath(into)).fetchall()
-    return [
-        path for path, position, mode in rows if not mode and workspace.db.execute(_IMPORTED, (position,)).fetchone()
-    ]
+    deletions = rows.standing_deletions(workspace.db, into)
+    return [path for path, position in deletions if made_by(workspace.db, position)[0] == "import"]
 
 
 def _state_on_disk(workspace: Workspace, path: bytes, newest: Entry | None, is_imported: bool) -> Entry | None:

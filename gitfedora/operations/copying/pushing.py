@@ -3,22 +3,33 @@
 import os
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
-from gitfedora.base import locks
-from gitfedora.base.durable import replace_file
-from gitfedora.base.errors import Conflict, GitfedoraError, NotFound
+from gitfedora.base.durable import load_note, replace_file, save_note
+from gitfedora.base.errors import Conflict, GitfedoraError, StorageError
+from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
 from gitfedora.base.stamps import TAG_PREFIX, from_ms
-from gitfedora.history.building import record_number
-from gitfedora.history.timeline import BRANCH
-from gitfedora.operations.writing.joining import MAIN, is_followed
+from gitfedora.history.sequence import count_after, last_number, record_number
+from gitfedora.history.timeline import BRANCH, tracking_ref
+from gitfedora.operations.copying.remotes import (
+    AUTO_SETTING,
+    make_sha1_if_unused,
+    note_backup,
+    project_settings,
+    remote_names,
+)
+from gitfedora.operations.writing.joining import MAIN, advances_main
+from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer, take_writer
 
-AUTO_SETTING = "gitfedora.push"
 _TAGS = f"refs/tags/{TAG_PREFIX}*"
 _UNATTENDED_SECONDS = 3600
 # Remotes' tips that a `compact` has replaced, and that a push may therefore overwrite.
 _SUPERSEDED = "superseded"
+# By remote, what was last sent. A push that was killed may have arrived all the same.
+_SENT = "sent.json"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,20 +41,13 @@ class Lag:
     """When the oldest commit that it lacks was made."""
 
 
-def choose_remote(workspace: Workspace, name: str | None) -> str:
-    names = _remotes(workspace)
-    name = name or workspace.repository.setting(AUTO_SETTING) or (names[0] if len(names) == 1 else "origin")
-    if name not in names:
-        raise NotFound(f"there is no git remote named {show(name)}", "Add one with: git remote add NAME URL")
-    return name
-
-
 def push(workspace: Workspace, remote: str, *, may_prompt: bool) -> bool:
     """Saves go on meanwhile. Returns whether the remote lacked anything."""
     workspace.require_writable()
     try:
-        with locks.holding(workspace.repository.private_dir / "push.lock"):
+        with Lock.PUSH.take(workspace.state_dir):
             was_behind = _send(workspace, remote, may_prompt)
+            note_backup(workspace, remote)
     except GitfedoraError as error:
         workspace.health.write("transfer", error=f"the last push to {remote} failed: {error}")
         raise
@@ -53,80 +57,101 @@ def push(workspace: Workspace, remote: str, *, may_prompt: bool) -> bool:
 
 def lag_by_remote(workspace: Workspace) -> dict[str, Lag]:
     automatic = workspace.repository.setting(AUTO_SETTING)
-    tips = {name: pushed_tip(workspace, name) for name in _remotes(workspace)}
+    tips = {name: pushed_tip(workspace, name) for name in _pushed_to(workspace)}
     return {name: _lag(workspace, tip) for name, tip in tips.items() if tip or name == automatic}
 
 
 def pushed_tip(workspace: Workspace, remote: str) -> str | None:
-    return workspace.repository.refs.read(_tracking(remote))
+    return workspace.repository.refs.read(tracking_ref(remote))
 
 
-def remember_superseded(workspace: Workspace) -> None:
+def remember_superseded(writer: Writer) -> None:
     """For `compact` to call just before it switches."""
-    tips = {pushed_tip(workspace, name) for name in _remotes(workspace)}
-    if ours := {tip for tip in tips if tip and record_number(workspace.db, tip)}:
-        replace_file(workspace.repository.private_dir / _SUPERSEDED, " ".join(ours | _superseded(workspace)).encode())
+    workspace = writer.workspace
+    tips = {pushed_tip(workspace, name) for name in _pushed_to(workspace)} | set(_sent(workspace).values())
+    if ours := {tip for tip in tips if tip and record_number(writer.db, tip)}:
+        replace_file(workspace.state_dir / _SUPERSEDED, " ".join(ours | _superseded(workspace)).encode())
 
 
 def _send(workspace: Workspace, remote: str, may_prompt: bool) -> bool:
     repository, timeout = workspace.repository, None if may_prompt else _UNATTENDED_SECONDS
-    listed = repository.git.run(
-        "ls-remote", "--heads", "--", remote, BRANCH, MAIN, may_prompt=may_prompt, timeout=timeout
-    )
+    git = partial(repository.git.run, settings=project_settings(workspace), may_prompt=may_prompt, timeout=timeout)
+    listed = git("ls-remote", "--heads", "--", remote, BRANCH, MAIN)
     theirs = {name: oid for oid, name in map(str.split, os.fsdecode(listed).splitlines())}
-    with workspace.timeline.writing():  # Finishes any tags that are due.
+    if not theirs:
+        make_sha1_if_unused(workspace, os.fsdecode(git("ls-remote", "--get-url", "--", remote)).removesuffix("\n"))
+    with take_writer(workspace) as writer:
+        writer.sync_tags()
         tip = workspace.timeline.tip
     assert tip
 
     def is_ours(name: str) -> bool:
-        return (
-            name not in theirs
-            or bool(record_number(workspace.db, theirs[name]))
-            or theirs[name] in _superseded(workspace)
-        )
+        oid = theirs.get(name)
+        return not oid or oid in _superseded(workspace) or bool(record_number(workspace.db, oid))
 
     if not is_ours(BRANCH):
         raise Conflict(
             f"{show(remote)} has history that this store lacks, so another store writes to it",
             "Nothing was changed on either side. Push to a remote of this store's own, or `gitfedora follow` that one.",
         )
-    # `main` goes along so that a plain clone checks the files out, unless the remote's is someone's own.
-    branches = [BRANCH, *[MAIN] * (is_followed(workspace) and is_ours(MAIN))]
+    # `main` goes along so that a plain clone checks the files out, unless it is a project's or someone's own.
+    has_main = advances_main(workspace) or (workspace.kind is Kind.APART and not workspace.project)
+    branches = [BRANCH]
+    if has_main and (is_ours(MAIN) or repository.is_ancestor(theirs[MAIN], tip)):
+        branches.append(MAIN)
     leases = [f"--force-with-lease={name}:{theirs.get(name, '')}" for name in branches]
     refspecs = [*(f"{tip}:{name}" for name in branches), f"+{_TAGS}:{_TAGS}"]
-    repository.git.run(
-        "push",
-        "--quiet",
-        "--atomic",
-        "--prune",
-        *leases,
-        "--",
-        remote,
-        *refspecs,
-        may_prompt=may_prompt,
-        timeout=timeout,
-    )
-    repository.git.run("update-ref", _tracking(remote), tip)
+    save_note(workspace.state_dir / _SENT, _sent(workspace) | {remote: tip})
+    try:
+        git(
+            "push",
+            "--quiet",
+            "--atomic",
+            "--prune",
+            "--no-follow-tags",
+            "--no-recurse-submodules",
+            *leases,
+            "--",
+            remote,
+            *refspecs,
+        )
+    except StorageError as error:
+        raise _explained(error, remote) from error
+    repository.git.run("update-ref", tracking_ref(remote), tip)
     return theirs.get(BRANCH) != tip
+
+
+def _explained(error: StorageError, remote: str) -> StorageError:
+    if "hash algorithm" in str(error) or "object-format" in str(error):
+        return StorageError(
+            f"{show(remote)} is a SHA-256 repository, and history is kept in SHA-1",
+            "Make the backup with: git init --bare --object-format=sha1",
+        )
+    if "shallow" in str(error):
+        return StorageError(
+            f"{show(remote)} refuses history that begins in a shallow clone",
+            "Run `git fetch --unshallow`, and push again.",
+        )
+    return StorageError(str(error), error.hint)
+
+
+def _pushed_to(workspace: Workspace) -> list[str]:
+    """And those that may have been."""
+    return remote_names(workspace) if workspace.kind.is_separate else workspace.repository.remotes()
 
 
 def _lag(workspace: Workspace, tip: str | None) -> Lag:
     number = record_number(workspace.db, tip) if tip else 0
     if tip in _superseded(workspace) and not number:
-        query = "SELECT coalesce(max(seq) - 1, 0) FROM records WHERE action = 'compact'"
-        (number,) = workspace.db.execute(query).fetchone()
-    commits, since = workspace.db.execute("SELECT count(*), min(time) FROM records WHERE seq > ?", (number,)).fetchone()
+        number = max(last_number(workspace.db, "compact") - 1, 0)
+    commits, since = count_after(workspace.db, number)
     return Lag(commits=commits, since=from_ms(since) if commits else None)
 
 
 def _superseded(workspace: Workspace) -> set[str]:
-    file = workspace.repository.private_dir / _SUPERSEDED
+    file = workspace.state_dir / _SUPERSEDED
     return set(file.read_text().split()) if file.exists() else set()
 
 
-def _remotes(workspace: Workspace) -> list[str]:
-    return [str(name) for name in workspace.repository.libgit2.remotes.names()]
-
-
-def _tracking(remote: str) -> str:
-    return f"refs/remotes/{remote}/mementos"
+def _sent(workspace: Workspace) -> dict[str, str]:
+    return dict(load_note(workspace.state_dir / _SENT) or {})

@@ -4,17 +4,22 @@ import os
 from pathlib import Path
 
 from gitfedora.base.errors import Conflict, GitfedoraError, NotFound, storage_errors
+from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
+from gitfedora.git.creating import create_repository
 from gitfedora.git.repository import Repository
 from gitfedora.history.index import Index
+from gitfedora.history.sequence import last_number, story
 from gitfedora.history.timeline import BRANCH
 from gitfedora.operations.writing import housekeeping
+from gitfedora.operations.writing.erasing import erase_former_timelines
+from gitfedora.operations.writing.joining import MAIN
+from gitfedora.worktree.kinds import REPLICA_SETTING, SOURCE_SETTING, Kind
 from gitfedora.worktree.mirroring import lay_out, newest_state
-from gitfedora.worktree.workspace import REPLICA_SETTING, Workspace
+from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import take_writer
 
-_URL_SETTING = "gitfedora.source"
 _INCOMING = "refs/gitfedora/incoming"
-_STORY = "SELECT seq, action, time, author, message FROM records WHERE seq <= ? ORDER BY seq"
 
 
 def open_replica(url: str, root: Path) -> Workspace:
@@ -22,12 +27,16 @@ def open_replica(url: str, root: Path) -> Workspace:
     url = os.path.abspath(url) if os.path.exists(url) else url
     root.mkdir(parents=True, exist_ok=True)
     if not any(root.iterdir()):
-        Repository.create(root, "main", {REPLICA_SETTING: "true", _URL_SETTING: url, "core.fsync": "all"}).close()
+        settings = {REPLICA_SETTING: "true", SOURCE_SETTING: url, "core.bare": "false", "core.fsync": "all"}
+        create_repository(root / ".git", root, MAIN, settings)
     repository = Repository(root) if (root / ".git").is_dir() else None
     if not repository or repository.setting(REPLICA_SETTING) != "true":
         raise Conflict(f"{show(root)} is not empty, and is no replica", "Give a new or empty folder.")
-    repository.libgit2.config[_URL_SETTING] = url
-    return Workspace(repository)
+    workspace = Workspace(repository, Kind.REPLICA)
+    if repository.setting(SOURCE_SETTING) != url:
+        with take_writer(workspace):
+            repository.configure({SOURCE_SETTING: url})
+    return workspace
 
 
 def update_replica(workspace: Workspace) -> bool:
@@ -46,7 +55,7 @@ def update_replica(workspace: Workspace) -> bool:
 
 def _update(workspace: Workspace) -> bool:
     repository, timeline = workspace.repository, workspace.timeline
-    url = repository.setting(_URL_SETTING) or ""
+    url = repository.setting(SOURCE_SETTING) or ""
     repository.git.run(
         "-c",
         "gc.auto=0",
@@ -60,7 +69,7 @@ def _update(workspace: Workspace) -> bool:
         may_prompt=True,
     )
     incoming = repository.refs.read(_INCOMING)
-    with timeline.writing():
+    with take_writer(workspace) as writer:
         previous = timeline.tip
         if not incoming or incoming == previous:
             return False
@@ -73,12 +82,12 @@ def _update(workspace: Workspace) -> bool:
             timeline.replay_to(incoming)
             if not workspace.is_started():
                 raise NotFound(f"{show(url)} holds no gitfedora store", "Run `gitfedora push` on the original first.")
-            blocked = lay_out(workspace, before, newest_state(workspace))
-            timeline.move_branch(previous, incoming)
-        timeline.sync_tags()
+            blocked = lay_out(writer, before, newest_state(workspace))
+            writer.move_branch(previous, incoming)
+        writer.sync_tags()
     if is_rewritten:
-        with housekeeping.held_off(repository), timeline.writing():
-            housekeeping.prune(workspace)
+        with Lock.HOUSEKEEPING.take(workspace.state_dir), take_writer(workspace) as writer:
+            erase_former_timelines(writer)
     if blocked:
         raise Conflict(
             f"history is up to date, but {show(blocked[0])} was changed in this replica and is left as it is",
@@ -89,14 +98,10 @@ def _update(workspace: Workspace) -> bool:
 
 def _require_compaction(workspace: Workspace, incoming: str) -> None:
     """A compacted timeline tells the same story. Anything else would lose history that this copy is there to keep."""
-    (length,) = workspace.db.execute("SELECT count(*) FROM records").fetchone()
+    length = last_number(workspace.db)
     with Index.scratch() as db:
         workspace.timeline.replay_to(incoming, db)
-        is_same = db.execute(_STORY, (length,)).fetchall() == workspace.db.execute(_STORY, (length,)).fetchall()
-        if (
-            not is_same
-            or not db.execute("SELECT 1 FROM records WHERE seq > ? AND action = 'compact'", (length,)).fetchone()
-        ):
+        if story(db, length) != story(workspace.db, length) or last_number(db, "compact") <= length:
             raise Conflict(
                 "the remote's history has been replaced, and not by `compact`",
                 "This replica is left as it was. To follow the new history, use another folder.",

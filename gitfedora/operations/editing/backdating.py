@@ -1,6 +1,5 @@
-"""Place a version in the past, before or between others. The caller holds the writers' lock."""
+"""Place a version in the past, before or between others."""
 
-import sqlite3
 import stat
 from collections.abc import Callable
 
@@ -8,20 +7,23 @@ from gitfedora.base import paths
 from gitfedora.base.errors import Conflict
 from gitfedora.base.stamps import first_key, last_key
 from gitfedora.git.batch import Batch
+from gitfedora.history import rows
 from gitfedora.history.clock import free_stamp
 from gitfedora.history.entries import DEFAULT_FOLDER_MODE, IMPLIED, Entry, clamp_time
+from gitfedora.history.index import Db
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at
 from gitfedora.operations.writing.recording import new_version
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 # From a stored description to the one that should take its place.
 Edit = Callable[[bytes], bytes]
 
 
-def place_in_past(db: sqlite3.Connection, path: bytes, ms: int, *, is_folder: bool) -> bytes:
+def place_in_past(db: Db, path: bytes, ms: int, *, is_folder: bool) -> bytes:
     """The name under which `path` gets a version at `ms`. Raises if there is no room for one."""
     lineage = Lineage(db, path)
     if taken := lineage.entries(first_key(ms), last_key(ms)):
@@ -34,18 +36,26 @@ def place_in_past(db: sqlite3.Connection, path: bytes, ms: int, *, is_folder: bo
     return name
 
 
-def require_room(db: sqlite3.Connection, path: bytes, *, is_folder: bool) -> None:
+def require_room(db: Db, path: bytes, *, is_folder: bool) -> None:
     """A file may not go where history has a folder, nor anything at or beneath where it has a file."""
     hint = "Choose another path, or forget that history first."
-    if not is_folder and db.execute("SELECT 1 FROM versions WHERE path = ? AND mode AND oid = ''", (path,)).fetchone():
+    if not is_folder and rows.was_ever_folder(db, path):
         raise Conflict(f"history has a folder at {paths.show(path)}", hint)
-    for folder in (*[path] * is_folder, *paths.ancestors(path)):
-        if folder and db.execute("SELECT 1 FROM versions WHERE path = ? AND oid != ''", (folder,)).fetchone():
+    for folder in (path, *paths.ancestors(path)) if is_folder else paths.ancestors(path):
+        if folder and any(rows.files_between(db, folder)):
             raise Conflict(f"history has a file at {paths.show(folder)}", hint)
 
 
-def backdate(workspace: Workspace, entry: Entry, ms: int, message: str, edit: Edit | None, batch: Batch) -> Version:
+def backdate_folder(writer: Writer, state: Entry, ms: int, edit: Edit) -> Version:
+    name = place_in_past(writer.db, state.path, ms, is_folder=True)
+    entry = state._replace(path=name, action="backdate", mtime_ns=clamp_time(ms * 10**6))
+    with writer.batch() as batch:
+        return backdate(writer, entry, ms, "", edit, batch)
+
+
+def backdate(writer: Writer, entry: Entry, ms: int, message: str, edit: Edit | None, batch: Batch) -> Version:
     """The version gets the description of that time, passed through `edit`."""
+    workspace = writer.workspace
     before = TreeAt(workspace.db, last_key(ms)).find(entry.path)
     description = before.description if before else ""
     if edit:
@@ -55,7 +65,7 @@ def backdate(workspace: Workspace, entry: Entry, ms: int, message: str, edit: Ed
     side = Record("backdate", record.time_ms, record.author, message, free_stamp(workspace.db, ms))
     side.entries = with_folders_above(workspace, [entry._replace(description=description)], ms)
     record.backdated.append(side)
-    workspace.timeline.append(record, batch)
+    writer.append(record, batch)
     version = new_version(workspace, side, entry.path)
     assert version
     return version

@@ -7,8 +7,9 @@ from gitfedora.base.errors import NotFound
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.selection import When
 from gitfedora.history.versions import Version
-from gitfedora.operations.writing.recording import Request, new_version, record_changes, writing
+from gitfedora.operations.writing.recording import Request, new_version, record_changes
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 
 def read_description(workspace: Workspace, path: bytes, at: When | None, strict: bool) -> bytes:
@@ -20,18 +21,16 @@ def read_description(workspace: Workspace, path: bytes, at: When | None, strict:
     return workspace.repository.objects.read(entry.description) if entry.description else b""
 
 
-def change_description(
-    workspace: Workspace, path: bytes, edit: Callable[[bytes], bytes], message: str
-) -> Version | None:
+def change_description(writer: Writer, path: bytes, edit: Callable[[bytes], bytes], message: str) -> Version | None:
     """Returns the new version, if the policy makes one and the graph has changed."""
+    workspace = writer.workspace
     record = workspace.new_record("describe", check_message(message))
-    with writing(workspace):
-        if not workspace.lstat(path):
-            raise NotFound(f"{paths.show(path)} does not exist", "Create it, or restore it, before describing it.")
-        before = workspace.settings.description(path) or b""
-        after = edit(before)
-        if after == before:
-            return None
-        workspace.settings.set_description(path, after or None)
-        record_changes(workspace, record, Request(alone=[path], automatic=True))
-        return new_version(workspace, record, path)
+    if not workspace.lstat(path):
+        raise NotFound(f"{paths.show(path)} does not exist", "Create it, or restore it, before describing it.")
+    before = workspace.settings.description(path) or b""
+    after = edit(before)
+    if after == before:
+        return None
+    writer.set_description(path, after or None)
+    record_changes(writer, record, Request(alone=[path], automatic=True))
+    return new_version(workspace, record, path)

@@ -7,8 +7,8 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Label
 from gitfedora.history.selection import When
 from gitfedora.history.versions import Version, stamp_at, version_of
-from gitfedora.operations.writing.recording import writing
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 MAX_LABEL_BYTES = 200
 
@@ -39,27 +39,26 @@ def require_unused(workspace: Workspace, path: bytes, name: str) -> None:
         )
 
 
-def add_label(workspace: Workspace, path: bytes, name: str, at: When | None) -> Version:
+def add_label(writer: Writer, path: bytes, name: str, at: When | None) -> Version:
+    workspace = writer.workspace
     check_label(workspace, name)
-    with writing(workspace):
-        entry, _ = workspace.selector.negotiate(path, at)
-        require_unused(workspace, path, name)
-        require_unused(workspace, entry.path, name)
-        record = workspace.new_record("label")
-        record.labels.append(Label(entry.path, name, stamp_at(workspace.db, entry.position)))
-        workspace.timeline.append(record)
-        return version_of(workspace.db, entry)
+    entry, _ = workspace.selector.negotiate(path, at)
+    require_unused(workspace, path, name)
+    require_unused(workspace, entry.path, name)
+    record = workspace.new_record("label")
+    record.labels.append(Label(entry.path, name, stamp_at(writer.db, entry.position)))
+    writer.append(record)
+    return version_of(writer.db, entry)
 
 
-def remove_label(workspace: Workspace, path: bytes, name: str) -> Version:
-    with writing(workspace):
-        label = own_label(workspace.db, path, name)
-        if not label:
-            raise NotFound(
-                f"{paths.show(path)} has no label '{paths.show(name)}' of its own",
-                "`gitfedora log` shows labels. A folder's label is deleted on that folder.",
-            )
-        record = workspace.new_record("unlabel")
-        record.unlabelled.append(Label(label.path, label.name, stamp_at(workspace.db, label.position)))
-        workspace.timeline.append(record)
-        return version_of(workspace.db, Lineage(workspace.db, label.path).entries(label.position, label.position)[0])
+def remove_label(writer: Writer, path: bytes, name: str) -> Version:
+    label = own_label(writer.db, path, name)
+    if not label:
+        raise NotFound(
+            f"{paths.show(path)} has no label '{paths.show(name)}' of its own",
+            "`gitfedora log` shows labels. A folder's label is deleted on that folder.",
+        )
+    record = writer.workspace.new_record("unlabel")
+    record.unlabelled.append(Label(label.path, label.name, stamp_at(writer.db, label.position)))
+    writer.append(record)
+    return version_of(writer.db, Lineage(writer.db, label.path).entries(label.position, label.position)[0])

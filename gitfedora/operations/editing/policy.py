@@ -1,4 +1,4 @@
-"""Read and switch versioning policies."""
+"""Read and switch versioning policies, and store ACLs."""
 
 import stat
 
@@ -6,9 +6,11 @@ from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput, NotFound
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.record import Note
-from gitfedora.operations.writing.recording import Request, record_changes, writing
-from gitfedora.worktree.policies import POLICIES, POLICIES_FILE, Policies, Rule
+from gitfedora.operations.writing.recording import Request, record_changes
+from gitfedora.worktree.policies import POLICIES, Policies, Rule
+from gitfedora.worktree.settings import POLICIES_FILE, acl_file
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 
 def policy_of(workspace: Workspace, path: bytes) -> str:
@@ -20,25 +22,33 @@ def list_rules(workspace: Workspace) -> dict[str, str]:
     return {paths.text(rule.target): rule.policy for rule in Policies.load(workspace.settings).rules}
 
 
-def set_policy(workspace: Workspace, target: bytes, policy: str | None, message: str) -> None:
+def set_policy(writer: Writer, target: bytes, policy: str | None, message: str) -> None:
     """`target` is a glob if it has a wildcard and nothing on disk has that very name. None removes its rule."""
     if policy is not None and policy not in POLICIES:
         raise InvalidInput(f"'{paths.show(policy)}' is not a policy", f"Choose one of {', '.join(POLICIES)}.")
+    workspace = writer.workspace
     record = workspace.new_record("policy", check_message(message))
-    with writing(workspace):
-        before = Policies.load(workspace.settings).rules
-        rules = [rule for rule in before if rule.target != target]
-        if policy:
-            is_glob = any(wildcard in target for wildcard in b"*?[") and not workspace.lstat(target)
-            rule = Rule(target, is_glob, policy)
-            if rule in before and (not is_glob or rule == before[-1]):
-                return
-            rules.append(rule)
-        elif rules == before:
-            raise NotFound(f"{paths.show(target)} has no policy of its own", "`gitfedora policy` lists the rules.")
-        Policies(rules).save(workspace.settings)
-        # A glob need not be a path that git accepts, so it goes in the note's text.
-        is_plain = all(paths.git_accepts(name, is_file=True) for name in target.split(b"/"))
-        detail = (policy or "inherit") + ("" if is_plain or not target else f" {paths.show(target)}")
-        record.notes.append(Note("policy", target if is_plain else paths.ROOT, detail))
-        record_changes(workspace, record, Request(scopes=[POLICIES_FILE]))
+    before = Policies.load(workspace.settings).rules
+    rules = [rule for rule in before if rule.target != target]
+    if policy:
+        is_glob = any(wildcard in target for wildcard in b"*?[") and not workspace.lstat(target)
+        rule = Rule(target, is_glob, policy)
+        if rule in before and (not is_glob or rule == before[-1]):
+            return
+        rules.append(rule)
+    elif rules == before:
+        raise NotFound(f"{paths.show(target)} has no policy of its own", "`gitfedora policy` lists the rules.")
+    writer.write_setting(POLICIES_FILE, Policies(rules).text())
+    # A glob need not be a path that git accepts, so it goes in the note's text.
+    is_plain = all(paths.git_accepts(name, is_file=True) for name in target.split(b"/"))
+    detail = (policy or "inherit") + ("" if is_plain or not target else f" {paths.show(target)}")
+    record.notes.append(Note("policy", target if is_plain else paths.ROOT, detail))
+    record_changes(writer, record, Request(scopes=[POLICIES_FILE]))
+
+
+def set_acl(writer: Writer, path: bytes, rules: bytes | None) -> None:
+    """None removes it."""
+    file, record = acl_file(path), writer.workspace.new_record("acl")
+    writer.write_setting(file, rules)
+    record.notes.append(Note("acl", path, "removed" if rules is None else "set"))
+    record_changes(writer, record, Request(scopes=[file], named=[file] if rules is None else []))

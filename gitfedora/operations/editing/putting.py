@@ -11,30 +11,40 @@ from gitfedora.base import paths
 from gitfedora.base.durable import new_file, sync_path, temporary_beside
 from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.base.stamps import last_key
-from gitfedora.git.batch import Batch
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.entries import Entry, clamp_time
+from gitfedora.history.extras import Extras, parse_extras
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import When
 from gitfedora.history.versions import Version
 from gitfedora.operations.editing.backdating import Edit, backdate, place_in_past
+from gitfedora.operations.editing.securing import require_dispensable
 from gitfedora.operations.writing.recording import Request, new_version, record_changes, writing
-from gitfedora.worktree.files import capture
+from gitfedora.worktree.attributes import read_attributes, set_access, worth_carrying
+from gitfedora.worktree.files import capture, is_unchanged
+from gitfedora.worktree.guard import oid_on_disk
 from gitfedora.worktree.staging import staged
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 _YEAR_ONE_MS = -62_135_596_800_000
 
 
 def put(
-    workspace: Workspace, path: bytes, chunks: Iterable[bytes], at: When | None, mode: int | None, message: str
+    workspace: Workspace,
+    path: bytes,
+    chunks: Iterable[bytes],
+    at: When | None,
+    mode: int | None,
+    message: str,
+    force: bool,
 ) -> Version | None:
     check_message(message)
     ms = None if at is None else past_ms(workspace, at)
-    with staged(workspace, chunks, mode) as file, writing(workspace):
+    with staged(workspace, chunks, mode) as file, writing(workspace) as writer:
         if ms is None:
-            return put_current(workspace, path, file, message)
-        return put_past(workspace, path, file, ms, message)
+            return put_current(writer, path, file, message, force=force)
+        return put_past(writer, path, file, ms, message)
 
 
 def past_ms(workspace: Workspace, at: When) -> int:
@@ -49,35 +59,31 @@ def past_ms(workspace: Workspace, at: When) -> int:
 
 
 def put_current(
-    workspace: Workspace, path: bytes, file: bytes, message: str, edit: Edit | None = None
+    writer: Writer, path: bytes, file: bytes, message: str, edit: Edit | None = None, *, force: bool = False
 ) -> Version | None:
-    """The caller holds the writers' lock. Returns the new version, if the policy makes one."""
+    """Returns the new version, if the policy makes one. With `force`, bytes that no version can hold are lost."""
+    workspace = writer.workspace
+    path = workspace.spelled(path)
     present = _require_file_place(workspace, path)
     request = Request(scopes=[path], automatic=True)
     if present:
-        if reason := record_changes(workspace, workspace.new_record("auto"), request).skipped.get(path):
-            raise Conflict(
-                f"{paths.show(path)} cannot be recorded ({reason}), so it is not overwritten", "Move it away first."
-            )
-        if stat.S_ISREG(present.st_mode):
-            with suppress(PermissionError):
-                os.chown(file, present.st_uid, present.st_gid)
-            os.chmod(file, stat.S_IMODE(present.st_mode))
-    _install(workspace, path, file)
+        record_changes(writer, workspace.new_record("auto"), request)
+        if not _is_same_content(workspace.file(path), present, file):
+            hint = "Move it away first, or add --force to overwrite it for good."
+            require_dispensable(writer, path, present, hint, is_named=force)
+    _install(writer, path, file, present)
     if edit:
-        workspace.settings.set_description(path, edit(workspace.settings.description(path) or b"") or None)
+        writer.set_description(path, edit(workspace.settings.description(path) or b"") or None)
     record = workspace.new_record("put", message)
-    if reason := record_changes(workspace, record, request).skipped.get(path):
+    if reason := record_changes(writer, record, request).skipped.get(path):
         raise Conflict(
             f"{paths.show(path)} was written but not recorded: {reason}", "Remove the cause and take a snapshot."
         )
     return new_version(workspace, record, path)
 
 
-def put_past(
-    workspace: Workspace, path: bytes, file: bytes, ms: int, message: str, edit: Edit | None = None
-) -> Version:
-    """The caller holds the writers' lock."""
+def put_past(writer: Writer, path: bytes, file: bytes, ms: int, message: str, edit: Edit | None = None) -> Version:
+    workspace = writer.workspace
     rules, lineage, status = workspace.rules(), Lineage(workspace.db, path), os.stat(file)
     present = _require_file_place(workspace, path)
     rules.require_versioned(path, False)
@@ -86,18 +92,20 @@ def put_past(
     is_new = not present and not lineage.oldest()
     name = place_in_past(workspace.db, path, ms, is_folder=False)
     if is_new:
-        workspace.make_folders_above(path)
+        writer.make_folders_above(path)
     # The old content of a private file is private too.
     neighbour = lineage.newest(last_key(ms)) or lineage.oldest()
     modes = [
         item for item in (neighbour and neighbour.mode, present and present.st_mode) if item and stat.S_ISREG(item)
     ]
     entry = Entry(name, "backdate", modes[0] if modes else status.st_mode, status.st_size, clamp_time(ms * 10**6))
-    with Batch(workspace.repository.objects) as batch:
-        version = backdate(workspace, entry._replace(oid=capture(file, status, batch).oid), ms, message, edit, batch)
+    if neighbour and neighbour.mode == entry.mode:  # With an ACL, the mode alone would give the group too much.
+        entry = entry._replace(extras=str(Extras(parse_extras(neighbour.extras).attributes)))
+    with writer.batch() as batch:
+        version = backdate(writer, entry._replace(oid=capture(file, status, batch).oid), ms, message, edit, batch)
     if is_new and not workspace.lstat(path):
         os.utime(file, ns=(entry.mtime_ns, entry.mtime_ns))
-        _install(workspace, path, file)
+        _install(writer, path, file, None)
     return version
 
 
@@ -109,17 +117,39 @@ def _require_file_place(workspace: Workspace, path: bytes) -> os.stat_result | N
     return present
 
 
-def _install(workspace: Workspace, path: bytes, file: bytes) -> None:
-    workspace.make_folders_above(path)
-    target = workspace.file(path)
+def _is_same_content(present: bytes, status: os.stat_result, file: bytes) -> bool:
+    new = os.stat(file)
+    if not stat.S_ISREG(status.st_mode) or status.st_size != new.st_size:
+        return False
+    return oid_on_disk(present, status) == oid_on_disk(file, new)
+
+
+def _install(writer: Writer, path: bytes, file: bytes, replaced: os.stat_result | None) -> None:
+    writer.make_folders_above(path)
+    target = writer.workspace.file(path)
     try:
-        os.replace(file, target)
+        _take_place(writer, file, target, replaced)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        beside = temporary_beside(target)
+        beside, status = temporary_beside(target), os.stat(file)
         with new_file(beside) as fd:
-            shutil.copy2(os.fsdecode(file), os.fsdecode(beside))
+            shutil.copyfile(file, beside)
+            set_access(beside, status.st_mode, {})
+            with suppress(PermissionError):
+                os.utime(beside, ns=(status.st_atime_ns, status.st_mtime_ns))
             os.fsync(fd)
-            os.replace(beside, target)
+            _take_place(writer, beside, target, replaced)
     sync_path(os.path.dirname(target))
+
+
+def _take_place(writer: Writer, file: bytes, target: bytes, replaced: os.stat_result | None) -> None:
+    """With the owner, mode, ACL and attributes of the file that it replaces."""
+    writer.workspace.repository.sharing.give_to_owner(file)
+    if replaced and stat.S_ISREG(replaced.st_mode):
+        with suppress(OSError):
+            os.chown(file, replaced.st_uid, replaced.st_gid)
+        set_access(file, replaced.st_mode, worth_carrying(read_attributes(target)), exact=True)
+    if not is_unchanged(target, replaced):
+        raise Conflict(f"{paths.show(target)} changed just now, and was left as it is", "Try again.")
+    os.replace(file, target)

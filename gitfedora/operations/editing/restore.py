@@ -2,21 +2,31 @@
 
 import os
 import stat
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, Deleted, NotFound
+from gitfedora.history import rows
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.entries import Entry
+from gitfedora.history.extras import parse_extras
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Note
 from gitfedora.history.selection import When, no_versions
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at, version_of
-from gitfedora.operations.writing.recording import Request, record_changes, writing
-from gitfedora.worktree.checkout import Checkout
+from gitfedora.operations.editing import databases
+from gitfedora.operations.writing.recording import Request, record_changes
+from gitfedora.worktree.checkout import Checkout, Tree
+from gitfedora.worktree.guard import objection, oid_on_disk
+from gitfedora.worktree.ignore import IGNORE_FILE
+from gitfedora.worktree.origins import remember_origins
+from gitfedora.worktree.still_ignored import keeping_ignored
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,113 +43,188 @@ class Restored:
     """Paths left as they were because no version holds them, each with the reason."""
     incomplete: bool
     """Whether one of those stood in the way of the past state."""
+    warnings: tuple[str, ...] = ()
+    """What came back otherwise than it was, such as a file without its ACL."""
+
+
+class _Past(NamedTuple):
+    entries: Tree  # By path below the resource. Empty if it was deleted.
+    tree: TreeAt  # The whole store at that time.
+
+    @property
+    def source(self) -> Entry | None:
+        return self.entries.get(paths.ROOT)
+
+
+class _Outcome:
+    """Of all the checkouts of one restore."""
+
+    def __init__(self) -> None:
+        self.written: set[bytes] = set()
+        self.removed: set[bytes] = set()
+        self.kept: dict[bytes, str] = {}
+        self.blocked: set[bytes] = set()
+        self.warnings: list[str] = []
+
+    def run(self, checkout: Checkout, place: bytes, entries: Tree) -> None:
+        checkout.make_match(entries)
+        self.written.update(paths.join(place, key) for key in checkout.written)
+        self.removed.update(paths.join(place, key) for key in checkout.removed)
+        self.blocked.update(paths.join(place, key) for key in checkout.blocked)
+        self.kept |= {paths.join(place, key): reason for key, reason in checkout.kept.items()}
+        for what, keys in checkout.fitter.not_set.items():
+            self.warn(f"{what} could not be set", [paths.join(place, key) for key in keys])
+        parted = [paths.join(place, key) for key in checkout.parted]
+        self.warn("it is no longer a hard link to its other names, which keep the bytes that they had", parted)
+
+    def warn(self, text: str, names: Sequence[bytes]) -> None:
+        if names:
+            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+            self.warnings.append(f"{paths.show(min(names))}{more}: {text}")
+
+    def require_begun(self, place: bytes) -> None:
+        if place in self.blocked:
+            raise Conflict(
+                f"{paths.show(place)} was left as it is: {self.kept[place]}",
+                "Move it out of the way, or restore to another place with --to.",
+            )
+
+    def result(self, workspace: Workspace, source: Entry | None, undo: Entry | None) -> Restored:
+        return Restored(
+            version=version_of(workspace.db, source) if source else None,
+            undo=version_of(workspace.db, undo) if undo else None,
+            written=tuple(map(paths.text, sorted(self.written))),
+            removed=tuple(map(paths.text, sorted(self.removed - self.written))),
+            kept={paths.text(path): reason for path, reason in sorted(self.kept.items())},
+            incomplete=bool(self.blocked),
+            warnings=tuple(self.warnings),
+        )
 
 
 def restore(
-    workspace: Workspace, path: bytes, at: When | None, destination: Path | None, allow_delete: bool, message: str
+    writer: Writer, path: bytes, at: When | None, to: bytes | None, allow_delete: bool, message: str
 ) -> Restored:
-    check_message(message)
-    if destination and not destination.is_relative_to(workspace.root):
-        return _copy_out(workspace, path, at, destination)
-    target = paths.parse(destination.relative_to(workspace.root)) if destination else path
-    with writing(workspace):
-        # Chosen first: a time such as `now` must not come to mean the safety version.
-        past = _past_state(workspace, path, at, allow_delete)
-        source = past.get(paths.ROOT)
-        if destination and source and not source.is_folder and _is_folder(workspace.lstat(target)):
-            target = paths.join(target, paths.name(path))
-        if workspace.blocker(target) is None:
-            record_changes(workspace, workspace.new_record("before-restore"), Request(scopes=[target], lasting=True))
-        return _write_in_store(workspace, target, past, message)
+    """`to` is another place in the store."""
+    workspace, db, outcome = writer.workspace, writer.db, _Outcome()
+    record = workspace.new_record("restore", check_message(message))
+    # Chosen first: a time such as `now` must not come to mean the safety version.
+    past = _past_state(workspace, path, at, allow_delete)
+    source, target = past.source, path if to is None else to
+    if to is not None and source and not source.is_folder and _is_folder(workspace.lstat(to)):
+        target = paths.join(to, paths.name(path))
+    target = paths.join(workspace.spelled(paths.parent(target)), paths.name(target))
+    present = workspace.spelled(target)
+    log = databases.log_to_restore(workspace, source, past.tree, workspace.file(target))
+    _record_present(writer, present, with_log=log is not None)
+    undo, newest = Lineage(db, present).at(), {entry.path: entry for entry in TreeAt(db).walk(present)}
+    wanted = {paths.join(target, key): entry for key, entry in past.entries.items()}
+    if to is None:
+        remember_origins(writer, wanted)
+    writer.make_folders_above(target if source or workspace.blocker(target) else paths.ROOT)
+    with keeping_ignored(writer, _changing_rules(newest, wanted)) as still_ignored:
+        if log is not None:
+            _restore_log(writer, target, log, outcome)
+        if present != target:
+            outcome.run(Checkout.in_store(writer, present), present, {})
+        checkout = Checkout.in_store(writer, target)
+        for other in _other_names(workspace, past) if to is None else ():
+            checkout.link_to(other, workspace.file(other.path))
+        outcome.run(checkout, target, past.entries)
+    outcome.require_begun(target)
+    outcome.warn("it stays ignored, although its rule is gone", still_ignored)
+    outcome.warnings += databases.hazards(workspace, source, workspace.file(target))
+    _restore_descriptions(writer, newest, wanted, outcome)
+    if outcome.written or outcome.removed:
+        origin = f"{paths.text(source.path)} at " if source and source.path != target else ""
+        detail = f"{paths.show(origin)}{stamp_at(db, source.position)}" if source else "deleted"
+        record.notes.append(Note("restore", target, detail))
+        writer.append(record)
+    return outcome.result(workspace, source, undo)
 
 
-def _past_state(workspace: Workspace, path: bytes, at: When | None, allow_delete: bool) -> dict[bytes, Entry]:
-    """By path below the resource. Without a time, its last state other than a deletion."""
+def copy_out(workspace: Workspace, path: bytes, at: When | None, destination: Path) -> Restored:
+    """To a place outside the store."""
+    with workspace.timeline.reading():
+        past, outcome = _past_state(workspace, path, at, allow_delete=False), _Outcome()
+        source = past.entries[paths.ROOT]
+        if destination.is_dir() and not source.is_folder:
+            destination /= os.fsdecode(paths.name(path))
+        file = os.fsencode(destination)
+        places = {file: past.entries}
+        if (log := databases.log_to_restore(workspace, source, past.tree, file)) is not None:
+            places[file + databases.LOG] = log
+        is_empty_folder = destination.is_dir() and not destination.is_symlink() and not any(destination.iterdir())
+        for place in filter(os.path.lexists, () if is_empty_folder and source.is_folder else places):
+            raise Conflict(f"{paths.show(place)} exists, and no version holds it", "Give a new name.")
+        if not destination.parent.is_dir():
+            raise NotFound(f"the folder {paths.show(destination.parent)} does not exist", "Create it first.")
+        for place, entries in places.items():
+            outcome.run(Checkout.outside(workspace, place), place, entries)
+        return outcome.result(workspace, source, None)
+
+
+def _past_state(workspace: Workspace, path: bytes, at: When | None, allow_delete: bool) -> _Past:
+    """Without a time, its last state other than a deletion."""
     db = workspace.db
     try:
         entry, position = workspace.selector.negotiate(path, at)
     except Deleted:
         if at is not None and allow_delete:
-            return {}
+            return _Past({}, TreeAt(db))
         if at is not None:
             raise
-        last = Lineage(db, path).newest()
-        if not last:
+        last, deletion = Lineage(db, path).newest(), Lineage(db, path).at()
+        if not last or not deletion:
             raise no_versions(workspace.db, path) from None
-        entry, position = last, last.position
-    entries = TreeAt(db, position).walk(entry.path) if entry.is_folder else [entry]
-    return {paths.rebase(member.path, entry.path, paths.ROOT): member for member in entries}
+        entry, position = last, last.position if last.is_folder else deletion.position - 1
+    tree = TreeAt(db, position)
+    entries = tree.walk(entry.path) if entry.is_folder else [entry]
+    return _Past({paths.rebase(member.path, entry.path, paths.ROOT): member for member in entries}, tree)
 
 
-def _write_in_store(workspace: Workspace, target: bytes, past: dict[bytes, Entry], message: str) -> Restored:
-    db, source = workspace.db, past.get(paths.ROOT)
-    held = {paths.rebase(entry.path, target, paths.ROOT): entry for entry in TreeAt(db).walk(target)}
-    undo = Lineage(db, target).at()
-    workspace.make_folders_above(target if source or workspace.blocker(target) else paths.ROOT)
-    checkout = Checkout(workspace.repository, workspace.file(target), held, reserved=() if target else paths.RESERVED)
-    checkout.make_match(past)
-    if paths.ROOT in checkout.blocked:
-        raise Conflict(
-            f"{paths.show(target)} was left as it is: {checkout.kept[paths.ROOT]}",
-            "Move it out of the way, or restore to another place with --to.",
-        )
-    described = _restore_descriptions(workspace, target, past, held, checkout)
-    if checkout.written or checkout.removed or described:
-        record = workspace.new_record("restore", message)
-        origin = f"{paths.text(source.path)} at " if source and source.path != target else ""
-        detail = f"{paths.show(origin)}{stamp_at(db, source.position)}" if source else "deleted"
-        record.notes.append(Note("restore", target, detail))
-        workspace.timeline.append(record)
-    return _result(workspace, checkout, target, source, undo, described)
+def _record_present(writer: Writer, path: bytes, *, with_log: bool) -> None:
+    """A database and its log get one stamp, which the undoing then names."""
+    request = Request(scopes=[path], lasting=True)
+    if with_log:
+        request = Request(scopes=[path, path + databases.LOG], named=[path], always=True, lasting=True)
+    if writer.workspace.blocker(path) is None:
+        record_changes(writer, writer.workspace.new_record("before-restore"), request)
 
 
-def _restore_descriptions(
-    workspace: Workspace, target: bytes, past: dict[bytes, Entry], held: dict[bytes, Entry], checkout: Checkout
-) -> list[bytes]:
-    changed = []
-    for key, entry in past.items():
-        if key not in checkout.blocked and entry.description != (held[key].description if key in held else ""):
-            data = workspace.repository.objects.read(entry.description) if entry.description else None
-            workspace.settings.set_description(paths.join(target, key), data)
-            changed.append(key)
-    return changed
+def _restore_log(writer: Writer, target: bytes, log: Tree, outcome: _Outcome) -> None:
+    """Neither changes unless both can."""
+    workspace, place = writer.workspace, target + databases.LOG
+    for path in (target, place):
+        status = workspace.lstat(path)
+        if status and (reason := objection(workspace, path, oid_on_disk(workspace.file(path), status))):
+            outcome.blocked.add(path)
+            outcome.kept[path] = reason
+            outcome.require_begun(path)
+    outcome.run(Checkout.in_store(writer, place), place, log)
+    outcome.require_begun(place)
 
 
-def _copy_out(workspace: Workspace, path: bytes, at: When | None, destination: Path) -> Restored:
-    with workspace.timeline.reading():
-        past = _past_state(workspace, path, at, allow_delete=False)
-        source = past[paths.ROOT]
-        if destination.is_dir() and not source.is_folder:
-            destination /= os.fsdecode(paths.name(path))
-        is_empty_folder = destination.is_dir() and not destination.is_symlink() and not any(destination.iterdir())
-        if os.path.lexists(destination) and not (is_empty_folder and source.is_folder):
-            raise Conflict(f"{paths.show(destination)} exists, and no version holds it", "Give a new name.")
-        if not destination.parent.is_dir():
-            raise NotFound(f"the folder {paths.show(destination.parent)} does not exist", "Create it first.")
-        checkout = Checkout(workspace.repository, os.fsencode(destination), {})
-        checkout.make_match(past)
-        return _result(workspace, checkout, os.fsencode(destination), source, None, [])
+def _changing_rules(newest: Tree, wanted: Tree) -> list[bytes]:
+    files = (path for path in {*newest, *wanted} if paths.name(path) == IGNORE_FILE)
+    return [path for path in files if path not in newest or path not in wanted or newest[path].oid != wanted[path].oid]
 
 
-def _result(
-    workspace: Workspace,
-    checkout: Checkout,
-    base: bytes,
-    source: Entry | None,
-    undo: Entry | None,
-    described: list[bytes],
-) -> Restored:
-    def name(key: bytes) -> str:
-        return paths.text(paths.join(base, key))
+def _other_names(workspace: Workspace, past: _Past) -> list[Entry]:
+    """Of the files that come back, where those names lie outside what is restored."""
+    links = {parse_extras(entry.extras).link for entry in past.entries.values() if entry.extras} - {b""}
+    inside = {entry.path for entry in past.entries.values()} if links else set()
+    others = (past.tree.find(path) for path in (rows.ever_linked(workspace.db) if links else ()) if path not in inside)
+    return [
+        entry for entry in others if entry and parse_extras(entry.extras).link in links and workspace.lstat(entry.path)
+    ]
 
-    return Restored(
-        version=version_of(workspace.db, source) if source else None,
-        undo=version_of(workspace.db, undo) if undo else None,
-        written=tuple(map(name, sorted({*checkout.written, *described}))),
-        removed=tuple(map(name, sorted(set(checkout.removed) - set(checkout.written)))),
-        kept={name(key): reason for key, reason in sorted(checkout.kept.items())},
-        incomplete=bool(checkout.blocked),
-    )
+
+def _restore_descriptions(writer: Writer, newest: Tree, wanted: Tree, outcome: _Outcome) -> None:
+    read = writer.workspace.repository.objects.read
+    for path, entry in wanted.items():
+        if path not in outcome.blocked and entry.description != (newest[path].description if path in newest else ""):
+            writer.set_description(path, read(entry.description) if entry.description else None)
+            outcome.written.add(path)
 
 
 def _is_folder(status: os.stat_result | None) -> bool:

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gitfedora.base import paths
-from gitfedora.base.errors import NotFound, StorageError
+from gitfedora.base.errors import Conflict, NotFound, StorageError
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
 from gitfedora.history.versions import Version
 from gitfedora.operations.editing.labelling import check_label, require_unused
 from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
-from gitfedora.operations.writing.recording import Request, new_version, record_changes, writing
-from gitfedora.worktree.scan import Changes
+from gitfedora.operations.writing.recording import Request, new_version, record_changes
+from gitfedora.worktree.changes import Changes
+from gitfedora.worktree.still_ignored import stop_ignoring
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,30 +28,39 @@ class Snapshot:
     changes: tuple[Change, ...]
     skipped: dict[str, str]
     """Paths that could not be recorded, each with the reason."""
+    warnings: tuple[str, ...] = ()
 
 
-def snapshot(workspace: Workspace, targets: Sequence[bytes], message: str, label: str | None, only: bool) -> Snapshot:
+def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str | None, only: bool) -> Snapshot:
+    workspace = writer.workspace
     record = workspace.new_record("snapshot", check_message(message))
     if label is not None:
         check_label(workspace, label)
-    with writing(workspace):
-        for path in targets:
-            _require_versionable(workspace, path)
-            if label is not None:
-                require_unused(workspace, path, label)
-        workspace.settings.ensure_format()
-        request = Request(scopes=() if only else targets, alone=targets if only else (), named=targets, label=label)
-        changes = record_changes(workspace, record, request)
-        if paths.ROOT in targets:
-            workspace.health.clear_past_faults()
-        for path in targets:
-            if (reason := skip_reasons(changes).get(paths.text(path))) and path not in changes.entries:
-                raise StorageError(f"{paths.show(path)} was not recorded: {reason}", "Remove the cause and try again.")
-            if label is not None and path not in changes.entries:
-                raise NotFound(
-                    f"{paths.show(path)} is deleted", "Label an earlier version with `gitfedora label --at`."
-                )
-        return summarise(workspace, record, changes)
+    stop_ignoring(writer, targets)
+    targets = list(map(workspace.spelled, targets))
+    for path in targets:
+        _require_versionable(workspace, path)
+        if label is not None:
+            require_unused(workspace, path, label)
+    request = Request(scopes=() if only else targets, alone=targets if only else (), named=targets, label=label)
+    changes = record_changes(writer, record, request)
+    if paths.ROOT in targets:
+        workspace.health.clear_past_faults()
+    for path in targets:
+        if (reason := skip_reasons(changes).get(paths.text(path))) and path not in changes.entries:
+            raise StorageError(f"{paths.show(path)} was not recorded: {reason}", "Remove the cause and try again.")
+        if label is not None and path not in changes.entries:
+            raise NotFound(f"{paths.show(path)} is deleted", "Label an earlier version with `gitfedora label --at`.")
+    return summarise(workspace, record, changes)
+
+
+def snapshot_alone(writer: Writer, path: bytes, message: str, *, always: bool) -> None:
+    """Without its members. With `always`, it gets a version even if it has not changed."""
+    record = writer.workspace.new_record("snapshot", message)
+    changes = record_changes(writer, record, Request(alone=[path], named=[path], always=always))
+    if not new_version(writer.workspace, record, path) and (always or changes.skipped or changes.unsettled):
+        reason = changes.skipped.get(path, "it keeps changing, or its policy is off")
+        raise Conflict(f"{paths.show(path)} cannot be recorded: {reason}", "Remove the cause and try again.")
 
 
 def summarise(workspace: Workspace, record: Record, changes: Changes) -> Snapshot:

@@ -46,4 +46,4 @@ def open_version(workspace: Workspace, path: bytes, at: When | None, strict: boo
         entry, _ = workspace.selector.negotiate(path, at, strict=strict)
     if entry.is_folder:
         raise InvalidInput(f"{paths.show(path)} is a folder", "List it with `gitfedora ls`.")
-    return open_blob(workspace.repository, entry.oid, entry.size)
+    return open_blob(workspace.repository.objects, entry.oid, entry.size)

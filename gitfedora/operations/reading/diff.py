@@ -5,17 +5,16 @@ import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import pygit2
-
 from gitfedora.base import paths
 from gitfedora.base.errors import Deleted, storage_errors
-from gitfedora.git.batch import Hasher
+from gitfedora.git.hashing import Hasher
 from gitfedora.history.entries import Entry
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import When, no_versions
 from gitfedora.history.tree import TreeAt
 from gitfedora.rdf import ntriples
 from gitfedora.worktree.files import read_small
+from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.renames import find_renames
 from gitfedora.worktree.scan import Scanner
 from gitfedora.worktree.workspace import Workspace
@@ -47,7 +46,7 @@ def diff(workspace: Workspace, path: bytes, start: When | None, end: When | None
         if not Lineage(db, path).oldest() and not workspace.lstat(path):
             raise no_versions(workspace.db, path)
         old = _past(workspace, path, start)
-        on_disk = end is None and not workspace.repository.is_bare
+        on_disk = end is None and workspace.has_files
         new, moves = _present(workspace, path) if on_disk else (_past(workspace, path, end), {})
         pairs = list(_pair(workspace, old, new, moves))
     return (_difference(workspace, before, after, on_disk) for before, after in pairs)
@@ -84,7 +83,7 @@ def _pair(
             earlier = Lineage(workspace.db, pending_moves.get(after.path, after.path)).spans
             before = next((gone.pop(span.path) for span in earlier if span.path in gone), None)
         # Plain git knows only the executable bit, so the others tell nothing in a repository that is no store.
-        is_same = before and (before.same_state(after) if workspace.is_store else before.node == after.node)
+        is_same = before and (before.node == after.node if workspace.kind is Kind.FOREIGN else before.same_state(after))
         if key not in old or not is_same:
             pairs.append((before, after))
     pairs += [(before, None) for before in gone.values()]
@@ -103,7 +102,7 @@ def _difference(workspace: Workspace, before: Entry | None, after: Entry | None,
     elif before.path != after.path:
         action = "rename"
     else:
-        action = "describe" if (before.mode, before.oid) == (after.mode, after.oid) else "modify"
+        action = "describe" if before.same_file(after) else "modify"
     with storage_errors():
         old_triples = _triples(workspace, entry.path, before, False)
         new_triples = _triples(workspace, entry.path, after, on_disk)
@@ -145,6 +144,8 @@ def _triples(workspace: Workspace, path: bytes, entry: Entry | None, on_disk: bo
 
 
 def _patch(old: bytes | None, new: bytes | None) -> str | None:
+    import pygit2
+
     if old is None or new is None or b"\0" in old or b"\0" in new:
         return None
     text = pygit2.Patch.create_from(old, new, flag=pygit2.enums.DiffOption.FORCE_TEXT).data

@@ -3,7 +3,6 @@
 import fnmatch
 import operator
 import re
-import sqlite3
 import unicodedata
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -13,7 +12,9 @@ from gitfedora.base.errors import InvalidInput
 from gitfedora.base.query import Condition, parse_query
 from gitfedora.base.stamps import Stamp
 from gitfedora.base.when import HINT, Period
+from gitfedora.history import labels, rows
 from gitfedora.history.entries import Entry
+from gitfedora.history.index import Db
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import When
 from gitfedora.history.tree import TreeAt
@@ -60,16 +61,16 @@ def _test_for(workspace: Workspace, condition: Condition, view: int) -> Test:
             "Use cDate, mDate, dcmDate, path, label, or a Dublin Core term such as title or creator.",
         )
     test = _date_term_test(workspace, condition) if _DATE_TERMS.fullmatch(term) else _text_test(condition)
-    values = db.execute("SELECT description, value FROM terms WHERE name = ?", (term.lower(),))
+    values = rows.describing(db, term.lower())
     descriptions = {description for description, value in values if test(value)}
     return lambda entry: entry.description in descriptions
 
 
-def _created(db: sqlite3.Connection, entry: Entry) -> int | None:
+def _created(db: Db, entry: Entry) -> int | None:
     return (Lineage(db, entry.path).oldest() or entry).position
 
 
-def _described(db: sqlite3.Connection, entry: Entry) -> int | None:
+def _described(db: Db, entry: Entry) -> int | None:
     """When the description became what it is. None if there has never been one."""
     since = entry.position
     for earlier in Lineage(db, entry.path).entries(last=entry.position):
@@ -79,7 +80,7 @@ def _described(db: sqlite3.Connection, entry: Entry) -> int | None:
     return since if entry.description else None
 
 
-_DATE_FIELDS: dict[str, Callable[[sqlite3.Connection, Entry], int | None]] = {
+_DATE_FIELDS: dict[str, Callable[[Db, Entry], int | None]] = {
     "cdate": _created,
     "mdate": lambda _, entry: entry.position,
     "dcmdate": _described,
@@ -124,9 +125,9 @@ def _date_term_test(workspace: Workspace, condition: Condition) -> Callable[[str
     return test
 
 
-def _label_test(db: sqlite3.Connection, matches: Callable[[str], bool], view: int) -> Test:
+def _label_test(db: Db, matches: Callable[[str], bool], view: int) -> Test:
     labelled: dict[bytes, list[int]] = {}
-    for path, name, position in db.execute("SELECT path, name, position FROM labels WHERE position <= ?", (view,)):
+    for path, name, position in labels.given_until(db, view):
         if matches(name):
             labelled.setdefault(path, []).append(position)
 

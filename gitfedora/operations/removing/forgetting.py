@@ -1,32 +1,40 @@
 """Remove versions from history. Their bytes stay in git until `compact`."""
 
-import sqlite3
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput, NotFound
 from gitfedora.base.stamps import END_OF_TIME, Stamp
+from gitfedora.history import rows
 from gitfedora.history.commit_text import check_message
-from gitfedora.history.entries import COLUMNS, IMPLIED, Entry
-from gitfedora.history.lineage import START_OF_TIME, Lineage
+from gitfedora.history.entries import IMPLIED, Entry
+from gitfedora.history.index import Db
+from gitfedora.history.labels import is_labelled
+from gitfedora.history.lineage import START_OF_TIME, Lineage, later_names
 from gitfedora.history.selection import When, Window, no_versions
+from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at, version_of
-from gitfedora.operations.writing.recording import writing
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
-Choice = Callable[[], list[Entry]]
+Chosen = dict[tuple[bytes, int], Entry]
 
 
-def remove_versions(workspace: Workspace, action: str, choose: Choice, message: str, dry_run: bool) -> list[Version]:
-    """Returns the chosen versions, newest first."""
-    record = workspace.new_record(action, check_message(message))
-    with workspace.timeline.reading() if dry_run else writing(workspace):
-        entries = sorted(choose(), key=lambda entry: (-entry.position, entry.path))
-        versions = [version_of(workspace.db, entry) for entry in entries]
-        if entries and not dry_run:
-            record.forgotten = [(entry.path, stamp_at(workspace.db, entry.position)) for entry in entries]
-            workspace.timeline.append(record)
-        return versions
+def list_chosen(db: Db, chosen: Iterable[Entry]) -> list[Version]:
+    """The plan, as users see it."""
+    return [version_of(db, entry) for entry in _newest_first(chosen)]
+
+
+def remove_versions(writer: Writer, action: str, chosen: list[Entry], message: str) -> list[Version]:
+    record, versions = writer.workspace.new_record(action, check_message(message)), list_chosen(writer.db, chosen)
+    if chosen:
+        record.forgotten = [(entry.path, stamp_at(writer.db, entry.position)) for entry in _newest_first(chosen)]
+        writer.append(record)
+    return versions
+
+
+def _newest_first(entries: Iterable[Entry]) -> list[Entry]:
+    return sorted(entries, key=lambda entry: (-entry.position, entry.path))
 
 
 def choose_to_forget(
@@ -39,18 +47,15 @@ def choose_to_forget(
     force: bool,
 ) -> list[Entry]:
     """A folder's version is the versions that its members got at the same stamp, so these go with it."""
-    if (at is not None) + (since is not None or until is not None) + everything != 1:
+    if [at is not None, since is not None or until is not None, everything].count(True) != 1:
         raise InvalidInput("say which versions to forget", "Give --at, or --since and --until, or --all.")
     db, lineage = workspace.db, Lineage(workspace.db, path)
     if not lineage.entries(limit=1):
         raise no_versions(workspace.db, path)
     window = _one_version(workspace, lineage, at) if at is not None else _range(workspace, path, since, until)
-    chosen: dict[tuple[bytes, int], Entry] = {}
-    for span in lineage.spans:
-        # With the whole history goes the deletion of each former name.
-        last = min(window.last, span.last + (everything and span.last < END_OF_TIME))
-        for entry in _rows_within(db, span.path, max(window.first, span.first), last):
-            chosen[entry.path, entry.position] = entry
+    chosen = {(entry.path, entry.position): entry for entry in _under_each_name(db, lineage, window, everything)}
+    if everything:
+        chosen |= {(entry.path, entry.position): entry for entry in _from_dissolved_folders(db, chosen)}
     if not chosen:
         raise NotFound(f"{paths.show(path)} has no version in that range", "`gitfedora log` lists its versions.")
     if not force:
@@ -82,18 +87,39 @@ def _range(workspace: Workspace, path: bytes, since: When | None, until: When | 
     return window
 
 
-def _rows_within(db: sqlite3.Connection, path: bytes, first: int, last: int) -> Iterable[Entry]:
-    query = f"SELECT {COLUMNS} FROM versions v WHERE (path = ? OR (path > ? AND path < ?)) AND position BETWEEN ? AND ?"
-    rows = db.execute(query, (path, *paths.beneath(path), first, last)).fetchall()
-    return (entry for entry in map(Entry._make, rows) if not paths.is_setting(entry.path))
+def _under_each_name(db: Db, lineage: Lineage, window: Window, everything: bool) -> Iterator[Entry]:
+    """But not of a file that left a folder before that got its present name, and lives on elsewhere."""
+    for span in lineage.spans:
+        is_former = span.last < END_OF_TIME
+        # With the whole history goes the deletion of each former name.
+        last = min(window.last, span.last + 1 if everything and is_former else span.last)
+        found = rows.within(db, span.path, max(window.first, span.first), last)
+        entries = [entry for entry in found if not paths.is_setting(entry.path)]
+        strangers = {entry.path for entry in entries if is_former and _went_elsewhere(db, entry, lineage)}
+        spared = {name for path in strangers for name in (path, *paths.ancestors(path))}
+        yield from (entry for entry in entries if entry.path not in spared)
 
 
-def _protect_newest(db: sqlite3.Connection, lineage: Lineage, chosen: dict[tuple[bytes, int], Entry]) -> None:
+def _went_elsewhere(db: Db, entry: Entry, lineage: Lineage) -> bool:
+    names = later_names(db, entry.path, entry.position) if entry.oid else []
+    if not names or any(paths.is_within(name, lineage.path) for name in names):
+        return False
+    return not any(paths.is_within(names[-1], span.path) for span in lineage.spans)
+
+
+def _from_dissolved_folders(db: Db, chosen: Chosen) -> Iterator[Entry]:
+    """The past of members that came from a folder as it was shared out, so that no folder has that one's history."""
+    for entry in [entry for entry in chosen.values() if entry.oid and entry.action == "rename"]:
+        for span in Lineage(db, entry.path).spans:
+            if span.last + 1 == entry.position and not TreeAt(db, entry.position).find(paths.parent(span.path)):
+                yield from rows.within(db, span.path, span.first, entry.position)
+
+
+def _protect_newest(db: Db, lineage: Lineage, chosen: Chosen) -> None:
     own = lineage.entries(limit=1)[0]
     at_risk = [own.path] if (own.path, own.position) in chosen else []
     for (path, position), entry in chosen.items():
-        later = "SELECT 1 FROM versions WHERE path = ? AND position > ?"
-        if not entry.flags & IMPLIED and path != own.path and not db.execute(later, (path, position)).fetchone():
+        if not entry.flags & IMPLIED and path != own.path and not any(rows.after(db, path, position)):
             at_risk.append(path)
     if at_risk:
         others = f" and of {len(at_risk) - 1} more" if len(at_risk) > 1 else ""
@@ -103,35 +129,29 @@ def _protect_newest(db: sqlite3.Connection, lineage: Lineage, chosen: dict[tuple
         )
 
 
-def _require_room_to_return(db: sqlite3.Connection, chosen: dict[tuple[bytes, int], Entry]) -> None:
+def _require_room_to_return(db: Db, chosen: Chosen) -> None:
     """Forgetting a deletion lets the version before it last longer, which it cannot do beneath a file."""
 
-    def surviving(path: bytes, condition: str, *bounds: int) -> Entry | None:
-        rows = db.execute(f"SELECT {COLUMNS} FROM versions v WHERE path = ? AND {condition}", (path, *bounds))
-        return next((entry for entry in map(Entry._make, rows) if (path, entry.position) not in chosen), None)
+    def surviving(entries: Iterable[Entry]) -> Entry | None:
+        return next((entry for entry in entries if (entry.path, entry.position) not in chosen), None)
 
     for (path, position), entry in chosen.items():
-        before = None if entry.exists else surviving(path, "position < ? ORDER BY position DESC", position)
+        before = None if entry.exists else surviving(rows.before(db, path, position))
         if not before or not before.exists:
             continue
-        after = surviving(path, "position > ? ORDER BY position", position)
+        after = surviving(rows.after(db, path, position))
         end = after.position if after else END_OF_TIME
         for folder in paths.ancestors(path):
-            if folder and surviving(folder, "oid != '' AND position >= ? AND position < ?", position, end):
+            if folder and surviving(rows.files_between(db, folder, position, end)):
                 raise Conflict(
                     f"{paths.show(path)} would come back at a time when {paths.show(folder)} is a file",
                     f"Forget the earlier versions of {paths.show(path)} along with its deletion.",
                 )
 
 
-def _goes_by_itself(db: sqlite3.Connection, entry: Entry, chosen: dict[tuple[bytes, int], Entry]) -> bool:
+def _goes_by_itself(db: Db, entry: Entry, chosen: Chosen) -> bool:
     """An unlabelled, implied version of a folder goes with the last version beneath it."""
     if not entry.flags & IMPLIED:
         return False
-    low, high = paths.beneath(entry.path)
-    labelled = db.execute("SELECT 1 FROM labels WHERE path = ? AND position = ?", (entry.path, entry.position))
-    members = db.execute(
-        "SELECT path FROM versions INDEXED BY versions_by_position WHERE position = ? AND path > ? AND path < ?",
-        (entry.position, low, high),
-    )
-    return not labelled.fetchone() and any((path, entry.position) in chosen for (path,) in members)
+    members = rows.changed_beneath(db, entry.path, entry.position)
+    return not is_labelled(db, entry) and any((path, entry.position) in chosen for path in members)

@@ -6,7 +6,8 @@ from itertools import groupby, pairwise
 
 from gitfedora.base import paths
 from gitfedora.base.stamps import Stamp, from_ms
-from gitfedora.history.entries import COLUMNS, Entry
+from gitfedora.history import rows
+from gitfedora.history.entries import Entry
 from gitfedora.history.labels import is_served
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import no_versions
@@ -28,12 +29,8 @@ def choose_to_thin(workspace: Workspace, path: bytes, keep: Retention) -> list[E
     db, now_ms = workspace.db, workspace.now_ms()
     if path and not Lineage(db, path).oldest():
         raise no_versions(workspace.db, path)
-    rows = db.execute(
-        f"SELECT {COLUMNS} FROM versions v WHERE path = ? OR (path > ? AND path < ?) ORDER BY path, position",
-        (path, *paths.beneath(path)),
-    )
     chosen = []
-    for name, group in groupby(map(Entry._make, rows), key=lambda entry: entry.path):
+    for name, group in groupby(rows.within(db, path), key=lambda entry: entry.path):
         entries = [] if paths.is_setting(name) else list(group)
         newest_content = max((entry.position for entry in entries if entry.oid), default=None)
         for entry, following in pairwise(entries):

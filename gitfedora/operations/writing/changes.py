@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from gitfedora.base import paths
 from gitfedora.history.entries import FORMAT_FILE
-from gitfedora.worktree.scan import Changes
+from gitfedora.worktree.changes import Changes
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,16 +5,18 @@ from collections.abc import Mapping
 
 from gitfedora.base import paths
 from gitfedora.git.batch import Batch
-from gitfedora.git.objects import hash_object
 from gitfedora.history.clock import next_live_stamp
-from gitfedora.history.entries import DEFAULT_FOLDER_MODE, IMPLIED, REPLACEABLE, Entry, clamp_time
+from gitfedora.history.entries import DEFAULT_FOLDER_MODE, FORMAT_FILE, IMPLIED, REPLACEABLE, Entry, clamp_time
 from gitfedora.history.labels import is_served
-from gitfedora.history.record import Record
+from gitfedora.history.record import FORMAT, Record
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import stamp_at
+from gitfedora.worktree.attributes import extras_of
+from gitfedora.worktree.changes import Changes
+from gitfedora.worktree.guard import may_drop_description
 from gitfedora.worktree.policies import Policies
-from gitfedora.worktree.scan import Changes
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 
 def fill_record(
@@ -41,8 +43,15 @@ def fill_record(
             entries[folder] = entry._replace(flags=IMPLIED)
         elif entry.is_folder and entry.action == "snapshot":
             entries[folder] = entry._replace(action="modify", flags=IMPLIED)
-    record.entries = sorted(entries.values())
+    record.entries, record.lists_extras = sorted(entries.values()), True
     record.stamp = next_live_stamp(workspace.db, record.time_ms)
+
+
+def add_format(workspace: Workspace, changes: Changes, batch: Batch) -> None:
+    """Every timeline has this file, whether or not the folder does."""
+    if FORMAT_FILE not in changes.entries and not TreeAt(workspace.db).find(FORMAT_FILE):
+        text, now_ns = b"%d\n" % FORMAT, workspace.now_ms() * 10**6
+        changes.add(Entry(FORMAT_FILE, "", stat.S_IFREG | 0o644, len(text), now_ns, batch.add("blob", text)), None)
 
 
 def apply_replace_policy(workspace: Workspace, record: Record, changes: Changes, policies: Policies) -> None:
@@ -56,21 +65,22 @@ def apply_replace_policy(workspace: Workspace, record: Record, changes: Changes,
             record.forgotten.append((entry.path, stamp_at(workspace.db, previous.position)))
 
 
-def carry_descriptions(workspace: Workspace, changes: Changes, moves: Mapping[bytes, bytes], batch: Batch) -> None:
-    for path, source in moves.items() if workspace.settings.has_descriptions() else ():
-        if not changes.entries[path].description and (description := workspace.settings.description(source)):
-            workspace.settings.set_description(path, description)
+def carry_descriptions(writer: Writer, changes: Changes, moves: Mapping[bytes, bytes], batch: Batch) -> None:
+    settings = writer.workspace.settings
+    for path, source in moves.items() if moves and settings.has_descriptions() else ():
+        if not changes.entries[path].description and (description := settings.description(source)):
+            writer.set_description(path, description)
             changes.entries[path] = changes.entries[path]._replace(description=batch.add("blob", description))
 
 
-def drop_descriptions(workspace: Workspace, changes: Changes, moves: Mapping[bytes, bytes]) -> None:
+def drop_descriptions(writer: Writer, changes: Changes, moves: Mapping[bytes, bytes]) -> None:
     """A description goes with its resource, provided that a version holds it."""
-    moved_to = {source: path for path, source in moves.items()}
+    workspace, moved_to = writer.workspace, {source: path for path, source in moves.items()}
     for path, entry in changes.entries.items() if workspace.settings.has_descriptions() else ():
-        if not entry.exists and (description := workspace.settings.description(path)):
-            holder = changes.entries[moved_to[path]] if path in moved_to else changes.previous[path]
-            if holder.description == hash_object("blob", description):
-                workspace.settings.set_description(path, None)
+        if not entry.exists and workspace.settings.description(path):
+            version = changes.entries[moved_to[path]] if path in moved_to else changes.previous[path]
+            if may_drop_description(workspace, path, version):
+                writer.set_description(path, None)
 
 
 def _folder_above(workspace: Workspace, folder: bytes, known: Entry | None, modes: Mapping[bytes, int]) -> Entry:
@@ -85,4 +95,5 @@ def _folder_above(workspace: Workspace, folder: bytes, known: Entry | None, mode
     if known and known.is_folder:
         return known._replace(action="modify", mtime_ns=mtime_ns, flags=IMPLIED)
     mode = modes.get(folder) or (status.st_mode if status else DEFAULT_FOLDER_MODE)
-    return Entry(folder, "modify" if known else "create", mode, 0, mtime_ns, flags=0 if known else IMPLIED)
+    entry = Entry(folder, "modify" if known else "create", mode, 0, mtime_ns, flags=0 if known else IMPLIED)
+    return entry._replace(extras=extras_of(workspace.file(folder), status)) if status else entry

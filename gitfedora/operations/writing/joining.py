@@ -1,15 +1,17 @@
-"""Take the commits that a user makes on the followed branch into the timeline."""
+"""Take the commits that a user makes on `main` into the timeline."""
 
 from contextlib import suppress
 
+from gitfedora.base.durable import sync_tree
 from gitfedora.base.errors import Damaged
 from gitfedora.git import trees
-from gitfedora.history.building import last_record, record_number
 from gitfedora.history.entries import FORMAT_FILE
+from gitfedora.history.sequence import last_record, record_number
 from gitfedora.worktree.compaction_note import CompactionNote
+from gitfedora.worktree.kinds import ADVANCE_SETTING, Kind
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
-FOLLOW_SETTING = "gitfedora.follow"
 MAIN = "refs/heads/main"
 _IN_PROGRESS = {
     "MERGE_HEAD": "merge",
@@ -22,8 +24,8 @@ _IN_PROGRESS = {
 }
 
 
-def is_followed(workspace: Workspace) -> bool:
-    return workspace.repository.setting(FOLLOW_SETTING) == "true"
+def advances_main(workspace: Workspace) -> bool:
+    return workspace.kind is Kind.OWN and workspace.repository.setting(ADVANCE_SETTING) == "true"
 
 
 def user_is_busy(workspace: Workspace) -> str | None:
@@ -45,18 +47,26 @@ def unjoined_main(workspace: Workspace) -> str | None:
     return main
 
 
-def adopt_user_commits(workspace: Workspace) -> None:
-    """Fast-forward the timeline where that is possible. The caller holds the writers' lock."""
-    if is_followed(workspace) and not user_is_busy(workspace):
+def adopt_user_commits(writer: Writer) -> None:
+    """Fast-forward the timeline where that is possible."""
+    workspace = writer.workspace
+    if advances_main(workspace) and not user_is_busy(workspace):
         with suppress(Damaged):  # What cannot be read as versions can still be a second parent.
             if (main := unjoined_main(workspace)) and _continues_timeline(workspace, main):
-                workspace.timeline.adopt(main)
+                _sync_objects(writer)
+                writer.adopt(main)
 
 
-def join_user_commits(workspace: Workspace) -> None:
+def join_user_commits(writer: Writer) -> None:
     """Make whatever else `main` has a second parent. The files' versions still come from the disk."""
-    if main := unjoined_main(workspace):
-        workspace.timeline.append(workspace.new_record("join"), joined=(main,))
+    if main := unjoined_main(writer.workspace):
+        _sync_objects(writer)
+        writer.append(writer.workspace.new_record("join"), joined=(main,))
+
+
+def _sync_objects(writer: Writer) -> None:
+    """Git syncs no folder, and not all of its kin heed `core.fsync`."""
+    sync_tree(writer.workspace.repository.objects.folder)
 
 
 def _continues_timeline(workspace: Workspace, main: str) -> bool:

@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterator
 
 from gitfedora.base import paths
-from gitfedora.git.batch import Batch
 from gitfedora.history.entries import Entry, clamp_time
+from gitfedora.history.extras import parse_extras
 from gitfedora.history.tree import TreeAt
 from gitfedora.operations.writing.drafting import (
     apply_replace_policy,
@@ -13,23 +13,23 @@ from gitfedora.operations.writing.drafting import (
     drop_descriptions,
     fill_record,
 )
+from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import Unreadable, Unsettled, capture
+from gitfedora.worktree.hard_links import with_link
 from gitfedora.worktree.rules import Rules
-from gitfedora.worktree.scan import Changes
 from gitfedora.worktree.spool import Save
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 _MAX_LAG_MS = 3_600_000
 
 
-def record_spooled(workspace: Workspace, rules: Rules) -> set[bytes]:
-    """The caller holds the writers' lock. Returns the paths that had saves."""
-    saves = workspace.spool.saves()
-    for group in _without_overlap(saves):
-        _record_group(workspace, rules, group)
+def record_spooled(writer: Writer, rules: Rules) -> None:
+    spool = writer.workspace.spool
+    for group in _without_overlap(spool.saves()):
+        _record_group(writer, rules, group)
         for save in group:
-            workspace.spool.remove(save)
-    return {save.path for save in saves}
+            spool.remove(save)
 
 
 def _without_overlap(saves: list[Save]) -> Iterator[list[Save]]:
@@ -54,12 +54,13 @@ def _without_overlap(saves: list[Save]) -> Iterator[list[Save]]:
         yield group
 
 
-def _record_group(workspace: Workspace, rules: Rules, saves: list[Save]) -> None:
+def _record_group(writer: Writer, rules: Rules, saves: list[Save]) -> None:
+    workspace = writer.workspace
     changes, newest = Changes(), TreeAt(workspace.db)
     folder_modes: dict[bytes, int] = {}
     record = workspace.new_record("auto")
     in_use = {name for save in saves for name in (save.path, *paths.ancestors(save.path))}
-    with Batch(workspace.repository.objects) as batch:
+    with writer.batch() as batch:
         for save in saves:
             if not rules.wants(save.path, False, automatic=True):
                 continue
@@ -71,7 +72,9 @@ def _record_group(workspace: Workspace, rules: Rules, saves: list[Save]) -> None
                 continue
             known = newest.find(save.path)
             state = Entry(save.path, "", save.mode, content.size, clamp_time(save.mtime_ns), content.oid)
-            state = state._replace(description=known.description if known else "")
+            state = state._replace(description=known.description if known else "", extras=save.extras)
+            if known and known.extras:
+                state = with_link(state, parse_extras(known.extras).link)
             if not known or not known.same_state(state):
                 changes.add(state, known)
                 folder_modes.update(zip(paths.ancestors(save.path), save.folder_modes, strict=True))
@@ -81,15 +84,16 @@ def _record_group(workspace: Workspace, rules: Rules, saves: list[Save]) -> None
                 changes.add(Entry(source.path, ""), source)
                 record.moves |= {save.path: source.path} | _moved_folders(workspace, save.path, source.path, changes)
         if not changes.entries:
+            batch.flush()  # It has something only if a stored object was found damaged.
             return
         saved_ms = max(save.saved_ms for save in saves)
         if 0 < record.time_ms - saved_ms < _MAX_LAG_MS:
             record.time_ms = saved_ms
-        carry_descriptions(workspace, changes, record.moves, batch)
+        carry_descriptions(writer, changes, record.moves, batch)
         fill_record(workspace, record, changes, folder_modes)
         apply_replace_policy(workspace, record, changes, rules.policies)
-        workspace.timeline.append(record, batch)
-        drop_descriptions(workspace, changes, record.moves)
+        writer.append(record, batch)
+        drop_descriptions(writer, changes, record.moves)
 
 
 def _moved_folders(workspace: Workspace, path: bytes, source: bytes, changes: Changes) -> dict[bytes, bytes]:

@@ -1,4 +1,4 @@
-"""Run the follower after a change: at once in a small store, and a moment later in a large one.
+"""Advance git's `main` after a change: at once in a small store, and a moment later in a large one.
 
 Git rewrites its whole index each time, which in a large store takes twenty times as long as recording.
 """
@@ -8,7 +8,8 @@ import time
 from contextlib import closing, suppress
 
 from gitfedora.base.errors import GitfedoraError, storage_errors
-from gitfedora.operations.writing.follower import follow
+from gitfedora.operations.writing.advancing import advance_main
+from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.workspace import Workspace
 
 _SMALL_INDEX_BYTES = 2**16
@@ -26,8 +27,10 @@ class Trailer:
         self._thread: threading.Thread | None = None
 
     def after_change(self, workspace: Workspace) -> None:
+        if workspace.kind is not Kind.OWN:
+            return
         if _index_bytes(workspace) <= _SMALL_INDEX_BYTES:
-            follow(workspace)
+            advance_main(workspace)
             return
         with self._state:
             if self._due is None:
@@ -52,7 +55,7 @@ class Trailer:
                 storage_errors(),
                 closing(Workspace.open(original.root, author, original.clock)) as workspace,
             ):
-                follow(workspace)
+                advance_main(workspace)
 
     def _wait_until_due(self) -> bool:
         with self._state:

@@ -4,10 +4,7 @@ from starlette.responses import Response
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, NotFound
-from gitfedora.git.objects import hash_object
-from gitfedora.history.lineage import Lineage
-from gitfedora.history.record import Note
-from gitfedora.operations.writing.recording import Request, record_changes, writing
+from gitfedora.interface import acl_file, hash_object
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.editing import apply_update
 from gitfedora.rdf.printing import print_triples
@@ -16,7 +13,7 @@ from gitfedora.server.exchange import Exchange
 from gitfedora.server.rest import bodies, vocabulary
 from gitfedora.server.sending import RDF_TYPES, check_preconditions, send_text
 from gitfedora.server.states import require_present
-from gitfedora.server.webac import CONTROL, acl_file
+from gitfedora.server.webac import CONTROL
 
 ALLOWED = "GET, HEAD, OPTIONS, PUT, PATCH, DELETE"
 
@@ -36,13 +33,13 @@ def get(exchange: Exchange, address: Address) -> Response:
 def put(exchange: Exchange, address: Address) -> Response:
     path = address.path
     exchange.access.require(path, CONTROL)
-    if not Lineage(exchange.workspace.db, path).oldest():
+    if not exchange.store.lineage(path).oldest():
         require_present(exchange, path)
     rules = bodies.read_rdf(exchange, _document(path))
-    with writing(exchange.workspace):
+    with exchange.store.editing() as editor:
         before = _read(exchange, path)
         check_preconditions(exchange, None if before is None else _tag(before))
-        _store(exchange, path, rules)
+        editor.set_acl(path, rules)
     url = exchange.acl_url(path)
     return Response(url, 201, {"Location": url}, "text/plain") if before is None else Response(status_code=204)
 
@@ -50,23 +47,23 @@ def put(exchange: Exchange, address: Address) -> Response:
 def patch(exchange: Exchange, address: Address) -> Response:
     exchange.access.require(address.path, CONTROL)
     update = bodies.read_update(exchange)
-    with writing(exchange.workspace):
+    with exchange.store.editing() as editor:
         before = _require_acl(exchange, address.path)
         check_preconditions(exchange, _tag(before))
-        _store(exchange, address.path, apply_update(before, update, _document(address.path), exchange.base))
+        editor.set_acl(address.path, apply_update(before, update, _document(address.path), exchange.base))
     return Response(status_code=204)
 
 
 def delete(exchange: Exchange, address: Address) -> Response:
-    with writing(exchange.workspace):
+    with exchange.store.editing() as editor:
         check_preconditions(exchange, _tag(_require_acl(exchange, address.path)))
-        holder = exchange.access.holder(address.path)
-        assert holder is not None
-        if holder != address.path and exchange.workspace.lstat(holder):
+        acl_name = exchange.access.acl_name(address.path)
+        assert acl_name is not None
+        if acl_name != address.path and exchange.store.lstat(acl_name):
             raise Conflict(
                 "this ACL dates from a former name, and also guards what has that name now", "PUT one of its own."
             )
-        _store(exchange, holder, None)
+        editor.set_acl(acl_name, None)
     return Response(status_code=204)
 
 
@@ -80,11 +77,11 @@ def _tag(stored: bytes) -> str:
 
 def _read(exchange: Exchange, path: bytes) -> bytes | None:
     """As it applies to `path`, also where it was written for a former name."""
-    holder = exchange.access.holder(path)
-    stored = None if holder is None else exchange.workspace.settings.read(acl_file(holder))
-    if stored is None or holder is None:
+    acl_name = exchange.access.acl_name(path)
+    stored = None if acl_name is None else exchange.store.setting(acl_file(acl_name))
+    if stored is None or acl_name is None:
         return None
-    former, own = (f"<{ntriples.iri_of(name)}".encode() for name in (holder, path))
+    former, own = (f"<{ntriples.iri_of(name)}".encode() for name in (acl_name, path))
     return stored.replace(former + b">", own + b">").replace(former + b"/>", own + b"/>")
 
 
@@ -94,11 +91,3 @@ def _require_acl(exchange: Exchange, path: bytes) -> bytes:
     if stored is None:
         raise NotFound(f"{paths.show(path)} has no ACL of its own", "The nearest container's applies. PUT one here.")
     return stored
-
-
-def _store(exchange: Exchange, path: bytes, rules: bytes | None) -> None:
-    workspace = exchange.workspace
-    workspace.settings.write(acl_file(path), rules)
-    record = workspace.new_record("acl")
-    record.notes.append(Note("acl", path, "removed" if rules is None else "set"))
-    record_changes(workspace, record, Request(scopes=[acl_file(path)]))

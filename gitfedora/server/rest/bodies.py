@@ -1,7 +1,7 @@
 """Read request bodies as descriptions, and a binary's facts from its headers."""
 
 from gitfedora.base.errors import InvalidInput
-from gitfedora.operations.editing.backdating import Edit
+from gitfedora.interface.editor import Edit
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.media import FILE_NAME, MEDIA_TYPE, is_media_type, stated_value, with_file_facts
 from gitfedora.rdf.parsing import parse_description

@@ -1,4 +1,4 @@
-"""PUT, POST, PATCH and DELETE of an original. Bodies are read before the writers' lock is taken."""
+"""PUT, POST, PATCH and DELETE of an original. Bodies are read before the write lock is taken."""
 
 import os
 import re
@@ -11,12 +11,7 @@ from starlette.responses import Response
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput, NotFound
-from gitfedora.history.lineage import Lineage
-from gitfedora.operations.editing import structuring
-from gitfedora.operations.editing.describing import change_description
-from gitfedora.operations.editing.policy import policy_of, set_policy
-from gitfedora.operations.editing.putting import put_current
-from gitfedora.operations.writing.recording import writing
+from gitfedora.interface.editor import Editor
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.editing import apply_update
 from gitfedora.server import versioning
@@ -29,7 +24,6 @@ from gitfedora.server.rest.vocabulary import FCREPO, LDP, MEMENTO, is_managed
 from gitfedora.server.sending import RDF_TYPES, check_preconditions, validators
 from gitfedora.server.states import Present, find_present, require_present
 from gitfedora.server.webac import APPEND, READ, WRITE
-from gitfedora.worktree.staging import staged
 
 _OPTING_IN = {f"{MEMENTO}OriginalResource", f"{FCREPO}VersionedResource"}
 _CONTAINER_TYPES = {LDP + name for name in ("BasicContainer", "Container", "RDFSource")}
@@ -40,17 +34,20 @@ def put(exchange: Exchange, address: Address) -> Response:
     _require_right_to_put(exchange, path, present)
     if external := [link for link in exchange.links if f"{FCREPO}ExternalContent" in link.relations]:
         return _put_own_memento(exchange, address, external[0].target, external[0].parameters.get("handling", "copy"))
-    is_buried = not present and Lineage(exchange.workspace.db, path).oldest()
+    is_buried = not present and exchange.store.lineage(path).oldest()
     if address.is_metadata or (is_buried and (exchange.header("overwrite-tombstone") or "").lower() != "true"):
         present = require_original(exchange, address)
     is_folder = _is_for_container(exchange, address, present)
-    with _content(exchange, address, is_folder, exists=present is not None) as write, writing(exchange.workspace):
+    with (
+        _content(exchange, address, is_folder, exists=present is not None) as write,
+        exchange.store.editing() as editor,
+    ):
         now = find_present(exchange, path)
         if (now and now.is_folder) != (present and present.is_folder):
             raise Conflict("the resource changed while the request arrived", "Send the request again.")
         _check_state(exchange, address, now)
-        write()
-        _opt_in(exchange, path)
+        write(editor)
+        _opt_in(exchange, editor, path)
         return _done(exchange, address, is_new=not present)
 
 
@@ -66,12 +63,12 @@ def post(exchange: Exchange, address: Address) -> Response:
     if any(f"{FCREPO}ExternalContent" in link.relations for link in exchange.links):
         raise _nothing_is_fetched()
     is_folder = _is_for_container(exchange, child, None)
-    with _content(exchange, child, is_folder, exists=False) as write, writing(exchange.workspace):
+    with _content(exchange, child, is_folder, exists=False) as write, exchange.store.editing() as editor:
         require_original(exchange, address)
         if _is_taken(exchange, child.path):
             raise Conflict("that name was taken while the request arrived", "Send the request again.")
-        write()
-        _opt_in(exchange, child.path)
+        write(editor)
+        _opt_in(exchange, editor, child.path)
         return _done(exchange, child, is_new=True)
 
 
@@ -91,29 +88,29 @@ def patch(exchange: Exchange, address: Address) -> Response:
             raise Conflict("the update sets a triple that the server manages", "Leave out ldp: and fedora: terms.")
         return after
 
-    with writing(exchange.workspace):
+    with exchange.store.editing() as editor:
         _check_state(exchange, address, require_original(exchange, address))
-        change_description(exchange.workspace, path, edit, "")
+        editor.describe(path, edit)
         return _done(exchange, address, is_new=False)
 
 
 def delete(exchange: Exchange, address: Address) -> Response:
     exchange.access.require(address.path, WRITE)
-    with writing(exchange.workspace):
+    with exchange.store.editing() as editor:
         present = require_original(exchange, address)
         if address.is_metadata or not address.path:
             raise not_allowed("DELETE", allowed_methods(exchange, address, present))
-        exchange.access.require_all(structuring.present_paths(exchange.workspace, address.path), WRITE)
+        exchange.access.require_all(exchange.store.present_paths(address.path), WRITE)
         _check_state(exchange, address, present)
-        structuring.delete(exchange.workspace, address.path)
+        editor.delete(address.path)
     return Response(status_code=204)
 
 
 def _require_right_to_put(exchange: Exchange, path: bytes, present: Present | None) -> None:
     """Making something new is appending to the nearest container that exists."""
-    if present or not path or Lineage(exchange.workspace.db, path).oldest():
+    if present or not path or exchange.store.lineage(path).oldest():
         return exchange.access.require(path, WRITE)
-    nearest = next(folder for folder in paths.ancestors(path) if exchange.workspace.lstat(folder))
+    nearest = next(folder for folder in paths.ancestors(path) if exchange.store.lstat(folder))
     return exchange.access.require(path if exchange.access.may(path, WRITE) else nearest, APPEND)
 
 
@@ -129,25 +126,27 @@ def _is_for_container(exchange: Exchange, address: Address, present: Present | N
 
 
 @contextmanager
-def _content(exchange: Exchange, address: Address, is_folder: bool, *, exists: bool) -> Iterator[Callable[[], object]]:
+def _content(
+    exchange: Exchange, address: Address, is_folder: bool, *, exists: bool
+) -> Iterator[Callable[[Editor], None]]:
     """Receive the body, and yield what writes it."""
-    workspace, path = exchange.workspace, address.path
-    if exchange.rules.ignore.covers(path, is_folder) or (not exists and workspace.lstat(path)):
+    store, path = exchange.store, address.path
+    if exchange.rules.ignore.covers(path, is_folder) or (not exists and store.lstat(path)):
         raise Conflict(
             f"{paths.show(path)} is ignored or is no regular file, so it cannot be written here", "Choose another name."
         )
     if exists and not exchange.has_body and not exchange.content_type and (is_folder or exchange.type_links):
-        yield lambda: None  # Only its headers matter, as when opting in.
+        yield lambda editor: None  # Only its headers matter, as when opting in.
     elif is_folder and not exists:
         description = bodies.read_rdf(exchange, path)
-        yield lambda: structuring.make_folder(workspace, path, description)
+        yield lambda editor: editor.make_folder(path, description)
     elif is_folder or address.is_metadata:
         edit = bodies.replacing(bodies.read_rdf(exchange, path), path, is_folder=is_folder)
-        yield lambda: change_description(workspace, path, edit, "")
+        yield lambda editor: editor.describe(path, edit)
     else:
         facts = bodies.file_facts(exchange, path)
-        with staged(workspace, exchange.body(), None) as file:
-            yield lambda: put_current(workspace, path, file, "", facts)
+        with store.staged(exchange.body()) as file:
+            yield lambda editor: editor.put(path, file, facts)
 
 
 def _put_own_memento(exchange: Exchange, address: Address, target: str, handling: str) -> Response:
@@ -159,10 +158,10 @@ def _put_own_memento(exchange: Exchange, address: Address, target: str, handling
     if not source or source._replace(memento="") != address._replace(part="memento"):
         raise _nothing_is_fetched()
     exchange.access.require(address.path, READ)
-    with writing(exchange.workspace):
+    with exchange.store.editing() as editor:
         present = find_present(exchange, address.path)
         _check_state(exchange, address, present)
-        versioning.revert(exchange, source, versioning.find_memento(exchange, source))
+        versioning.revert(exchange, editor, source, versioning.find_memento(exchange, source))
         return _done(exchange, address, is_new=not present)
 
 
@@ -173,10 +172,10 @@ def _nothing_is_fetched() -> InvalidInput:
     )
 
 
-def _opt_in(exchange: Exchange, path: bytes) -> None:
-    if _OPTING_IN & exchange.type_links and policy_of(exchange.workspace, path) == "off":
-        set_policy(exchange.workspace, path, "auto", "")
-        versioning.version_present(exchange, path)
+def _opt_in(exchange: Exchange, editor: Editor, path: bytes) -> None:
+    if _OPTING_IN & exchange.type_links and exchange.store.policy(path) == "off":
+        editor.set_policy(path, "auto")
+        versioning.version_present(exchange, editor, path)
 
 
 def _tag_of(address: Address, present: Present) -> str:
@@ -198,7 +197,7 @@ def _done(exchange: Exchange, address: Address, *, is_new: bool) -> Response:
 
 
 def _is_taken(exchange: Exchange, path: bytes) -> bool:
-    return bool(exchange.workspace.lstat(path) or Lineage(exchange.workspace.db, path).oldest())
+    return bool(exchange.store.lstat(path) or exchange.store.lineage(path).oldest())
 
 
 def _invented_name() -> bytes:

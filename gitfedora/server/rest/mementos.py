@@ -3,9 +3,7 @@
 from starlette.responses import Response
 
 from gitfedora.base.stamps import to_ms
-from gitfedora.history.commit_text import http_date
-from gitfedora.history.versions import version_of
-from gitfedora.operations.writing.recording import writing
+from gitfedora.interface import http_date
 from gitfedora.server import versioning
 from gitfedora.server.addresses import Address
 from gitfedora.server.exchange import Exchange
@@ -18,14 +16,14 @@ from gitfedora.server.webac import READ, WRITE
 
 
 def allowed_methods(exchange: Exchange, address: Address) -> str:
-    more = ["DELETE"] + ["PATCH"] * versioning.is_label(address.memento)
+    more = ["DELETE", "PATCH"] if versioning.is_label(address.memento) else ["DELETE"]
     return ", ".join([*SAFE_METHODS, *([] if exchange.site.read_only else more)])
 
 
 def get(exchange: Exchange, address: Address) -> Response:
     exchange.access.require(address.path, READ)
     entry = versioning.find_memento(exchange, address)
-    state, version = State(exchange, address.path, entry), version_of(exchange.workspace.db, entry)
+    state, version = State(exchange, address.path, entry), exchange.store.version_of(entry)
     require_fitting(address, state)
     if not entry.exists:
         response = Response("The resource was deleted at this time.\n", 410, media_type="text/plain")
@@ -43,16 +41,16 @@ def patch(exchange: Exchange, address: Address) -> Response:
     if not versioning.is_label(address.memento) or exchange.has_body:
         raise not_allowed("PATCH with a body or without a label", allowed_methods(exchange, address))
     exchange.access.require(address.path, WRITE)
-    with writing(exchange.workspace):
-        versioning.revert(exchange, address, versioning.find_memento(exchange, address))
+    with exchange.store.editing() as editor:
+        versioning.revert(exchange, editor, address, versioning.find_memento(exchange, address))
     return Response(status_code=204)
 
 
 def delete(exchange: Exchange, address: Address) -> Response:
     exchange.access.require(address.path, WRITE)
-    with writing(exchange.workspace):
+    with exchange.store.editing() as editor:
         entry = versioning.find_memento(exchange, address)
         if versioning.is_label(address.memento):
             versioning.require_not_newest(exchange, address.path, entry)
-        versioning.forget(exchange, address.path, entry)
+        versioning.forget(exchange, editor, address.path, entry)
     return Response(status_code=204)

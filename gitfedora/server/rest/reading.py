@@ -4,8 +4,6 @@ from starlette.responses import Response
 
 from gitfedora.base.errors import Deleted, NotFound
 from gitfedora.base.stamps import last_key
-from gitfedora.history.lineage import Lineage
-from gitfedora.history.versions import version_of
 from gitfedora.interchange.timemap import second_of, timemap_of
 from gitfedora.server.addresses import Address
 from gitfedora.server.exchange import Exchange
@@ -74,8 +72,14 @@ def represent(exchange: Exchange, address: Address, state: State) -> Response:
 def allowed_methods(exchange: Exchange, address: Address, state: State) -> str:
     if exchange.site.read_only:
         return ", ".join(SAFE_METHODS)
-    more = ["PUT"] + ["PATCH"] * (state.is_folder or address.is_metadata) + ["POST"] * state.is_folder
-    return ", ".join([*SAFE_METHODS, *more, *["DELETE"] * (bool(address.path) and not address.is_metadata)])
+    methods = [*SAFE_METHODS, "PUT"]
+    if state.is_folder or address.is_metadata:
+        methods.append("PATCH")
+    if state.is_folder:
+        methods.append("POST")
+    if address.path and not address.is_metadata:
+        methods.append("DELETE")
+    return ", ".join(methods)
 
 
 def add_original_headers(response: Response, exchange: Exchange, address: Address, present: Present | None) -> None:
@@ -94,8 +98,8 @@ def add_original_headers(response: Response, exchange: Exchange, address: Addres
 
 
 def _redirect_to_memento(exchange: Exchange, address: Address, ms: int, present: Present | None) -> Response:
-    db = exchange.workspace.db
-    lineage = Lineage(db, address.path)
+    store = exchange.store
+    lineage = store.lineage(address.path)
     oldest = lineage.oldest()
     if not oldest:
         require_present(exchange, address.path)
@@ -103,5 +107,5 @@ def _redirect_to_memento(exchange: Exchange, address: Address, ms: int, present:
     require_fitting(address, present or State(exchange, address.path, oldest))
     entry = lineage.at(last_key(ms + 999))
     chosen = entry if entry and entry.position >= oldest.position else oldest
-    location = f"{timemap_of(exchange.original_url(address))}/{second_of(version_of(db, chosen))}"
+    location = f"{timemap_of(exchange.original_url(address))}/{second_of(store.version_of(chosen))}"
     return Response(status_code=302, headers={"Location": location})

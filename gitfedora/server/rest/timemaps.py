@@ -8,19 +8,9 @@ from starlette.responses import Response
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput, NotFound
 from gitfedora.base.stamps import last_key, to_ms
-from gitfedora.git.batch import Batch
-from gitfedora.git.blobs import CHUNK
-from gitfedora.history.clock import next_live_stamp
-from gitfedora.history.commit_text import http_date
-from gitfedora.history.entries import clamp_time
-from gitfedora.history.lineage import Lineage
-from gitfedora.history.versions import Version, version_of
 from gitfedora.interchange import timemap
-from gitfedora.operations.editing import labelling
-from gitfedora.operations.editing.backdating import Edit, backdate, place_in_past
-from gitfedora.operations.editing.policy import set_policy
-from gitfedora.operations.editing.putting import put_past
-from gitfedora.operations.writing.recording import writing
+from gitfedora.interface import CHUNK, Version, http_date
+from gitfedora.interface.editor import Edit
 from gitfedora.server import versioning
 from gitfedora.server.addresses import Address
 from gitfedora.server.exchange import Exchange
@@ -33,7 +23,6 @@ from gitfedora.server.sending import RDF_TYPES, send_rdf, send_text
 from gitfedora.server.states import Present, State, find_present
 from gitfedora.server.web.pages import resource_page, wants_page
 from gitfedora.server.webac import READ, WRITE
-from gitfedora.worktree.staging import staged
 
 LINK_FORMAT = "application/link-format"
 
@@ -49,7 +38,11 @@ def get(exchange: Exchange, address: Address) -> Response:
     vocabulary.add_history_links(response, exchange.original_url(address))
     vocabulary.add_types(response, "ldp:Resource", "ldp:Container", "ldp:RDFSource", "memento:TimeMap")
     vocabulary.add_link(response, exchange.acl_url(address.path), "acl")
-    more = [] if exchange.site.read_only else ["POST"] * bool(present) + ["DELETE"] * (not address.is_metadata)
+    more = []
+    if present and not exchange.site.read_only:
+        more.append("POST")
+    if not address.is_metadata and not exchange.site.read_only:
+        more.append("DELETE")
     response.headers.update({"Allow": ", ".join([*SAFE_METHODS, *more]), "Vary": "Accept"})
     if "POST" in more:
         any_type = [] if address.is_metadata or (present and present.is_folder) else ["*/*"]
@@ -58,7 +51,7 @@ def get(exchange: Exchange, address: Address) -> Response:
 
 
 def post(exchange: Exchange, address: Address) -> Response:
-    workspace, path = exchange.workspace, address.path
+    store, path = exchange.store, address.path
     exchange.access.require(path, WRITE)
     present = require_original(exchange, address)
     if exchange.rules.policies.of(path, present.is_folder) == "off":
@@ -67,17 +60,18 @@ def post(exchange: Exchange, address: Address) -> Response:
     slug, dated = exchange.header("slug"), exchange.header("memento-datetime")
     label = None if slug is None else unquote(slug.encode("latin-1"), errors="surrogateescape")
     if label is not None:
-        labelling.check_label(workspace, label)
+        store.check_label(label)
     ms = None if dated is None else parse_http_date(dated, "Memento-Datetime")
-    if ms is not None and ms > workspace.now_ms():
+    if ms is not None and ms > store.now_ms():
         raise InvalidInput("Memento-Datetime is in the future", "Give a past time.")
     if ms is None and not exchange.has_body:
-        version = versioning.version_present(exchange, path, label)
+        with store.editing() as editor:
+            version = versioning.version_present(exchange, editor, path, label)
     else:
         version = _post_content(exchange, address, present, ms, label)
-    with workspace.timeline.reading() as db:
+    with store.reading():
         last = versioning.last_in_second(exchange, path, to_ms(version.datetime))
-        is_last = last is not None and version_of(db, last).stamp == version.stamp
+        is_last = last is not None and store.version_of(last).stamp == version.stamp
     name = quote(label, safe="") if label else timemap.second_of(version) if is_last else version.stamp
     url = f"{timemap.timemap_of(exchange.original_url(address))}/{name}"
     response = Response(
@@ -93,27 +87,27 @@ def delete(exchange: Exchange, address: Address) -> Response:
         raise Refusal(
             405, "a description shares its binary's history", "Delete that.", {"Allow": "GET, HEAD, OPTIONS, POST"}
         )
-    with writing(exchange.workspace):
+    with exchange.store.editing() as editor:
         present = _require_timemap(exchange, address)
-        if Lineage(exchange.workspace.db, address.path).entries(limit=1):
-            versioning.forget(exchange, address.path, None)
+        if exchange.store.lineage(address.path).entries(limit=1):
+            versioning.forget(exchange, editor, address.path, None)
         if present:
-            set_policy(exchange.workspace, address.path, "off", "")
+            editor.set_policy(address.path, "off")
     return Response(status_code=204)
 
 
 def purge(exchange: Exchange, address: Address) -> Response:
     """DELETE of a tombstone."""
     exchange.access.require(address.path, WRITE)
-    with writing(exchange.workspace):
-        if exchange.workspace.lstat(address.path):
+    with exchange.store.editing() as editor:
+        if exchange.store.lstat(address.path):
             raise NotFound("only a deleted resource has a tombstone", "Delete the resource first.")
-        versioning.forget(exchange, address.path, None)
+        versioning.forget(exchange, editor, address.path, None)
     return Response(status_code=204)
 
 
 def _require_timemap(exchange: Exchange, address: Address) -> Present | None:
-    present, newest = find_present(exchange, address.path), Lineage(exchange.workspace.db, address.path).newest()
+    present, newest = find_present(exchange, address.path), exchange.store.lineage(address.path).newest()
     state = present or (newest and State(exchange, address.path, newest))
     if not state or not vocabulary.is_versioned(exchange, address.path, state.is_folder):
         raise NotFound(f"{paths.show(address.path)} has no history", "It does not exist, or versioning is off for it.")
@@ -122,19 +116,19 @@ def _require_timemap(exchange: Exchange, address: Address) -> Present | None:
 
 
 def _listing(exchange: Exchange, address: Address) -> Response:
-    db, original = exchange.workspace.db, exchange.original_url(address)
+    store, original = exchange.store, exchange.original_url(address)
     offers = [LINK_FORMAT, *RDF_TYPES] if exchange.parameter("format") == "link" else [*RDF_TYPES, LINK_FORMAT]
     media_type = exchange.negotiate(offers)
-    versions = [version_of(db, entry) for entry in Lineage(db, address.path).entries()]
+    versions = [store.version_of(entry) for entry in store.lineage(address.path).entries()]
     if media_type != LINK_FORMAT:
         return send_rdf(exchange, timemap.triples(original, versions), media_type)
-    itself = timemap.timemap_of(original) + "?format=link" * (exchange.parameter("format") == "link")
+    itself = timemap.timemap_of(original) + ("?format=link" if exchange.parameter("format") == "link" else "")
     return send_text(exchange, timemap.link_format(original, versions, itself), LINK_FORMAT)
 
 
 def _post_content(exchange: Exchange, address: Address, present: Present, ms: int | None, label: str | None) -> Version:
     """A memento of the body, or of the current state, that leaves the original as it is."""
-    workspace, path = exchange.workspace, address.path
+    store, path = exchange.store, address.path
     is_rdf = present.is_folder or address.is_metadata
     edit: Edit = lambda _: present.description  # noqa: E731
     if exchange.has_body and is_rdf:
@@ -149,26 +143,20 @@ def _post_content(exchange: Exchange, address: Address, present: Present, ms: in
         edit = bodies.file_facts(exchange, path)
     with ExitStack() as stack:
         file = None if present.is_folder else _stage_bytes(exchange, address, present, ms, stack)
-        stack.enter_context(writing(workspace))
+        editor = stack.enter_context(store.editing())
         if ms is not None and versioning.last_in_second(exchange, path, ms):
             raise Conflict(f"{paths.show(path)} already has a memento at {http_date(ms)}", "Delete that one first.")
         if label is not None:
-            labelling.require_unused(workspace, path, label)
-        ms = next_live_stamp(workspace.db, workspace.now_ms()).ms if ms is None else ms
-        if file:
-            version = put_past(workspace, path, file, ms, "", edit)
-        else:
-            name = place_in_past(workspace.db, path, ms, is_folder=True)
-            entry = present.entry._replace(path=name, action="backdate", mtime_ns=clamp_time(ms * 10**6))
-            with Batch(workspace.repository.objects) as batch:
-                version = backdate(workspace, entry, ms, "", edit, batch)
-        return version if label is None else labelling.add_label(workspace, path, label, version.stamp)
+            editor.require_unused_label(path, label)
+        ms = editor.next_stamp_ms() if ms is None else ms
+        version = editor.put_past(path, file, ms, edit) if file else editor.backdate_folder(present.entry, ms, edit)
+        return version if label is None else editor.label(path, label, version.stamp)
 
 
 def _stage_bytes(exchange: Exchange, address: Address, present: Present, ms: int | None, stack: ExitStack) -> bytes:
     """The body; else, for a past description, the bytes of that time; else the current ones."""
     if exchange.has_body and not address.is_metadata:
-        return stack.enter_context(staged(exchange.workspace, exchange.body(), None))
-    then = Lineage(exchange.workspace.db, address.path).newest(last_key(ms)) if ms and address.is_metadata else None
+        return stack.enter_context(exchange.store.staged(exchange.body()))
+    then = exchange.store.lineage(address.path).newest(last_key(ms)) if ms and address.is_metadata else None
     stream = stack.enter_context((State(exchange, address.path, then) if then and then.oid else present).open())
-    return stack.enter_context(staged(exchange.workspace, iter(lambda: stream.read(CHUNK), b""), None))
+    return stack.enter_context(exchange.store.staged(iter(lambda: stream.read(CHUNK), b"")))

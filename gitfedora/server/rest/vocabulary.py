@@ -4,7 +4,6 @@ from starlette.responses import Response
 
 from gitfedora.base import paths
 from gitfedora.base.stamps import from_ms, rfc3339
-from gitfedora.history.lineage import Lineage
 from gitfedora.interchange.timemap import PREFIXES, TYPE, iri, timemap_of
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.media import FILE_NAME, MEDIA_TYPE
@@ -54,8 +53,8 @@ def add_kind_links(response: Response, exchange: Exchange, address: Address, sta
 
 
 def is_versioned(exchange: Exchange, path: bytes, is_folder: bool) -> bool:
-    policy = exchange.workspace.rules().policies.of(path, is_folder)
-    return policy != "off" or Lineage(exchange.workspace.db, path).oldest() is not None
+    policy = exchange.store.rules().policies.of(path, is_folder)
+    return policy != "off" or exchange.store.lineage(path).oldest() is not None
 
 
 def triples_of(exchange: Exchange, state: State) -> tuple[list[Triple], bool]:

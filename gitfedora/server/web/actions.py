@@ -6,10 +6,6 @@ from starlette.responses import RedirectResponse, Response
 
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput
-from gitfedora.history.lineage import Lineage
-from gitfedora.operations.editing.policy import set_policy
-from gitfedora.operations.editing.snapshot import snapshot
-from gitfedora.operations.writing.recording import writing
 from gitfedora.server import versioning
 from gitfedora.server.addresses import Address, parse_address
 from gitfedora.server.exchange import Exchange
@@ -19,31 +15,29 @@ from gitfedora.server.webac import WRITE
 
 
 def route(exchange: Exchange, raw_path: bytes) -> Response:
-    workspace, path = exchange.workspace, parse_address(raw_path).path
+    store, path = exchange.store, parse_address(raw_path).path
     exchange.access.require(path, WRITE)
     form = dict(parse_qsl(exchange.small_body().decode("utf-8", "replace")))
     address, undo = Address(path, "memento", memento=form.get("stamp", "")), None
-    with writing(workspace):
+    with store.editing() as editor:
         match form.get("action"):
             case "version":
                 require_present(exchange, path)
-                made = snapshot(
-                    workspace, [path], form.get("message", ""), form.get("label", "").strip() or None, False
-                )
-                done = "versioned" if made.version else "unchanged"
+                made = editor.snapshot(path, form.get("message", ""), form.get("label", "").strip() or None)
+                done = "versioned" if made else "unchanged"
             case "revert":
-                before = versioning.revert(exchange, address, versioning.find_memento(exchange, address))
+                before = versioning.revert(exchange, editor, address, versioning.find_memento(exchange, address))
                 done, undo = "reverted", before.stamp if before and before.kind != "deleted" else None
             case "forget":
-                versioning.forget(exchange, path, versioning.find_memento(exchange, address))
+                versioning.forget(exchange, editor, path, versioning.find_memento(exchange, address))
                 done = "forgotten"
             case "policy":
                 require_present(exchange, path)
-                set_policy(workspace, path, form.get("policy", ""), "")
+                editor.set_policy(path, form.get("policy", ""))
                 done = "policy"
             case _:
                 raise InvalidInput("the form asks for nothing that can be done", "Go back and try again.")
         present = find_present(exchange, path)
-        if not present and not Lineage(workspace.db, path).oldest():
+        if not present and not store.lineage(path).oldest():
             return RedirectResponse(page_url(paths.ROOT, True, done=done), 303)
     return RedirectResponse(page_url(path, bool(present and present.is_folder), done=done, undo=undo), 303)

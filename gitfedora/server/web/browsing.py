@@ -10,17 +10,11 @@ from typing import NamedTuple
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput
 from gitfedora.base.stamps import from_ms
-from gitfedora.history.entries import Entry
-from gitfedora.history.lineage import Lineage
-from gitfedora.history.tree import TreeAt
-from gitfedora.history.versions import Version, version_of
-from gitfedora.operations.editing.policy import policy_of
-from gitfedora.operations.reading.diff import Difference, diff
+from gitfedora.interface import POLICIES, Difference, Entry, Version
 from gitfedora.rdf import ntriples
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import State, find_present, require_present
 from gitfedora.server.webac import READ, WRITE
-from gitfedora.worktree.policies import POLICIES
 
 VERSIONS_SHOWN = 60
 MEMBERS_SHOWN = 500
@@ -46,17 +40,17 @@ class Browsing:
     policies = POLICIES
 
     def __init__(self, exchange: Exchange, path: bytes, version: Entry | None) -> None:
-        self._exchange, self._db, self.path = exchange, exchange.workspace.db, path
-        self._entries = Lineage(self._db, path).entries()[::-1]
+        self._exchange, self._store, self.path = exchange, exchange.store, path
+        self._entries = self._store.lineage(path).entries()[::-1]
         self.present = find_present(exchange, path) if self._entries else require_present(exchange, path)
         self.total = len(self._entries)
         self.number = self._chosen_number(version)
         entry = None if self.number == self.total else self._entries[self.number]
-        self.version = version_of(self._db, entry) if entry else None
+        self.version = self._store.version_of(entry) if entry else None
         self.state = self.present if not entry else State(exchange, path, entry) if entry.exists else None
-        last = self.present.entry if self.present else Lineage(self._db, path).newest()
+        last = self.present.entry if self.present else self._store.lineage(path).newest()
         self.is_folder = bool(last and last.is_folder)
-        self.name = paths.show(paths.name(path) or exchange.workspace.root.name)
+        self.name = paths.show(paths.name(path) or exchange.store.root.name)
         self.may_write = not exchange.site.read_only and exchange.access.may(path, WRITE)
         self.notice = _NOTICES.get(exchange.parameter("done") or "")
         self.undo = exchange.parameter("undo")
@@ -69,14 +63,14 @@ class Browsing:
 
     @property
     def policy(self) -> str:
-        return policy_of(self._exchange.workspace, self.path)
+        return self._exchange.store.policy(self.path)
 
     @cached_property
     def listed(self) -> list[Listed]:
         """The versions around the chosen one, oldest first."""
         first = max(min(self.number - VERSIONS_SHOWN // 2, self.total - VERSIONS_SHOWN), 0)
         return [
-            Listed(number, version_of(self._db, entry), self.properties(State(self._exchange, self.path, entry)))
+            Listed(number, self._store.version_of(entry), self.properties(State(self._exchange, self.path, entry)))
             for number, entry in enumerate(self._entries[first : first + VERSIONS_SHOWN], first)
         ]
 
@@ -102,7 +96,7 @@ class Browsing:
         """Deleted by now, and so to be found nowhere else on the page."""
         if not self.state or not self.is_folder or self.version:
             return []
-        members = TreeAt(self._db).members(self.path, deleted=True)
+        members = self._store.tree().members(self.path, deleted=True)
         return [entry for entry in members if not entry.exists and self._exchange.access.may(entry.path, READ)][
             :MEMBERS_SHOWN
         ]
@@ -133,7 +127,7 @@ class Browsing:
     def differences(self) -> list[Difference]:
         """One more than is shown, if there are more."""
         start, end = self.compared
-        found = diff(self._exchange.workspace, self.path, start, None if end == "present" else end)
+        found = self._exchange.store.diff(self.path, start, None if end == "present" else end)
         may = self._exchange.access.may
         readable = (
             item
@@ -157,7 +151,7 @@ class Browsing:
             return min(_number(number), self.total)
         if version is None and at is None:
             return self.total
-        position = version.position if version else self._exchange.workspace.selector.end(at, self.path)
+        position = version.position if version else self._exchange.store.selector.end(at, self.path)
         return max(sum(entry.position <= position for entry in self._entries) - 1, 0)
 
 

@@ -11,7 +11,7 @@ from starlette.responses import HTMLResponse, Response
 from gitfedora.base import paths
 from gitfedora.base.errors import NotFound
 from gitfedora.base.sizes import byte_size
-from gitfedora.history.entries import Entry
+from gitfedora.interface import Entry
 from gitfedora.rdf.ntriples import iri_of
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.headers import choose_type
@@ -34,7 +34,7 @@ def resource_page(exchange: Exchange, path: bytes, version: Entry | None = None)
 def render(exchange: Exchange, template: str, status: int = 200, **context: object) -> Response:
     user = exchange.access.user
     context |= {"user": user, "offers_sign_in": bool(exchange.site.users) and not user}
-    return _page(exchange.request, template, status, store=paths.show(exchange.workspace.root.name), **context)
+    return _page(exchange.request, template, status, store=paths.show(exchange.store.root.name), **context)
 
 
 def error_page(request: Request, error: Refusal) -> Response:
@@ -44,7 +44,7 @@ def error_page(request: Request, error: Refusal) -> Response:
 def page_url(path: bytes, is_folder: bool, **parameters: str | int | None) -> str:
     """A file's own URL gives its bytes, so its page is that of its history."""
     query = urlencode({name: value for name, value in parameters.items() if value is not None})
-    return iri_of(path, "/rest/") + "/fcr:versions" * (not is_folder) + "?" * bool(query) + query
+    return iri_of(path, "/rest/") + ("" if is_folder else "/fcr:versions") + (f"?{query}" if query else "")
 
 
 def static_file(raw_path: bytes) -> Response:

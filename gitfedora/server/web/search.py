@@ -7,8 +7,7 @@ from starlette.responses import Response
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput, NotFound
 from gitfedora.base.stamps import rfc3339
-from gitfedora.history.versions import Version
-from gitfedora.operations.reading.finding import find
+from gitfedora.interface import Version
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.web.pages import HTML, render
 from gitfedora.server.webac import READ
@@ -60,5 +59,5 @@ def _quoted(text: str) -> str:
 
 
 def _readable(exchange: Exchange, query: str) -> list[Version]:
-    found = find(exchange.workspace, query, exchange.parameter("at"))
+    found = exchange.store.find(query, exchange.parameter("at"))
     return [item for item in found if exchange.access.may(paths.parse(item.path), READ)]

@@ -9,15 +9,11 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from gitfedora.base import paths
-from gitfedora.history.tree import TreeAt
-from gitfedora.worktree.files import lstat_or_none, signature
-from gitfedora.worktree.ignore import IGNORE_FILE
-from gitfedora.worktree.policies import POLICIES_FILE
-from gitfedora.worktree.rules import Rules
-from gitfedora.worktree.workspace import Workspace
+from gitfedora.interface import IGNORE_FILE, POLICIES_FILE, Reader, Rules, lstat_or_none, signature
+from gitfedora.interface.mounting import Saves
 from gitfedora_mount.fuse.crew import Crew
 
 PATH_MAX = 4096
@@ -27,10 +23,10 @@ _QUICK_TO_COPY = 2**20
 
 
 class Keeper:
-    """Copying a large save lets other requests run, so a path may lead elsewhere after any `before_` method."""
+    """Other requests run while a large save is read, so a path may lead elsewhere after any `before_` method."""
 
-    def __init__(self, workspace: Workspace, crew: Crew) -> None:
-        self._workspace, self._crew = workspace, crew
+    def __init__(self, store: Reader, crew: Crew) -> None:
+        self._store, self._saves, self._crew = store, Saves(store), crew
         self._copying: dict[int, threading.Event] = {}  # By the disk's inode number.
         self._rules: tuple[object, Rules] | None = None
         self._renames: OrderedDict[bytes, bytes] = OrderedDict()  # New name to old, of files and folders.
@@ -64,10 +60,10 @@ class Keeper:
         try:
             self._keep(path, doomed, may_change, moving_to)
         except Exception as error:  # The user's write goes ahead, and `status` tells of the gap.
-            self._workspace.health.write("mount", error=f"a save of {paths.show(path)} was not kept: {error}")
+            self._saves.report_loss(f"a save of {paths.show(path)} was not kept: {error}")
 
     def _keep(self, path: bytes, doomed: bool, may_change: bool, moving_to: bytes | None) -> None:
-        file = self._workspace.file(path)
+        file = self._store.file(path)
         if len(file) >= PATH_MAX:
             return  # No scan can read it, and each says so.
         while (status := lstat_or_none(file)) and status.st_ino in self._copying:
@@ -75,9 +71,8 @@ class Keeper:
         if not status or stat.S_ISDIR(status.st_mode) or not self._is_recorded_automatically(path, status):
             return
         identity = status.st_ino, status.st_size, status.st_mtime_ns
-        with self._workspace.timeline.reading() as db:
-            known = TreeAt(db).find(path)
-            seen = db.execute("SELECT signature, oid FROM seen WHERE path = ?", (path,)).fetchone()
+        with self._store.reading():
+            known = self._store.tree().find(path)
         is_new = not known and path not in self._kept
         # A new file with no bytes has none to lose; one that only changed its name is held under the old.
         if is_new and (not status.st_size or (doomed and identity in self._kept)):
@@ -86,16 +81,19 @@ class Keeper:
             return
         if moving_to is not None:
             self._remember(identity)
-        if known and seen == (signature(status), known.oid):
+        if known and self._saves.is_held(path, status, self._meanwhile(status)):
             return
-        folder_modes = [os.lstat(self._workspace.file(folder)).st_mode for folder in paths.ancestors(path)]
+        folder_modes = [os.lstat(self._store.file(folder)).st_mode for folder in paths.ancestors(path)]
         origin = paths.former_name(path, self._renames)
         self._renames.pop(path, None)
-        if origin is not None and lstat_or_none(self._workspace.file(origin)):
+        if origin is not None and lstat_or_none(self._store.file(origin)):
             origin = None
-        meanwhile = self._copying_aside(status.st_ino) if status.st_size > _QUICK_TO_COPY else nullcontext()
-        self._workspace.spool.add(path, file, status, folder_modes, origin, may_link=not may_change, copying=meanwhile)
+        copying = self._meanwhile(status)
+        self._saves.set_aside(path, status, folder_modes, origin, may_link=not may_change, copying=copying)
         self._remember(path)
+
+    def _meanwhile(self, status: os.stat_result) -> AbstractContextManager[None]:
+        return self._copying_aside(status.st_ino) if status.st_size > _QUICK_TO_COPY else nullcontext()
 
     @contextmanager
     def _copying_aside(self, disk_inode: int) -> Iterator[None]:
@@ -107,10 +105,10 @@ class Keeper:
             self._copying.pop(disk_inode).set()
 
     def _is_recorded_automatically(self, path: bytes, status: os.stat_result) -> bool:
-        policies = lstat_or_none(self._workspace.file(POLICIES_FILE))
+        policies = lstat_or_none(self._store.file(POLICIES_FILE))
         key = time.monotonic() // _RULES_LIFETIME, policies and signature(policies)
         if not self._rules or self._rules[0] != key:
-            self._rules = key, self._workspace.rules()
+            self._rules = key, self._store.rules()
         rules = self._rules[1]
         return (
             not rules.ignore.covers(path, False)

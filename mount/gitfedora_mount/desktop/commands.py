@@ -16,7 +16,7 @@ from gitfedora.base.mounts import mount_table
 from gitfedora.base.paths import show
 from gitfedora.cli.common import ANY_PATH, open_target
 from gitfedora_mount import system
-from gitfedora_mount.desktop import GITFEDORA, menus, user_folder
+from gitfedora_mount.desktop import GITFEDORA, menus
 
 
 @click.group()
@@ -67,6 +67,7 @@ def restore(path: str) -> None:
         if result.incomplete:
             raise Conflict("some files that no version holds were in the way", "Move them, and restore again.")
         text = f"Restored {show(target.path)}. The state before is among its previous versions."
+        text = " ".join([text, *(f"{show(warning)}." for warning in result.warnings)])
         click.echo(text)
         _notify(text)
 
@@ -81,7 +82,7 @@ def _mountpoint_of(root: Path) -> Path:
         ):
             return mount.point
     name = f"{root.name[:100]}-{hashlib.sha1(os.fsencode(root)).hexdigest()[:6]}"
-    point = user_folder("XDG_RUNTIME_DIR", ".cache") / "gitfedora-mounts" / name
+    point = system.user_folder("XDG_RUNTIME_DIR", ".cache") / "gitfedora-mounts" / name
     done = subprocess.run([*GITFEDORA, "mount", "--read-only", "--", root, point], capture_output=True, text=True)
     if done.returncode:
         cause, _, hint = done.stderr.strip().removeprefix("Error: ").partition("\n")

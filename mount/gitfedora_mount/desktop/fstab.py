@@ -7,21 +7,23 @@ import subprocess
 import click
 
 from gitfedora_mount.desktop import GITFEDORA
+from gitfedora_mount.system import RESTRICTIONS
 
 _FLAGS = {"ro": "--read-only", "nowatch": "--no-watch", "allow_other": "--allow-other"}
+_FLAGS |= {option: f"--option={option}" for option in RESTRICTIONS}
 
 
 @click.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, resolve_path=True))
 @click.argument("mountpoint", type=click.Path())
-@click.option("-o", "options", multiple=True, help="ro, nowatch or allow_other. Others are mount(8)'s own.")
+@click.option("-o", "options", multiple=True, help=f"{', '.join(_FLAGS)}. Others are mount(8)'s own.")
 @click.option("-t", hidden=True)
 @click.option("-f", "is_fake", is_flag=True, help="Do not really mount.")
 @click.option("-n", "-s", "-v", "ignored", count=True, hidden=True)
 def main(folder: str, mountpoint: str, options: tuple[str, ...], is_fake: bool, **_: object) -> None:
     """Mount FOLDER at MOUNTPOINT, as the folder's owner."""
     flags = [_FLAGS[option] for option in ",".join(options).split(",") if option in _FLAGS]
-    command = [*GITFEDORA, "mount", *flags, "--", folder, os.path.abspath(mountpoint)]
+    command = [*GITFEDORA, "mount", "--no-init", *flags, "--", folder, os.path.abspath(mountpoint)]
     owner = os.stat(folder).st_uid
     if is_fake:
         return

@@ -7,7 +7,8 @@ from xml.etree import ElementTree
 from gitfedora.base.durable import replace_file
 from gitfedora.base.errors import StorageError
 from gitfedora.base.paths import show
-from gitfedora_mount.desktop import GITFEDORA, user_folder
+from gitfedora_mount.desktop import GITFEDORA
+from gitfedora_mount.system import user_folder
 
 ACTIONS = {
     "versions": ("Previous versions", "document-open-recent"),
@@ -44,7 +45,7 @@ def _own_files() -> dict[Path, str]:
     menu = f"[Desktop Entry]\nType=Service\nMimeType=all/all;\nX-KDE-Protocols=file\nActions={';'.join(ACTIONS)};\n"
     for action, (title, icon) in ACTIONS.items():
         command = "".join(
-            "\\\\" * (letter in '"`$\\') + letter.replace("\\", "\\\\") for letter in str(_script(action))
+            ("\\\\" if letter in '"`$\\' else "") + letter.replace("\\", "\\\\") for letter in str(_script(action))
         )
         menu += f'\n[Desktop Action {action}]\nName={title}\nIcon={icon}\nExec="{command.replace("%", "%%")}" %f\n'
     return files | {user_folder("XDG_DATA_HOME", ".local/share") / "kio/servicemenus/gitfedora.desktop": menu}

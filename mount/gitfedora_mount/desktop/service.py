@@ -1,8 +1,6 @@
 """The service command: a systemd user unit for each folder."""
 
-import hashlib
 import os
-import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -12,21 +10,16 @@ import click
 from gitfedora.base.durable import replace_file
 from gitfedora.base.errors import Conflict, NotFound
 from gitfedora.base.paths import show
-from gitfedora.cli.common import ANY_PATH, open_target, open_workspace
+from gitfedora.cli.common import ANY_PATH, open_target, writable_root
 from gitfedora_mount import system
-from gitfedora_mount.desktop import GITFEDORA, user_folder
+from gitfedora_mount.desktop import GITFEDORA
+from gitfedora_mount.system import unit_file
 
 folder_argument = click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
 
 
-def unit_file(root: Path) -> Path:
-    name = re.sub(r"[^A-Za-z0-9]+", "-", root.name)[:40].strip("-")
-    digest = hashlib.sha1(os.fsencode(root)).hexdigest()[:8]
-    return user_folder("XDG_CONFIG_HOME", ".config") / "systemd/user" / f"gitfedora-{name}-{digest}.service"
-
-
 def unit_text(root: Path, mountpoint: Path | None) -> str:
-    arguments = ("mount", "--foreground", root, mountpoint) if mountpoint else ("watch", root)
+    arguments = ("mount", "--foreground", "--no-init", root, mountpoint) if mountpoint else ("watch", root)
     return (
         "[Unit]\n"
         f"Description=gitfedora: record changes in {_escaped(root)}\n"
@@ -80,16 +73,15 @@ def service() -> None:
 @click.option("--mount", "mountpoint", metavar="MOUNTPOINT", type=ANY_PATH, help="Mount it too.")
 def install(folder: str, mountpoint: str | None) -> None:
     """Write the folder's systemd user unit, and start it."""
-    workspace = open_workspace(folder)
-    workspace.require_writable()
+    root = writable_root(folder)
     point = system.real_path(mountpoint) if mountpoint else None
     if point:
-        system.refuse_overlap(workspace.root, point)
-    unit = unit_file(workspace.root)
+        system.refuse_overlap(root, point)
+    unit = unit_file(root)
     if unit.exists():
         raise Conflict(f"this store has a service already: {unit.name}", "Run `gitfedora service remove` first.")
     unit.parent.mkdir(parents=True, exist_ok=True)
-    replace_file(unit, unit_text(workspace.root, point).encode(), 0o644)
+    replace_file(unit, unit_text(root, point).encode(), 0o644)
     click.echo(f"Wrote {show(unit)}.")
     if _systemctl("daemon-reload") is None or _systemctl("enable", "--now", unit.name) is None:
         click.echo(
@@ -106,7 +98,9 @@ def status(folder: str) -> None:
     unit, state = _installed(folder), open_target(folder).store.status()
     known = _systemctl("show", "--property=ActiveState", "--value", unit.name)
     click.echo(f"{unit.name}: {known or 'systemd cannot be reached'}")
-    faults = [*state.failures, *["no watcher is running"] * (state.watcher_pid is None)]
+    faults = list(state.failures)
+    if state.watcher_pid is None:
+        faults.append("no watcher is running")
     click.echo(f"Not recording: {show('; '.join(faults))}" if faults else f"Recording (process {state.watcher_pid}).")
     click.get_current_context().exit(bool(faults))
 

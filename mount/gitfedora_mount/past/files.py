@@ -3,9 +3,7 @@
 import threading
 from typing import BinaryIO
 
-from gitfedora.git.blobs import open_blob
-from gitfedora.git.objects import SMALL_BLOB
-from gitfedora.git.repository import Repository
+from gitfedora.interface import SMALL_BLOB, Reader
 from gitfedora_mount.fuse.crew import Crew
 from gitfedora_mount.fuse.inodes import Handle
 
@@ -15,8 +13,8 @@ class PastFile(Handle):
 
     keeps_cache = True  # Other bytes get another inode.
 
-    def __init__(self, repository: Repository, crew: Crew, oid: str, size: int) -> None:
-        self._repository, self._crew, self._oid, self._size = repository, crew, oid, size
+    def __init__(self, store: Reader, crew: Crew, oid: str, size: int) -> None:
+        self._store, self._crew, self._oid, self._size = store, crew, oid, size
         self._stream: BinaryIO | None = None
         self._in_use = threading.Lock()
 
@@ -36,6 +34,6 @@ class PastFile(Handle):
         return self._size > SMALL_BLOB and not (self._stream and 0 <= offset - self._stream.tell() <= SMALL_BLOB)
 
     def _read(self, size: int, offset: int) -> bytes:
-        self._stream = self._stream or open_blob(self._repository, self._oid, self._size)
+        self._stream = self._stream or self._store.open_blob(self._oid, self._size)
         self._stream.seek(offset)
         return self._stream.read(size)

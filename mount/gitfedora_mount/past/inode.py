@@ -8,9 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from gitfedora.base.stamps import from_ms, rfc3339
-from gitfedora.git.blobs import open_blob
-from gitfedora.git.objects import SMALL_BLOB
-from gitfedora.history.versions import stamp_at, tag_at
+from gitfedora.interface import SMALL_BLOB
 from gitfedora_mount.fuse.inodes import Attributes, Found, Handle, Inode, Member, failure
 from gitfedora_mount.past.files import PastFile
 from gitfedora_mount.past.nodes import Node, Past, Top
@@ -83,7 +81,7 @@ class PastInode(Inode):
             raise failure(errno.EACCES)
 
     def link_text(self) -> bytes:
-        with open_blob(self._views.workspace.repository, self.node.oid, self.node.size) as stream:
+        with self._views.store.open_blob(self.node.oid, self.node.size) as stream:
             return stream.read(4095)
 
     def open(self, flags: int) -> Handle:
@@ -96,7 +94,11 @@ class PastInode(Inode):
         if not self._is_cache_begun:
             self._offer_if_small()
             self._is_cache_begun = True
-        return PastFile(views.workspace.repository, views.session.crew, self.node.oid, self.node.size)
+        if not self.node.is_size_known:
+            # The kernel would not ask for any bytes, and so show it as empty.
+            views.store.read_blob(self.node.oid)
+            raise failure(errno.EIO)
+        return PastFile(views.store, views.session.crew, self.node.oid, self.node.size)
 
     def after_open(self) -> None:
         """Whoever copies a folder asks for the next file next, so it is made ready while they deal with this one."""
@@ -144,7 +146,7 @@ class PastInode(Inode):
         """Ask what its name means now, unless a view above it keeps it up to date."""
         if self._epoch == self._views.epoch or self._is_cached:
             return
-        node: Node | None = None if self.path else Top(self._views.workspace)
+        node: Node | None = None if self.path else Top(self._views.store)
         if isinstance(self.parent, PastInode):
             self.parent.renew()
             node = self.parent.node.member(self.name) if self.parent else None
@@ -156,7 +158,7 @@ class PastInode(Inode):
     def _offer_if_small(self) -> None:
         """That saves the requests to read it, and one for its new access time."""
         if not self._is_cache_begun and self.parent and 0 < self.node.size <= SMALL_BLOB:
-            self._views.session.offer(self.number, self._views.workspace.repository.objects.read(self.node.oid))
+            self._views.session.offer(self.number, self._views.store.read_blob(self.node.oid))
             self._is_cache_begun = True
 
     def _enter(self) -> None:
@@ -169,14 +171,14 @@ class PastInode(Inode):
         old = self.node
         if stat.S_ISDIR(old.mode):
             return stat.S_ISDIR(node.mode)
-        return (old.oid, old.mode, old.mtime_ns) == (node.oid, node.mode, node.mtime_ns)
+        return (old.oid, old.mode, old.mtime_ns, old.size) == (node.oid, node.mode, node.mtime_ns, node.size)
 
     def _become(self, node: Node) -> None:
         old, self.node, self._epoch = self.node, node, self._views.epoch
         if not stat.S_ISDIR(old.mode):
             return
         self.attributes = self._attributes()
-        if isinstance(old, Past) and self._views.holds_the_same(old, node):
+        if isinstance(old, Past) and self._views.shows_the_same(old, node):
             return
         if isinstance(old, Past):
             self._is_cache_begun = False
@@ -195,7 +197,7 @@ class PastInode(Inode):
 
     def _vanish(self) -> None:
         if stat.S_ISDIR(self.node.mode):
-            self._become(Node(self._views.workspace.db))
+            self._become(Node(self._views.store))
         self.detach()
 
     def _xattrs(self) -> dict[bytes, bytes]:
@@ -203,8 +205,8 @@ class PastInode(Inode):
             self.renew()
             if self.node.position is None or not self.parent:
                 return {}
-            db = self._views.workspace.db
-            stamp, tag = stamp_at(db, self.node.position), tag_at(db, self.node.position)
+            store = self._views.store
+            stamp, tag = store.stamp_at(self.node.position), store.tag_at(self.node.position)
         return {b"user.memento.datetime": rfc3339(from_ms(stamp.ms)).encode(), b"user.memento.tag": tag.encode()}
 
 

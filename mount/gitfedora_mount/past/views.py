@@ -6,14 +6,12 @@ from the mount point. For a process that is already inside, it shows at its next
 """
 
 import os
-import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
-from gitfedora.history.amendments import Mark, amended_since, mark
-from gitfedora.worktree.workspace import Workspace
+from gitfedora.interface import Mark, Reader
 from gitfedora_mount.fuse.session import Session, Stale
 from gitfedora_mount.past.nodes import Node, Past
 
@@ -27,23 +25,23 @@ class View(Protocol):
 class Views:
     """What all of the past shares. With `is_private`, other users cannot enter it."""
 
-    def __init__(self, workspace: Workspace, session: Session, *, is_private: bool) -> None:
-        self.workspace, self.session, self.is_private = workspace, session, is_private
+    def __init__(self, store: Reader, session: Session, *, is_private: bool) -> None:
+        self.store, self.session, self.is_private = store, session, is_private
         self.owner = os.getuid(), os.getgid()
-        self.born_ns = os.stat(workspace.repository.git_dir / "HEAD").st_mtime_ns
+        self.born_ns = os.stat(store.git_dir / "HEAD").st_mtime_ns
         self.entered: set[View] = set()
         self.stale: list[Stale] = []
         self.epoch = 0  # Grows whenever a name may have come to mean something else.
         self.changes = 0  # Grows whenever a cached one has.
-        self._db: sqlite3.Connection | None = None
+        self._index: object = None
         self._mark, self._second = Mark(), 0
         self._amended: set[bytes] | None = set()
 
     @contextmanager
     def reading(self) -> Iterator[None]:
         try:
-            with self.workspace.timeline.reading() as db:
-                self._renew_views(db)
+            with self.store.reading() as index:
+                self._renew_views(index)
                 yield
         finally:
             if self.stale:
@@ -52,7 +50,7 @@ class Views:
                 self.changes += 1
 
     def catch_up(self) -> None:
-        if self._second != int(time.monotonic()) or self._mark.commit != self.workspace.timeline.branch_tip():
+        if self._second != int(time.monotonic()) or self._mark.commit != self.store.branch_tip():
             with self.reading():
                 pass
 
@@ -60,23 +58,23 @@ class Views:
         if self.entered:
             self.catch_up()
 
-    def holds_the_same(self, old: Past, new: Node) -> bool:
+    def shows_the_same(self, old: Past, new: Node) -> bool:
         """Any change in a folder makes a version of it, unless it is a change to the past."""
         if self._amended is None or old.path in self._amended:
             return False
         return isinstance(new, Past) and (new.path, new.position) == (old.path, old.position)
 
-    def _renew_views(self, db: sqlite3.Connection) -> None:
-        now, second = mark(db), int(time.monotonic())
-        has_changed = (db, now) != (self._db, self._mark)
+    def _renew_views(self, index: object) -> None:
+        now, second = self.store.mark(), int(time.monotonic())
+        has_changed = (index, now) != (self._index, self._mark)
         if not has_changed and second == self._second:
             return
         self.epoch += 1
         if has_changed:
-            self._amended = amended_since(db, self._mark) if db is self._db else None
+            self._amended = self.store.amended_since(self._mark) if index is self._index else None
         for view in list(self.entered):
             # The clock moves views such as `@1-hour-ago`, and no new version touches one under `history/`.
             may_have_grown = has_changed and not view.path.startswith(b"/history/")
             if view.path.startswith(b"/@") or may_have_grown or self._amended != set():
                 view.renew()
-        self._db, self._mark, self._second, self._amended = db, now, second, set()
+        self._index, self._mark, self._second, self._amended = index, now, second, set()

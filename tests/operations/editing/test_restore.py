@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from gitfedora import Conflict, Deleted
-from gitfedora.worktree import checkout
+from gitfedora.worktree import fitting
 from tests.support.commands import UNPRIVILEGED, run
 from tests.support.folders import contents, history, save, write
 
@@ -81,8 +81,8 @@ def test_bytes_that_no_version_holds_are_never_touched(store, clock):
 def test_a_file_saved_during_the_restore_is_kept(store, clock, monkeypatch):
     stamp = save(store, clock, "a", "old")
     save(store, clock, "a", "new")
-    real = checkout.write_all
-    monkeypatch.setattr(checkout, "write_all", lambda *args: (write(store.root, "a", "just saved"), real(*args)))
+    real = fitting.write_all
+    monkeypatch.setattr(fitting, "write_all", lambda *args: (write(store.root, "a", "just saved"), real(*args)))
     with pytest.raises(Conflict, match="changed during"):
         store.restore("a", stamp)
     assert contents(store.root) == {"a": (0o100644, b"just saved")}
@@ -92,8 +92,8 @@ def test_a_private_file_is_never_readable_by_others_even_briefly(store, monkeypa
     write(store.root, "secret", "s", 0o600)
     store.snapshot()
     (store.root / "secret").unlink()
-    modes, real = [], checkout.write_all
-    monkeypatch.setattr(checkout, "write_all", lambda fd, data: (modes.append(os.fstat(fd).st_mode), real(fd, data)))
+    modes, real = [], fitting.write_all
+    monkeypatch.setattr(fitting, "write_all", lambda fd, data: (modes.append(os.fstat(fd).st_mode), real(fd, data)))
     store.restore("secret")
     assert modes == [0o100600]
 

@@ -83,10 +83,10 @@ def test_a_deepened_clone_shows_its_longer_history(origin, tmp_path):
         assert len(store.log("a")) == 3
 
 
-def test_a_linked_work_tree_cannot_be_made_a_store(origin, tmp_path):
+def test_a_linked_work_tree_cannot_have_history_among_its_branches(origin, tmp_path):
     shell(FORMS["linked"], origin)
     with pytest.raises(Conflict, match="linked"):
-        Store.init(tmp_path / "R")
+        Store.init(tmp_path / "R", in_git=True)
 
 
 def test_the_watcher_keeps_a_safety_history_while_git_is_used(origin):

@@ -90,7 +90,7 @@ def test_in_an_existing_repository_the_users_branch_and_stash_are_left_and_named
     shell("git init -qb trunk; git add a; git commit -qm one; printf clean > a; git commit -qam two", root)
     shell("for n in 1 2; do printf $n > a; git stash -q; done", root)
     head = git(root, "rev-parse", "HEAD")
-    with Store.init(root) as store:
+    with Store.init(root, in_git=True) as store:
         store.forget("a", store.log("a")[-1].stamp)
         assert store.compact().still_held_by == ("refs/heads/trunk", "refs/stash")
         assert [version.message for version in store.log("a")] == ["two"]

@@ -1,9 +1,10 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from gitfedora import Conflict, Store
-from gitfedora.base import locks
+from gitfedora.base.locks import Lock
 from tests.support.commands import run, shell
 from tests.support.folders import assert_healthy, contents, git, history, save, wait_until, write
 
@@ -142,7 +143,7 @@ def test_an_existing_repository_keeps_its_branches_and_gives_its_history(root):
         root,
     )
     before = git(root, "rev-parse", "HEAD"), (root / ".git/index").read_bytes(), contents(root, times=True)
-    with Store.init(root) as store:
+    with Store.init(root, in_git=True) as store:
         assert history(store, "b") == [b"one\n", b"one\n", b"two\n", b"three\n", b"present\n"]
         assert (store.read("b", "2020-01"), store.read("b", "2021")) == (b"one\n", b"three\n")
         assert git(root, "show", f"{store.log('b')[-1].tag}:a") == "one\n"
@@ -154,7 +155,8 @@ def test_an_existing_repository_keeps_its_branches_and_gives_its_history(root):
 def test_someone_elses_mementos_branch_is_not_taken_over(root):
     shell("git init -q; git commit -q --allow-empty -m x; git branch mementos", root)
     with pytest.raises(Conflict, match="branch named mementos"):
-        Store.init(root)
+        Store.init(root, in_git=True)
+    assert git(root, "tag") == ""
 
 
 def test_a_clone_carries_on_after_init(store, clock, tmp_path):
@@ -189,7 +191,8 @@ def test_in_a_large_store_main_follows_a_moment_later_or_at_close(root):
         return git(root, "rev-parse", "main") == git(root, "rev-parse", "mementos")
 
     with Store.init(root) as store:
-        with locks.holding(root / ".git/gitfedora/follow.lock"):  # A save does not wait for the follower.
+        with ThreadPoolExecutor(1) as other, other.submit(Lock.MAIN.take, root / ".git/gitfedora").result():
+            # A save does not wait for `main`.
             store.put("d/1", b"first")
             assert not is_level()
         wait_until(is_level)

@@ -1,7 +1,7 @@
-"""Keep `main` and git's index at the timeline's tip, in a repository that `init` made.
+"""Advance `main` and git's index to the timeline's tip, in a repository that `init` made.
 
-Holds `follow.lock`, so that saves need not wait for git. Git's own `index.lock` is held only
-to put a finished index in place.
+This has a lock of its own, so that saves need not wait for git. Git's `index.lock` is taken only to put a finished
+index in place.
 """
 
 import os
@@ -9,24 +9,25 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from gitfedora.base import locks
 from gitfedora.base.durable import remove_if_present, replace_file, sync_path
-from gitfedora.base.errors import StorageError, storage_errors
+from gitfedora.base.errors import Conflict, StorageError, storage_errors
+from gitfedora.base.locks import Lock, Taken
 from gitfedora.git.refs import Locked, Moved
 from gitfedora.git.trees import EMPTY_TREE
-from gitfedora.operations.writing.joining import MAIN, is_followed, join_user_commits, unjoined_main, user_is_busy
+from gitfedora.operations.writing.joining import MAIN, advances_main, join_user_commits, unjoined_main, user_is_busy
 from gitfedora.operations.writing.recording import writing
 from gitfedora.worktree.files import lstat_or_none, signature
 from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
 
 _STAGED = "changes are staged"
 # While it exists, names the commit that the index matched before `main` moved.
 _MOVING = "main.moving"
 
 
-def follow(workspace: Workspace) -> str | None:
+def advance_main(workspace: Workspace) -> str | None:
     """Returns why `main` has to wait, if it has to. The timeline is safe either way."""
-    if not is_followed(workspace):
+    if not advances_main(workspace):
         return None
     try:
         with storage_errors():
@@ -34,29 +35,43 @@ def follow(workspace: Workspace) -> str | None:
                 return busy
             workspace.timeline.refresh()
             if unjoined_main(workspace):
-                with writing(workspace):
-                    join_user_commits(workspace)
-            with locks.holding(workspace.repository.private_dir / "follow.lock"):
+                with writing(workspace) as writer:
+                    join_user_commits(writer)
+            with Lock.MAIN.take(workspace.state_dir) as lock:
                 workspace.timeline.refresh()
-                return "main has new commits" if unjoined_main(workspace) else move_main(workspace)
+                return "main has new commits" if unjoined_main(workspace) else _move_main(workspace, lock)
     except StorageError as error:
         return str(error)
 
 
+def require_main_at_tip(writer: Writer, lock: Taken, command: str) -> None:
+    workspace = writer.workspace
+    if not advances_main(workspace):
+        return
+    if not (waiting := user_is_busy(workspace)):
+        join_user_commits(writer)
+        waiting = _move_main(workspace, lock)
+    if waiting:
+        raise Conflict(
+            f"{command} has to move git's main branch, but {waiting}",
+            f"Check out main, commit or unstage your changes, and run {command} again.",
+        )
+
+
 def obstacle(workspace: Workspace) -> str | None:
-    """Why `main` cannot follow now. Raises if git's index cannot be read."""
+    """Why `main` cannot advance now. Raises if git's index cannot be read."""
     repository = workspace.repository
-    if not is_followed(workspace):
+    if not advances_main(workspace):
         return None
     if busy := user_is_busy(workspace):
         return busy
     if _has_staged(workspace, repository.refs.read(MAIN), None):
         return _STAGED
-    return "another git process holds .git/index.lock" if (repository.git_dir / "index.lock").exists() else None
+    return "another git process has taken .git/index.lock" if (repository.git_dir / "index.lock").exists() else None
 
 
-def move_main(workspace: Workspace) -> str | None:
-    """The caller holds `follow.lock`."""
+def _move_main(workspace: Workspace, lock: Taken) -> str | None:
+    assert lock.lock is Lock.MAIN
     repository, tip = workspace.repository, workspace.timeline.tip
     refs, moving = repository.refs, repository.private_dir / _MOVING
     main = refs.read(MAIN)
@@ -70,10 +85,11 @@ def move_main(workspace: Workspace) -> str | None:
     before = _signature(index)
     try:
         with suppress(FileNotFoundError):
-            shutil.copy2(index, draft)
+            _copy_with_time(index, draft)
         if _has_staged(workspace, main, draft):
             return _STAGED
         repository.git.run("-c", "core.splitIndex=false", "read-tree", "--reset", tip, index=draft)
+        repository.sharing.apply(draft)
         sync_path(draft)
         if not moving.exists():
             replace_file(moving, (main or EMPTY_TREE).encode())
@@ -82,12 +98,21 @@ def move_main(workspace: Workspace) -> str | None:
                 return "git is in use"
             refs.swap(MAIN, main, tip)
             os.replace(draft, index)
+        sync_path(repository.git_dir)
         moving.unlink()
     except (Locked, Moved) as error:
         return str(error)
     finally:
         remove_if_present(draft)
     return None
+
+
+def _copy_with_time(index: Path, draft: Path) -> None:
+    """Git trusts no entry that is as new as the index itself."""
+    status = index.stat()
+    shutil.copyfile(index, draft)
+    with suppress(PermissionError):
+        os.utime(draft, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
 def _has_staged(workspace: Workspace, main: str | None, index: Path | None) -> bool:

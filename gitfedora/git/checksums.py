@@ -1,0 +1,61 @@
+"""A checksum for each block of a large blob, so that part of it can be trusted without reading the rest.
+
+They are a cache. Where a blob has none, it is read whole and compared with its id before any byte is handed out.
+"""
+
+import struct
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from gitfedora.base.durable import remove_if_present
+from gitfedora.git.compression import crc32
+
+# What the kernel asks of a mount at a time.
+BLOCK = 2**17
+
+
+class Summer:
+    def __init__(self) -> None:
+        self.sums: list[int] = []
+        self._room = 0
+
+    def add(self, chunk: bytes) -> bytes:
+        rest = memoryview(chunk)
+        while rest:
+            if not self._room:
+                self.sums.append(0)
+                self._room = BLOCK
+            piece, rest = rest[: self._room], rest[self._room :]
+            self.sums[-1] = crc32(piece, self.sums[-1])
+            self._room -= len(piece)
+        return chunk
+
+
+class Checksums:
+    def __init__(self, state_dir: Callable[[], Path]) -> None:
+        self._state_dir = state_dir
+        self._unsaved: dict[str, Sequence[int]] = {}
+
+    def load(self, oid: str) -> Sequence[int] | None:
+        with suppress(OSError, ValueError, struct.error):
+            data = self._file(oid).read_bytes()
+            *sums, seal = struct.unpack(f">{len(data) // 4}I", data)
+            if seal == crc32(oid.encode() + data[:-4]):
+                return sums
+        return self._unsaved.get(oid)
+
+    def save(self, oid: str, sums: Sequence[int]) -> None:
+        """Not synced: the last number tells a file that was cut short."""
+        data = struct.pack(f">{len(sums)}I", *sums)
+        try:
+            self._file(oid).parent.mkdir(exist_ok=True)
+            self._file(oid).write_bytes(data + crc32(oid.encode() + data).to_bytes(4))
+        except OSError:
+            self._unsaved[oid] = sums
+
+    def remove(self, oid: str) -> None:
+        remove_if_present(self._file(oid))
+
+    def _file(self, oid: str) -> Path:
+        return self._state_dir() / "checksums" / oid

@@ -1,0 +1,35 @@
+"""Name objects as git does, without storing them."""
+
+import hashlib
+from collections.abc import Iterable
+
+
+class WrongSize(Exception):
+    """A stream did not have the length announced for it."""
+
+
+def object_header(kind: str, size: int) -> bytes:
+    return b"%s %d\0" % (kind.encode(), size)
+
+
+def hash_object(kind: str, data: bytes) -> str:
+    digest = hashlib.sha1(object_header(kind, len(data)))
+    digest.update(data)
+    return digest.hexdigest()
+
+
+EMPTY_BLOB = hash_object("blob", b"")
+
+
+class Hasher:
+    def add(self, kind: str, data: bytes) -> str:
+        return hash_object(kind, data)
+
+    def add_stream(self, size: int, chunks: Iterable[bytes]) -> str:
+        digest = hashlib.sha1(object_header("blob", size))
+        for chunk in chunks:
+            digest.update(chunk)
+            size -= len(chunk)
+        if size:
+            raise WrongSize
+        return digest.hexdigest()

@@ -1,0 +1,82 @@
+"""The repository that a user works with in the folder. We only question it, through git, which knows any format."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+
+from gitfedora.git.config import plain_settings, unusual_format
+from gitfedora.git.program import Program
+from gitfedora.git.repository import common_dir_of, git_dir_of
+
+
+class Project:
+    def __init__(self, root: Path, git_dir: Path) -> None:
+        self.root, self.git_dir, self.common_dir = root, git_dir, common_dir_of(git_dir)
+        self.git = Program(root, None)
+
+    @classmethod
+    def at(cls, root: Path) -> "Project | None":
+        git_dir = git_dir_of(root)
+        return cls(root, git_dir) if git_dir else None
+
+    @cached_property
+    def plain_settings(self) -> dict[str, str]:
+        return plain_settings(self.common_dir)
+
+    @property
+    def is_linked(self) -> bool:
+        return self.git_dir != self.common_dir
+
+    @property
+    def is_shallow(self) -> bool:
+        return (self.common_dir / "shallow").exists()
+
+    @property
+    def is_sparse(self) -> bool:
+        return (self.git_dir / "info/sparse-checkout").exists()
+
+    @property
+    def is_partial(self) -> bool:
+        return any((self.common_dir / "objects/pack").glob("*.promisor"))
+
+    @property
+    def peculiarity(self) -> str | None:
+        """What keeps it from having a timeline among its own branches, if anything does."""
+        if name := unusual_format(self.plain_settings):
+            return f"a {name} repository"
+        if self.is_linked:
+            return "a linked work tree, which shares its branches"
+        if self.is_shallow:
+            return "a shallow clone, from which no backup could be pushed"
+        if self.is_partial:
+            return "a partial clone, which lacks the bytes of old commits"
+        return None
+
+    def settings(self) -> list[tuple[str, str, str]]:
+        """The scope, key and value of each, as they are now. Later ones count for more."""
+        words = os.fsdecode(self.git.run("config", "--list", "--show-scope", "-z")).split("\0")
+        pairs = (word.partition("\n") for word in words[1::2])
+        return [
+            (scope, key, value if has_value else "true")
+            for scope, (key, has_value, value) in zip(words[::2], pairs, strict=False)
+        ]
+
+    def commit_of(self, name: str) -> str | None:
+        """None if there is no such ref, as before the first commit."""
+        answer = self.git.lines("cat-file", "--batch-check=%(objectname)", given=[f"{name}^{{commit}}"])[0]
+        return None if " " in answer else answer
+
+    def not_checked_out(self) -> set[bytes]:
+        """Files that a sparse checkout leaves out, and the folders of submodules that are not checked out."""
+        if not self.is_sparse and not (self.root / ".gitmodules").exists():
+            return set()
+        absent = set()
+        for line in self.git.run("ls-files", "-z", "-t", "--stage").split(b"\0")[:-1]:
+            facts, _, path = line.partition(b"\t")
+            if facts.startswith(b"S") or (facts[2:8] == b"160000" and self._is_empty(path)):
+                absent.add(path)
+        return absent
+
+    def _is_empty(self, path: bytes) -> bool:
+        folder = self.root / os.fsdecode(path)
+        return folder.is_dir() and not any(folder.iterdir())

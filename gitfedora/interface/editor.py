@@ -1,0 +1,88 @@
+"""`Editor`: the changes that a server may make. It lasts as long as its write lock."""
+
+import os
+from collections.abc import Callable
+
+from gitfedora.history.clock import next_live_stamp
+from gitfedora.history.entries import Entry
+from gitfedora.history.versions import Version
+from gitfedora.interface.reader import Reader
+from gitfedora.operations.editing import labelling, policy, putting, snapshot, structuring
+from gitfedora.operations.editing.backdating import Edit, backdate_folder
+from gitfedora.operations.editing.describing import change_description
+from gitfedora.operations.editing.restore import Restored, restore
+from gitfedora.operations.removing.forgetting import choose_to_forget, remove_versions
+from gitfedora.operations.writing.recording import Request, record_changes
+from gitfedora.operations.writing.trailing import Trailer
+from gitfedora.worktree.writer import Writer
+
+__all__ = ["Edit", "Editor", "MainAdvancer"]
+
+
+class Editor:
+    def __init__(self, writer: Writer) -> None:
+        self._writer = writer
+
+    def next_stamp_ms(self) -> int:
+        return next_live_stamp(self._writer.db, self._writer.workspace.now_ms()).ms
+
+    def snapshot(self, path: bytes, message: str, label: str | None) -> Version | None:
+        return snapshot.snapshot(self._writer, [path], message, label, only=False).version
+
+    def snapshot_alone(self, path: bytes, *, always: bool) -> None:
+        snapshot.snapshot_alone(self._writer, path, "", always=always)
+
+    def put(self, path: bytes, file: bytes, edit: Edit) -> None:
+        """To write a resource that is not versioned at all is to name it for that purpose."""
+        is_unversioned = policy.policy_of(self._writer.workspace, path) == "off"
+        putting.put_current(self._writer, path, file, "", edit, force=is_unversioned)
+
+    def put_past(self, path: bytes, file: bytes, ms: int, edit: Edit) -> Version:
+        return putting.put_past(self._writer, path, file, ms, "", edit)
+
+    def backdate_folder(self, state: Entry, ms: int, edit: Edit) -> Version:
+        return backdate_folder(self._writer, state, ms, edit)
+
+    def make_folder(self, path: bytes, description: bytes) -> None:
+        structuring.make_folder(self._writer, path, description)
+
+    def delete(self, path: bytes) -> None:
+        structuring.delete(self._writer, path)
+
+    def describe(self, path: bytes, edit: Edit) -> None:
+        change_description(self._writer, path, edit, "")
+
+    def revert(self, path: bytes, stamp: str) -> Restored:
+        """Restore, and record the result if the policy says so."""
+        result = restore(self._writer, path, stamp, None, False, "")
+        changed = {path, *map(os.fsencode, (*result.written, *result.removed))} - {b"."}
+        record_changes(self._writer, self._writer.workspace.new_record("revert"), Request(changed, automatic=True))
+        return result
+
+    def forget(self, path: bytes, stamp: str | None, approve: Callable[[set[bytes]], None]) -> None:
+        """One version or, with None, all. `approve` gets every path that would lose one, and may raise."""
+        chosen = choose_to_forget(self._writer.workspace, path, stamp, None, None, stamp is None, True)
+        approve({entry.path for entry in chosen})
+        remove_versions(self._writer, "forget", chosen, "")
+
+    def require_unused_label(self, path: bytes, name: str) -> None:
+        labelling.require_unused(self._writer.workspace, path, name)
+
+    def label(self, path: bytes, name: str, stamp: str) -> Version:
+        return labelling.add_label(self._writer, path, name, stamp)
+
+    def set_policy(self, path: bytes, name: str) -> None:
+        policy.set_policy(self._writer, path, name, "")
+
+    def set_acl(self, path: bytes, rules: bytes | None) -> None:
+        policy.set_acl(self._writer, path, rules)
+
+
+class MainAdvancer:
+    """Keeps git's `main` up with the changes of any number of threads."""
+
+    def __init__(self) -> None:
+        self._trailer = Trailer()
+
+    def after_change(self, reader: Reader) -> None:
+        self._trailer.after_change(reader._workspace)

@@ -1,0 +1,182 @@
+"""`Reader`: an open store, for one thread at a time. Ask about history inside `reading` or `editing`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from datetime import tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from gitfedora.base.stamps import END_OF_TIME, Stamp
+from gitfedora.git.blobs import open_blob
+from gitfedora.history import amendments, labels, rows, versions
+from gitfedora.history.entries import Entry
+from gitfedora.history.lineage import Lineage, renamed_from
+from gitfedora.history.selection import Selector
+from gitfedora.history.trail import Event
+from gitfedora.history.tree import TreeAt
+from gitfedora.operations.reading import audit
+from gitfedora.operations.reading.diff import Difference, diff
+from gitfedora.worktree.kinds import Kind
+from gitfedora.worktree.rules import Rules
+from gitfedora.worktree.staging import staged
+from gitfedora.worktree.workspace import Workspace
+
+if TYPE_CHECKING:
+    from gitfedora.interface.editor import Editor
+
+
+class Reader:
+    def __init__(self, root: Path, zone: tzinfo | None = None) -> None:
+        self._workspace = workspace = Workspace.open(root, zone=zone)
+        self.root, self.git_dir, self.state_dir = workspace.root, workspace.repository.git_dir, workspace.state_dir
+        self.has_files, self.is_writable = workspace.has_files, workspace.kind.is_writable
+        self.is_foreign = workspace.kind is Kind.FOREIGN
+
+    def close(self) -> None:
+        self._workspace.close()
+
+    def refresh(self) -> None:
+        self._workspace.timeline.refresh()
+
+    def reading(self) -> AbstractContextManager[object]:
+        """One consistent view. What it yields is another object whenever the index has been opened anew."""
+        return self._workspace.timeline.reading()
+
+    @contextmanager
+    def editing(self) -> Iterator[Editor]:
+        """Takes the write lock."""
+        from gitfedora.interface.editor import Editor
+        from gitfedora.operations.writing.recording import writing
+
+        with writing(self._workspace) as writer:
+            yield Editor(writer)
+
+    def staged(self, chunks: Iterable[bytes]) -> AbstractContextManager[bytes]:
+        """Receive content for an `Editor` before the lock is taken. Yields the name of its file."""
+        return staged(self._workspace, chunks, None)
+
+    def act_as(self, author: str | None) -> None:
+        self._workspace.act_as(author)
+
+    # Times
+
+    @property
+    def selector(self) -> Selector:
+        return self._workspace.selector
+
+    def now_ms(self) -> int:
+        return self._workspace.now_ms()
+
+    def stamp_at(self, position: int) -> Stamp:
+        return versions.stamp_at(self._workspace.db, position)
+
+    def tag_at(self, position: int) -> str:
+        return versions.tag_at(self._workspace.db, position)
+
+    def position_of(self, stamp: Stamp) -> int | None:
+        return versions.position_of(self._workspace.db, stamp)
+
+    def positions_stamped(self, first_key: int, last_key: int) -> list[int]:
+        return versions.positions_stamped(self._workspace.db, first_key, last_key)
+
+    def store_version(self, first: int, last: int, *, newest: bool) -> int | None:
+        return rows.store_version(self._workspace.db, first, last, newest=newest)
+
+    # Versions
+
+    def tree(self, position: int = END_OF_TIME) -> TreeAt:
+        return TreeAt(self._workspace.db, position)
+
+    def lineage(self, path: bytes) -> Lineage:
+        return Lineage(self._workspace.db, path)
+
+    def version_of(self, entry: Entry) -> versions.Version:
+        return versions.version_of(self._workspace.db, entry)
+
+    def members_ever(self, folder: bytes) -> list[bytes]:
+        return rows.members_ever(self._workspace.db, folder)
+
+    def renamed_from(self, path: bytes) -> list[bytes]:
+        return renamed_from(self._workspace.db, path)
+
+    def read_blob(self, oid: str) -> bytes:
+        return self._workspace.repository.objects.read(oid)
+
+    def open_blob(self, oid: str, size: int) -> BinaryIO:
+        """Safe in any thread."""
+        return open_blob(self._workspace.repository.objects, oid, size)
+
+    def diff(self, path: bytes, start: str | None, end: str | None) -> Iterator[Difference]:
+
+        return diff(self._workspace, path, start, end)
+
+    def find(self, query: str, at: str | None) -> list[versions.Version]:
+        from gitfedora.operations.reading.finding import find
+
+        return find(self._workspace, query, at)
+
+    # Labels
+
+    def label_names(self) -> list[str]:
+        return labels.all_names(self._workspace.db)
+
+    def carrying(self, label: str) -> list[labels.Labelled]:
+        return labels.carrying(self._workspace.db, label)
+
+    def serving_label(self, path: bytes, name: str) -> labels.Labelled | None:
+        return labels.serving_label(self._workspace.db, path, name)
+
+    def check_label(self, name: str) -> None:
+        from gitfedora.operations.editing.labelling import check_label
+
+        check_label(self._workspace, name)
+
+    # What has happened
+
+    def event_number(self, after: str | None) -> int:
+        return audit.event_number(self._workspace, after)
+
+    def events_after(self, number: int) -> list[Event]:
+        return audit.page_after(self._workspace, number)
+
+    def branch_tip(self) -> str | None:
+        return self._workspace.timeline.branch_tip()
+
+    def mark(self) -> amendments.Mark:
+        return amendments.mark(self._workspace.db)
+
+    def amended_since(self, mark: amendments.Mark) -> set[bytes] | None:
+        return amendments.amended_since(self._workspace.db, mark)
+
+    # The folder as it is now
+
+    def file(self, path: bytes) -> bytes:
+        return self._workspace.file(path)
+
+    def lstat(self, path: bytes) -> os.stat_result | None:
+        return self._workspace.lstat(path)
+
+    def present_paths(self, path: bytes) -> list[bytes]:
+        from gitfedora.operations.editing.structuring import present_paths
+
+        return list(present_paths(self._workspace, path))
+
+    def rules(self) -> Rules:
+        return self._workspace.rules()
+
+    def policy(self, path: bytes) -> str:
+        from gitfedora.operations.editing.policy import policy_of
+
+        return policy_of(self._workspace, path)
+
+    def description(self, path: bytes) -> bytes:
+        return self._workspace.settings.description(path) or b""
+
+    def setting(self, path: bytes) -> bytes | None:
+        return self._workspace.settings.read(path)
+
+    def setting_names(self) -> set[bytes]:
+        return self._workspace.settings.names()

@@ -1,0 +1,1 @@
+"""Give a folder a history, move that, and take it away again."""

@@ -1,0 +1,30 @@
+"""Have the repository to ourselves, for work that rewrites or moves it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from gitfedora.base.locks import Lock, Taken
+from gitfedora.operations.writing.recording import writing
+from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import Writer
+
+
+@contextmanager
+def exclusively(workspace: Workspace) -> Iterator[tuple[Writer, Taken]]:
+    """Yields a writer and the lock on `main`. Saves go on while this waits for a push or for housekeeping.
+
+    A push that is under way would leave its remote at a commit that we no longer know, and a repack would write
+    erased objects out again.
+    """
+    workspace.require_writable()
+    folder = workspace.state_dir
+    if not folder.exists():
+        workspace.require_in_place()
+        folder.mkdir(mode=0o700)
+    with (
+        Lock.PUSH.take(folder),
+        Lock.HOUSEKEEPING.take(folder),
+        writing(workspace) as writer,
+        Lock.MAIN.take(folder) as main_lock,
+    ):
+        yield writer, main_lock

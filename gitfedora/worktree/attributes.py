@@ -1,0 +1,93 @@
+"""Read and set extended attributes, and with them POSIX ACLs."""
+
+import os
+import stat
+import struct
+from collections.abc import Mapping
+from contextlib import suppress
+
+from gitfedora.base.durable import try_chmod
+from gitfedora.history.extras import Extras
+
+MAX_BYTES = 2**17
+_ACL = b"system.posix_acl_access"
+_RECORDED = (b"user.", b"system.posix_acl_")
+# They vouch for the bytes that the file had, or give privileges to them.
+_NEVER_CARRIED = (b"security.capability", b"security.ima", b"security.evm")
+_NAMED_USER, _OWNING_GROUP, _NAMED_GROUP = 0x02, 0x04, 0x08
+_BLOCK = 4096
+
+
+def read_attributes(file: bytes | int) -> dict[bytes, bytes]:
+    """All that can be read. `file` is no symlink."""
+    try:
+        names = os.listxattr(file)
+    except OSError:
+        return {}
+    found = {}
+    for name in names:
+        with suppress(OSError):
+            found[os.fsencode(name)] = os.getxattr(file, name)
+    return found
+
+
+def is_recorded(name: bytes) -> bool:
+    """The others, such as SELinux labels, belong to the machine."""
+    return name.startswith(_RECORDED)
+
+
+def worth_carrying(attributes: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
+    """From a file to the one that takes its place."""
+    return {name: value for name, value in attributes.items() if name not in _NEVER_CARRIED}
+
+
+def extras_of(file: bytes | int, status: os.stat_result) -> str:
+    """The text of a file's or folder's `Extras`, hard links aside."""
+    attributes = read_attributes(file)
+    is_sparse = status.st_blocks * 512 + _BLOCK < status.st_size and stat.S_ISREG(status.st_mode)
+    if not attributes and not is_sparse:
+        return ""
+    listed = sorted(item for item in attributes.items() if is_recorded(item[0]))
+    is_partial = sum(len(name) + len(value) for name, value in listed) > MAX_BYTES
+    if is_partial:
+        listed = [item for item in listed if not item[0].startswith(b"user.")]
+    return str(Extras(tuple(listed), is_partial, is_sparse=is_sparse))
+
+
+def set_access(file: bytes, mode: int, wanted: Mapping[bytes, bytes], *, exact: bool = False) -> list[str]:
+    """Give a file or folder its mode and attributes. Returns what the disk would not take.
+
+    With `exact`, those of a recorded kind that are not wanted go.
+    """
+    present, refused = read_attributes(file), set()
+    changes: dict[bytes, bytes | None] = {name: value for name, value in wanted.items() if present.get(name) != value}
+    if exact:
+        changes |= {name: None for name in present if is_recorded(name) and name not in wanted}
+    if changes:
+        # Attributes need write permission, and without its ACL the group would get what the mask allows.
+        try_chmod(file, stat.S_IRWXU & mode | stat.S_IWUSR)
+    for name, value in changes.items():
+        try:
+            os.removexattr(file, name) if value is None else os.setxattr(file, name, value)
+        except OSError:
+            if name == _ACL:
+                mode = _without_acl(mode, value or b"")
+            if is_recorded(name):
+                refused.add("extended attributes" if name.startswith(b"user.") else "the ACL")
+    if stat.S_IMODE(os.lstat(file).st_mode) != stat.S_IMODE(mode):
+        try_chmod(file, stat.S_IMODE(mode))
+        if stat.S_IMODE(os.lstat(file).st_mode) != stat.S_IMODE(mode):
+            refused.add("permission bits")
+    return sorted(refused)
+
+
+def _without_acl(mode: int, acl: bytes) -> int:
+    """The mode that gives nobody more than the ACL did. Its group bits were only the mask."""
+    mask = group = mode >> 3 & 7
+    others = mode & 7
+    for tag, permissions, _ in struct.iter_unpack("<HHI", acl[4 : 4 + max(len(acl) - 4, 0) // 8 * 8]):
+        if tag in (_NAMED_USER, _OWNING_GROUP, _NAMED_GROUP):
+            group &= permissions
+        if tag in (_NAMED_USER, _NAMED_GROUP):
+            others &= permissions & mask
+    return mode & ~0o077 | group << 3 | others

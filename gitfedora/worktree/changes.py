@@ -1,0 +1,30 @@
+"""What a scan has found."""
+
+from dataclasses import dataclass, field
+
+from gitfedora.history.entries import Entry
+
+
+@dataclass
+class Changes:
+    entries: dict[bytes, Entry] = field(default_factory=dict)
+    previous: dict[bytes, Entry] = field(default_factory=dict)  # The newest version of a changed path.
+    skipped: dict[bytes, str] = field(default_factory=dict)
+    unsettled: set[bytes] = field(default_factory=set)
+    seen: list[tuple[bytes, str, str]] = field(default_factory=list)  # New rows for the stat cache.
+    unseen: list[bytes] = field(default_factory=list)  # Files whose rows there are no longer true.
+    litter: list[bytes] = field(default_factory=list)  # Temporary files of ours that a killed process left.
+
+    def add(self, state: Entry, previous: Entry | None) -> None:
+        """Enter a state that differs from `previous`, or is asked for by name."""
+        if not state.exists:
+            action = "delete"
+        elif not previous:
+            action = "create"
+        elif not state.same_file(previous):
+            action = "modify"
+        else:
+            action = "snapshot" if state.description == previous.description else "describe"
+        self.entries[state.path] = state._replace(action=action, flags=0)
+        if previous:
+            self.previous[state.path] = previous

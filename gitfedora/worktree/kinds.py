@@ -1,0 +1,174 @@
+"""The kinds of store, and where each keeps its history."""
+
+import os
+from enum import Enum
+from pathlib import Path
+
+from gitfedora.base.durable import load_note, save_note
+from gitfedora.base.errors import Damaged, NotFound, StorageError
+from gitfedora.base.paths import show
+from gitfedora.git.commits import Commit
+from gitfedora.git.config import plain_settings
+from gitfedora.git.repository import STATE_DIR, Repository, common_dir_of, git_dir_of, is_bare, is_repository
+from gitfedora.git.trees import Trees
+from gitfedora.history.entries import FORMAT_FILE
+from gitfedora.history.index import INDEX_FILE
+from gitfedora.history.timeline import find_tip
+
+ADVANCE_SETTING, REPLICA_SETTING, SOURCE_SETTING = "gitfedora.follow", "gitfedora.replica", "gitfedora.source"
+# In a folder that is no git project, it names a history kept apart.
+POINTER = ".gitfedora/history"
+# In a history that is being made, until the old place has been cleared.
+UNFINISHED_MOVE = "gitfedora-unfinished.json"
+# In a history that more than one folder may point to, it names the one that records there.
+CLAIM = "gitfedora-folder.json"
+
+RISK_OF_SHARING = (
+    "history is among this project's branches and tags, so `git push --tags`, `--all` or `--mirror` would publish"
+    " files that you never committed; `gitfedora relocate --beside` ends that"
+)
+
+
+class Kind(Enum):
+    OWN = "own"  # The folder's `.git`, which `init` made.
+    BESIDE = "beside"  # A repository of its own inside a project's `.git`.
+    APART = "apart"  # A repository of its own anywhere else.
+    SHARED = "shared"  # Among the project's own branches and tags.
+    REPLICA = "replica"  # A clone that `follow` keeps up to date.
+    COPY = "copy"  # A copy of a folder, which still points to the original's history.
+    BARE = "bare"  # A history with no folder, such as a backup.
+    FOREIGN = "foreign"  # Any other git repository.
+
+    @property
+    def is_writable(self) -> bool:
+        return self in (Kind.OWN, Kind.BESIDE, Kind.APART, Kind.SHARED)
+
+    @property
+    def is_separate(self) -> bool:
+        """Whether the history is elsewhere than in the repository that git finds in the folder."""
+        return self in (Kind.BESIDE, Kind.APART, Kind.COPY)
+
+
+def open_history(root: Path) -> tuple[Repository, Kind]:
+    if history := separate_history(root):
+        if not is_bare(history):
+            raise StorageError(
+                f"the history of {show(root)} is kept in {show(history)}, which is not there",
+                "Connect or mount that disk. If the history has moved: gitfedora init --history NEW-PLACE",
+            )
+        repository = Repository(root, history)
+        if not is_claimed_by(history, root):
+            return repository, Kind.COPY
+        return repository, Kind.BESIDE if history == beside_place(root) else Kind.APART
+    if not is_repository(root):
+        raise not_a_store(root)
+    repository = Repository(root)
+    if repository.plain_settings.get(REPLICA_SETTING) == "true" and not repository.is_linked:
+        return repository, Kind.REPLICA
+    if not contains_store(repository):
+        return repository, Kind.FOREIGN
+    if repository.is_bare:
+        return repository, Kind.BARE
+    return repository, Kind.OWN if is_made_by_us(repository.plain_settings) else Kind.SHARED
+
+
+def is_made_by_us(settings: dict[str, str]) -> bool:
+    return ADVANCE_SETTING in settings or SOURCE_SETTING in settings
+
+
+def separate_history(root: Path) -> Path | None:
+    """The order decides while `relocate` has a history in two places: one rename, or one file, switches."""
+    beside = beside_place(root)
+    if beside and os.path.isdir(beside):
+        return beside
+    pointer = find_pointer(root)
+    if not pointer or is_made_by_us(plain_settings(root / ".git")):
+        return None
+    return Path(os.fsdecode(pointer.read_bytes().removesuffix(b"\n").replace(b"\0", b"")))
+
+
+def state_dir_of(root: Path) -> Path:
+    """Without opening the store."""
+    return (separate_history(root) or git_dir_of(root) or root / ".git") / STATE_DIR
+
+
+def beside_place(root: Path) -> Path | None:
+    """That of a linked work tree is not in its own git folder, which `git worktree prune` deletes."""
+    git_dir = git_dir_of(root)
+    if not git_dir:
+        return None
+    common = common_dir_of(git_dir)
+    return common / ("mementos.git" if common == git_dir else f"mementos.{git_dir.name}.git")
+
+
+def pointer_places(root: Path) -> list[Path]:
+    """The first is the one to write. A project's is out of reach of `git clean`."""
+    beside = beside_place(root)
+    return [beside.with_suffix(".path"), root / POINTER] if beside else [root / POINTER]
+
+
+def find_pointer(root: Path) -> Path | None:
+    return next(filter(os.path.isfile, pointer_places(root)), None)
+
+
+def claimant(history: Path) -> Path | None:
+    claim = load_note(history / CLAIM)
+    return Path(claim["folder"]) if claim else None
+
+
+def is_claimed_by(history: Path, root: Path) -> bool:
+    """Also if the folder has been renamed since."""
+    anchor, claim = _anchor(history, root), load_note(history / CLAIM)
+    if not anchor:
+        return True
+    if not claim:
+        return False
+    folder = Path(claim["folder"])
+    if folder == root or (os.path.exists(folder) and folder.samefile(root)):
+        return True
+    return bool(claim["anchor"] == _identity(anchor)) and separate_history(folder) != history
+
+
+def claim(history: Path, root: Path) -> None:
+    anchor = _anchor(history, root)
+    facts = {"folder": str(root), "anchor": _identity(anchor) if anchor else None}
+    if load_note(history / CLAIM) != facts:
+        save_note(history / CLAIM, facts)
+
+
+def contains_store(repository: Repository) -> bool:
+    """A damaged store counts, so that `verify` can mend it."""
+    if repository.is_linked:
+        return False
+    try:
+        tip, has_format = find_tip(repository), os.path.exists(repository.root / os.fsdecode(FORMAT_FILE))
+        if tip is None:
+            has_tags = has_format and repository.ref_names("--count=1", "refs/tags/memento/")
+            return bool(has_tags) or os.path.exists(repository.private_dir / INDEX_FILE)
+        if has_format:
+            return True
+        tree = Commit.parse(repository.objects.read(tip)).tree
+        return Trees(repository.objects.read).find(tree, FORMAT_FILE) is not None
+    except Damaged:
+        return True
+
+
+def not_a_store(path: Path) -> NotFound:
+    return NotFound(
+        f"{show(path)} is not in a gitfedora store",
+        "Make one with `gitfedora init DIR`, or name an existing one with `gitfedora -C DIR`.",
+    )
+
+
+def _anchor(history: Path, root: Path) -> Path | None:
+    """The file in the folder that leads to the history. None if a copy of the folder would have a copy of that too."""
+    entry = root / ".git"
+    if git_dir_of(root) not in (None, entry) and not os.path.isfile(root / POINTER):
+        return entry
+    return None if history.parent == entry else find_pointer(root) or root
+
+
+def _identity(anchor: Path) -> list[int]:
+    """Renaming a folder above it keeps both numbers, and no copy can have both."""
+    status = anchor.lstat()
+    return [status.st_ino, status.st_ctime_ns]
