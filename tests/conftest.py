@@ -45,19 +45,25 @@ def root(tmp_path):
 
 
 @pytest.fixture
-def store(root, clock):
-    """An empty store on a clock that moves only when told to."""
-    from gitfedora import Store
-    from tests.support.folders import AUTHOR
+def kind():
+    """Of `store` and `live`. A test that is parametrised by `kind` gets those."""
+    return "own"
 
-    with Store.init(root, author=AUTHOR, clock=clock, zone=UTC) as opened:
+
+@pytest.fixture
+def store(root, kind, clock):
+    """An empty store on a clock that moves only when told to."""
+    from tests.support.folders import AUTHOR
+    from tests.support.kinds import make_store
+
+    with make_store(root, kind, author=AUTHOR, clock=clock, zone=UTC) as opened:
         yield opened
 
 
 @pytest.fixture
-def live(root):
+def live(root, kind):
     """An empty store on the real clock, for use beside other processes."""
-    from gitfedora import Store
+    from tests.support.kinds import make_store
 
-    with Store.init(root) as opened:
+    with make_store(root, kind) as opened:
         yield opened

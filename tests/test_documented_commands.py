@@ -89,6 +89,9 @@ def test_an_example_runs(script, notes, tmp_path):
         port = str(spare.getsockname()[1])
     if "cert.pem" in script:
         shell("openssl req -x509 -newkey ed25519 -nodes -subj /CN=localhost -keyout key.pem -out cert.pem", notes)
+    if "relocate --beside" in script or "--in-git" in script:
+        shell("rm -rf .git .gitfedora; git init -q", notes)
+        Store.init(notes, in_git=True).close()
     if "push backup" in script and "remote add" not in script:
         git(notes, "remote", "add", "backup", "../srv/notes.git")
     stand_ins = {

@@ -11,7 +11,7 @@ from gitfedora.base.errors import GitfedoraError
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, json_option, open_target, open_workspace
-from gitfedora.cli.output import print_json
+from gitfedora.cli.output import print_json, warn
 from gitfedora.operations.copying import pushing, remotes
 
 _LONGEST_WAIT = 600
@@ -26,7 +26,7 @@ def push(remote: str | None, auto: bool | None) -> None:
     The remote gets every recorded file, committed or not. So a project's remote must be named the first time.
 
     \b
-      git remote add backup ssh://host/srv/notes.git
+      gitfedora git remote add backup ssh://host/srv/notes.git
       gitfedora push backup --auto
     """
     workspace = open_workspace(None)
@@ -39,6 +39,10 @@ def push(remote: str | None, auto: bool | None) -> None:
     if auto:
         remotes.push_automatically(workspace, remote)
         click.echo(f"The watcher pushes to {show(remote)} from now on.")
+    is_projects = remote not in workspace.repository.remotes()
+    if is_projects and remote not in remotes.chosen_backups(workspace):
+        risk = f"`git fetch {remote}` would bring history into the project, from where git could publish it"
+        warn([f"{risk}; a remote added with `gitfedora git remote add` is out of the project's reach"])
     was_behind = pushing.push(workspace, remote, may_prompt=True)
     click.echo(f"Pushed to {show(remote)}." if was_behind else f"{show(remote)} is up to date.")
 

@@ -43,6 +43,8 @@ class Program:
         """Without `git_dir`, git finds the repository of `root` and decides whether to trust it."""
         self._root, self._git_dir = root, git_dir
         self._git = ("git", f"--git-dir={git_dir}") if git_dir else ("git",)
+        # Else git would pass over a broken `.git`, and take that of a folder above.
+        self._ceiling = {} if git_dir else {"GIT_CEILING_DIRECTORIES": str(root.parent)}
         # Set by a writer. Git inherits its lock, so that the next writer waits for git even if we are killed.
         self.write_lock: int | None = None
 
@@ -60,7 +62,7 @@ class Program:
         import subprocess
 
         command = next(word for word in arguments if word.replace("-", "").isalpha() and word[0] != "-")
-        environment = _environment(may_connect=command in _TRANSPORT, settings=settings)
+        environment = _environment(may_connect=command in _TRANSPORT, settings=settings) | self._ceiling
         if not may_prompt:
             environment["GIT_TERMINAL_PROMPT"] = "0"
         if index:

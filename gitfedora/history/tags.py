@@ -64,9 +64,14 @@ def write_tags(repository: Repository, wanted: dict[str, str | None]) -> None:
     repository.git.run(*unsynced, "update-ref", "--stdin", stdin=script.encode())
     if len(made) > _MAX_WRITTEN_SINGLY:
         repository.git.run("pack-refs")
-    for folder in (repository.git_dir, *repository.git_dir.glob(f"refs/tags/{TAG_PREFIX}")):
+    sync_ref_folders(repository)
+
+
+def sync_ref_folders(repository: Repository) -> None:
+    """Git syncs no folder, and removes one that it has emptied."""
+    for folder in (".", f"refs/tags/{TAG_PREFIX}", "refs/tags", "refs/heads"):
         with suppress(FileNotFoundError):
-            sync_path(folder)
+            sync_path(repository.git_dir / folder)
 
 
 def _key(name: str) -> int:

@@ -65,7 +65,10 @@ def revert(exchange: Exchange, editor: Editor, address: Address, entry: Entry) -
         return None
     past = [member.path for member in store.tree(entry.position).walk(entry.path)]
     restored = [paths.rebase(name, entry.path, path) for name in past]
-    exchange.access.require_all({*past, *restored, *store.present_paths(path)}, WRITE)
+    present = store.present_paths(path)
+    if not entry.is_folder and len(paths.name(path)) <= 251:
+        present += store.present_paths(path + b"-wal")  # A database's log goes with it.
+    exchange.access.require_all({*past, *restored, *present}, WRITE)
     result = editor.revert(path, str(store.stamp_at(entry.position)))
     if result.incomplete:
         raise Conflict(

@@ -1,9 +1,12 @@
+import itertools
 import os
+import subprocess
 
 import pytest
 
 from gitfedora import StorageError
-from tests.support.folders import assert_healthy, history, save, write
+from gitfedora.git.repository import Repository
+from tests.support.folders import assert_healthy, git, history, save, write
 
 
 def test_another_programs_ref_lock_is_reported_and_never_removed(store, clock):
@@ -25,3 +28,22 @@ def test_a_lock_left_by_our_own_crash_needs_no_unlocking(store, clock, name):
     save(store, clock, "a", "one")
     assert not (store.root / f".git/{name}.lock").exists()
     assert_healthy(store.root)
+
+
+def test_each_of_many_packed_refs_is_found(store):
+    tip, names = git(store.root, "rev-parse", "mementos").strip(), [f"refs/tags/t{n * 7}" for n in range(1500)]
+    git(store.root, "tag", "-am", "x", "annotated", tip)
+    targets = dict(zip(names, itertools.cycle([tip, git(store.root, "rev-parse", "annotated").strip()])))
+    script = "".join(f"create {name} {oid}\n" for name, oid in targets.items())
+    subprocess.run(
+        ["git", "-c", "core.fsync=none", "update-ref", "--stdin"], input=script.encode(), cwd=store.root, check=True
+    )
+    git(store.root, "pack-refs", "--all")
+    refs = Repository(store.root).refs
+    assert {name: refs.read(name) for name in names} == targets
+    assert [refs.read(name) for name in ("refs/tags/t", "refs/tags/t8", "refs/tags/z", "HEAD")] == [
+        None,
+        None,
+        None,
+        tip,
+    ]

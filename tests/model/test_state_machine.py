@@ -1,7 +1,8 @@
 """Random sequences of every operation, compared with the model in the live store, a rebuilt index, a clone,
-and after `compact`."""
+and after `compact`. Each kind of store has its turn, and the user runs git in between."""
 
 import itertools
+import os
 import shutil
 import tempfile
 from contextlib import suppress
@@ -11,13 +12,26 @@ from pathlib import Path
 import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 from gitfedora import Conflict, Deleted, NotFound, Retention, Store
 from gitfedora.base.stamps import Stamp, to_ms
 from gitfedora.operations.writing.recording import record_pending
+from gitfedora.worktree.kinds import separate_history, state_dir_of
 from gitfedora.worktree.workspace import Workspace
-from tests.support.folders import AUTHOR, START, Clock, contents, every_object, git, write
+from tests.support.commands import shell
+from tests.support.folders import (
+    AUTHOR,
+    START,
+    Clock,
+    contents,
+    every_object,
+    git,
+    history_git,
+    wait_for_housekeeping,
+    write,
+)
+from tests.support.kinds import WRITABLE, make_store, users_commands, users_git
 from tests.support.model import Model, State, within
 
 FILES = ["a", "b", "d/x", "d/e/y", "t", "t/u"]
@@ -46,13 +60,15 @@ def state_of(store, path, at):
 
 
 class StoreMachine(RuleBasedStateMachine):
-    def __init__(self):
+    def __init__(self, kind):
         super().__init__()
         self.scratch = Path(tempfile.mkdtemp())
         self.root, self.clock, self.model = self.scratch / "W", Clock(), Model()
-        self.store = Store.init(self.root, author=AUTHOR, clock=self.clock, zone=UTC)
-        git(self.root, "config", "gitfedora.follow", "false")  # It would take most of the time.
-        git(self.root, "update-ref", "-d", "refs/heads/main")
+        self.kind, self.store = kind, make_store(self.root, kind, author=AUTHOR, clock=self.clock, zone=UTC)
+        if kind == "own":
+            git(self.root, "config", "gitfedora.follow", "false")  # It would take most of the time.
+            git(self.root, "update-ref", "-d", "refs/heads/main")
+        self.theirs, self.given_to_git = users_git(self.root) if kind != "own" else None, set()
         self.serial = itertools.count()
         self.written = set()
         self.renames = set()
@@ -87,6 +103,10 @@ class StoreMachine(RuleBasedStateMachine):
             self.delete(other)
         if (self.root / path).is_dir():
             shutil.rmtree(self.root / path)
+
+    def is_held(self, path):
+        states = self.model.versions.get(path, {}).values()
+        return path in self.model.disk and any(state and state.content == self.model.disk[path][0] for state in states)
 
     def log(self, path):
         with suppress(NotFound):
@@ -184,8 +204,13 @@ class StoreMachine(RuleBasedStateMachine):
     @rule(path=st.sampled_from(["a", "b", "d/x"]))
     def put(self, path):
         stamp, content = self.tick(), self.new_content()
-        before = self.model.changes(path, automatic=True) if path in self.model.disk else {}
-        self.store.put(path, content)
+        before = self.model.changes(path) if path in self.model.disk else {}
+        if path in self.model.disk and self.model.policy(path) == "off" and not self.is_held(path):
+            with pytest.raises(Conflict, match="no version holds"):
+                self.store.put(path, content)
+        if self.model.policy(path) == "manual" and self.is_held(path):
+            before = {}
+        self.store.put(path, content, force=self.model.policy(path) == "off")
         self.expect_record(stamp, before)
         self.model.disk[path] = content, self.model.disk.get(path, (b"", 0o644))[1]
         self.expect_record(self.tick(1) if before else stamp, self.model.changes(path, automatic=True))
@@ -259,15 +284,37 @@ class StoreMachine(RuleBasedStateMachine):
         self.store.set_policy(path, policy)
         self.model.policies[path] = policy
 
+    @rule(number=numbers)
+    def use_git(self, number):
+        commands = users_commands(self.kind)
+        command = commands[number % len(commands)]
+        has_unrecorded_titles = any(
+            self.model.titles.get(path) != (state.title if (state := self.model.view().get(path)) else None)
+            for path in FILES
+        )
+        if "clean" in command and has_unrecorded_titles:
+            return
+        wait_for_housekeeping(self.root)
+        self.check_users_git()
+        shell(command, self.root)
+        self.given_to_git |= {content for content, _ in self.model.disk.values()} if "add" in command else set()
+        self.theirs = self.theirs and users_git(self.root)
+
+    def check_users_git(self):
+        assert self.kind == "own" or users_git(self.root) == self.theirs
+
     @rule()
     def compact(self):
         self.tick()
-        before = self.answers(self.store)
-        assert self.store.compact().still_held_by == ()
-        assert self.answers(self.store) == before
+        before, plan = self.answers(self.store), self.store.compact(dry_run=True)
+        result = self.store.compact()
+        assert (self.answers(self.store), result.versions) == (before, plan.versions)
         stored = every_object(self.root)
         kept = {state.content for versions in self.model.versions.values() for state in versions.values() if state}
-        assert {content for content in self.written if content in stored} == kept
+        theirs = self.given_to_git if self.kind == "shared" else set()
+        assert kept <= {content for content in self.written if content in stored} <= kept | theirs
+        assert theirs or result.still_held_by == ()
+        self.check_users_git()
 
     @invariant()
     def disk_and_newest_versions_match(self):
@@ -291,7 +338,7 @@ class StoreMachine(RuleBasedStateMachine):
             own = [item for item in (store.log(path) if versions else ()) if (item.path, item.kind) == (path, "file")]
             assert [item.stamp for item in reversed(own)] == expected
             for item in own:
-                assert git(store.root, "show", f"{item.tag}:{path}").encode() == versions[item.stamp].content
+                assert history_git(store.root, "show", f"{item.tag}:{path}").encode() == versions[item.stamp].content
         for name, (path, stamp) in self.model.labels.items():
             with suppress(Deleted):
                 assert store.version(path, name).stamp == stamp
@@ -310,25 +357,36 @@ class StoreMachine(RuleBasedStateMachine):
         try:
             expected = self.answers(self.store)
             self.check_history(self.store)
-            git(self.scratch, "clone", "-q", "--no-local", "-b", "mementos", self.root, "clone")
-            (self.root / ".git/gitfedora/index.sqlite").unlink()
+            git(
+                self.scratch,
+                "clone",
+                "-q",
+                "--no-local",
+                "-b",
+                "mementos",
+                separate_history(self.root) or self.root,
+                "clone",
+            )
+            (state_dir_of(self.root) / "index.sqlite").unlink()
             for root in (self.root, self.scratch / "clone"):
                 with Store(root, clock=self.clock, zone=UTC) as other:
                     assert self.answers(other) == expected
                     self.check_history(other)
             self.compact()
             self.check_history(self.store)
-            git(self.root, "fsck", "--strict")
+            history_git(self.root, "fsck", "--strict")
         finally:
             self.store.close()
             shutil.rmtree(self.scratch)
 
 
-TestStore = StoreMachine.TestCase
-# Shrinking a failure would take many minutes.
-TestStore.settings = settings(
-    max_examples=settings().max_examples // 2,
-    stateful_step_count=30,
-    phases=[Phase.generate],
-    report_multiple_bugs=False,
-)
+@pytest.mark.parametrize("kind", WRITABLE)
+def test_the_store_answers_as_the_model_does(kind):
+    # Shrinking a failure would take many minutes.
+    limits = settings(
+        max_examples=int(os.environ.get("MODEL_RUNS", 48)) // len(WRITABLE),
+        stateful_step_count=30,
+        phases=[Phase.generate],
+        report_multiple_bugs=False,
+    )
+    run_state_machine_as_test(lambda: StoreMachine(kind), settings=limits)

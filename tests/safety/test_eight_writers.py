@@ -2,23 +2,28 @@ import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.support.commands import mounted, run
 from tests.support.folders import assert_healthy, history, write
 from tests.support.http import serving
+from tests.support.kinds import IS_LONG, WRITABLE
 
-ROUNDS = 12
+ROUNDS = 12 if IS_LONG else 4
 
 
 def content(writer, round):
     return f"<{writer} {round}>".encode() * 2000
 
 
-def test_writers_of_every_kind_beside_git_gc_lose_and_tear_nothing(live, tmp_path):
+@pytest.mark.parametrize("kind", WRITABLE)
+def test_eight_writers_beside_the_users_git_lose_and_tear_nothing(live, kind, tmp_path):
     finished = threading.Event()
 
     def collect_garbage():
         while not finished.is_set():
-            subprocess.run(["git", "gc", "-q"], cwd=live.root, capture_output=True)
+            script = "git gc -q" if kind == "own" else "git add -A; git commit -qm work; git gc -q"
+            subprocess.run(["bash", "-c", script], cwd=live.root, capture_output=True)
 
     live.put("shared", b"first")
     with mounted(live.root, tmp_path / "M") as mount, serving(live.root) as http, ThreadPoolExecutor(9) as pool:

@@ -4,15 +4,15 @@ import errno
 import itertools
 import os
 import re
-import shutil
 import subprocess
 import sys
 
 import pytest
 
 from gitfedora import StorageError, Store
-from tests.support.commands import GITFEDORA
+from tests.support.commands import GITFEDORA, shell
 from tests.support.folders import assert_healthy, history, save, write
+from tests.support.kinds import WRITABLE, duplicate, users_git, with_kinds
 
 WRITES = ("write", "fsync", "replace", "link", "mkdir", "unlink")
 OPERATIONS = {
@@ -25,14 +25,19 @@ OPERATIONS = {
 
 
 @pytest.mark.parametrize("lasting", [False, True])
-@pytest.mark.parametrize("operation", OPERATIONS)
-def test_a_failed_write_loses_nothing_and_needs_no_repair(store, clock, tmp_path, monkeypatch, operation, lasting):
+@with_kinds("operation", OPERATIONS)
+def test_a_failed_write_loses_nothing_and_needs_no_repair(
+    store, kind, clock, tmp_path, monkeypatch, operation, lasting
+):
     save(store, clock, "d/a", "one", label="first")
     save(store, clock, "d/gone", "x")
     write(store.root, "d/a", "unsaved")
+    if kind != "own":
+        shell("git add d/a; git stash store $(git stash create)", store.root)
     store.close()
     for step in itertools.count():
-        root, calls = shutil.copytree(store.root, tmp_path / str(step)), itertools.count()
+        root, calls = duplicate(store.root, tmp_path / str(step)), itertools.count()
+        theirs = None if kind == "own" else users_git(root)
 
         def failing(real, step=step, calls=calls):
             def call(*arguments, **options):
@@ -58,17 +63,20 @@ def test_a_failed_write_loses_nothing_and_needs_no_repair(store, clock, tmp_path
             survivor.snapshot()
             assert {b"one", b"unsaved", b"next"} <= set(history(survivor, "d/a"))
         assert_healthy(root)
+        assert kind == "own" or users_git(root) == theirs
         if next(calls) <= step:
             break
     assert step > 10
 
 
-def test_a_really_full_disk_is_reported_and_loses_nothing(tmp_path):
+@pytest.mark.parametrize("kind", WRITABLE)
+def test_a_really_full_disk_is_reported_and_loses_nothing(tmp_path, kind):
+    start = {"own": "gitfedora init", "apart": "gitfedora init --history ../H", "beside": "git init -q; gitfedora init"}
     script = f"""
         set -eu
         gitfedora() {{ {" ".join(GITFEDORA)} "$@"; }}
         mount -t tmpfs -o size=4m full . && cd "$PWD"
-        mkdir W; cd W; echo one > a; gitfedora init >/dev/null
+        mkdir W; cd W; echo one > a; {start.get(kind, "git init -q; gitfedora init --in-git")} &>/dev/null
         head -c 600000 /dev/urandom > a; cp a {tmp_path}/expected
         cat /dev/zero > ../ballast 2>/dev/null || true
         gitfedora snapshot 2>&1 || echo "exit $?"
@@ -77,7 +85,8 @@ def test_a_really_full_disk_is_reported_and_loses_nothing(tmp_path):
         rm ../ballast
         gitfedora snapshot >/dev/null; gitfedora status >/dev/null
         gitfedora cat a | cmp - {tmp_path}/expected
-        gitfedora verify; git fsck --strict --no-dangling; git status --porcelain
+        gitfedora verify; gitfedora git fsck --strict --no-dangling 2>&1 | grep -v ^notice || true
+        [ {kind} != own ] || git status --porcelain
     """
     (tmp_path / "disk").mkdir()
     isolated = ["unshare", "--mount", *["--map-root-user"] * (os.geteuid() != 0)]
@@ -88,6 +97,7 @@ def test_a_really_full_disk_is_reported_and_loses_nothing(tmp_path):
     assert (old, verdict) == ("one", "Checked 2 versions: all whole.")
 
 
+@pytest.mark.parametrize("kind", WRITABLE)
 @pytest.mark.parametrize("files", [1, 100])
 def test_objects_are_synced_before_the_ref_that_names_them(live, tmp_path, files):
     for n in range(files):

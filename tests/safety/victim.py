@@ -55,6 +55,7 @@ def compact(store, noise, token):
 def import_(store, noise, token):
     importing.REVISIONS_PER_COMMIT = 3
     store.import_history(sys.argv[4], f"in-{token}")
+    say()
 
 
 if __name__ == "__main__":

@@ -110,3 +110,8 @@ def wait_for(store, path, expected):
 def every_object(root):
     """The bytes of all objects in the repository, reachable or not."""
     return os.fsencode(history_git(root, "cat-file", "--batch", "--batch-all-objects"))
+
+
+def loose_object(root, name):
+    oid = history_git(root, "rev-parse", name).strip()
+    return state_dir_of(Path(root)).parent / "objects" / oid[:2] / oid[2:]

@@ -2,9 +2,11 @@ import os
 import subprocess
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
+from gitfedora.worktree.filters import Filters
+from gitfedora.worktree.globs import Glob
 from gitfedora.worktree.ignore import Ignore
 from tests.support.folders import git, write
 
@@ -35,6 +37,47 @@ def test_ignore_files_mean_what_they_mean_to_git(repository, outer, inner, endin
     ignore = Ignore(os.fsencode(repository), b"/nonexistent")
     kept = {name for name in FILES if not ignore.covers(name.encode(), False)}
     assert kept == set(listed.decode().split("\0")) & set(FILES)
+
+
+SINGLES = [bytes([code]) for code in range(1, 256) if code not in b"./"]
+CLASSES = ["alnum", "alpha", "blank", "cntrl", "digit", "graph", "lower", "print", "punct", "space", "upper", "xdigit"]
+members = st.sampled_from([*"ac-]![^:\\", "\\!", "\\-", "\\]", "[:none:]", *(f"[:{name}:]" for name in CLASSES)])
+
+
+@pytest.fixture(scope="module")
+def every_letter(tmp_path_factory):
+    root = tmp_path_factory.mktemp("letters")
+    git(root, "init", "-q")
+    for name in SINGLES:
+        write(root, name)
+    return root
+
+
+@given(st.lists(members, min_size=1, max_size=4).map(lambda inside: f"[{''.join(inside)}]"))
+@example("*[![:print:]]*")
+@example("[[:graph:][:cntrl:]]")
+@example("[[:punct:][:space:]]")
+@example("[\\!a]")
+@example("[a\\-c]")
+def test_a_bracket_means_what_it_means_to_git(every_letter, pattern):
+    listed = git(every_letter, "ls-files", "-oiz", f"--exclude={pattern}")
+    assert {name for name in SINGLES if Glob(pattern.encode()).matches(name, False)} == set(
+        os.fsencode(listed).split(b"\0")[:-1]
+    )
+
+
+patterns = st.sampled_from(["*", "a", "*.b", "d/*", "/a", "**/e/*", "d/", '"a b"', "!a", "[attr]big"])
+words = st.sampled_from(["filter=x", "filter=y text", "-filter", "!filter", "filter", "text", "big"])
+attribute_files = st.lists(st.tuples(patterns, words).map(" ".join), max_size=3).map("\n".join)
+
+
+@given(outer=attribute_files, inner=attribute_files, info=attribute_files)
+def test_filters_are_those_that_git_would_run(repository, outer, inner, info):
+    for name, text in {".gitattributes": outer, "d/.gitattributes": inner, ".git/info/attributes": info}.items():
+        write(repository, name, text)
+    said = git(repository, "check-attr", "-z", "filter", "--", *FILES).split("\0")[2::3]
+    filters = Filters(os.fsencode(repository), [os.fsencode(repository / ".git/info/attributes")], [])
+    assert [filters.name_for(name.encode()) for name in FILES] == [name if name in "xy" else None for name in said]
 
 
 def test_temporary_files_are_left_out_unless_asked_for(store):

@@ -12,6 +12,7 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.sequence import last_record
 from gitfedora.history.versions import Version, version_of
 from gitfedora.operations.copying.pushing import Lag, lag_by_remote
+from gitfedora.operations.copying.remotes import has_fetched_history
 from gitfedora.operations.writing import housekeeping
 from gitfedora.operations.writing.advancing import obstacle
 from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
@@ -91,6 +92,12 @@ def status(workspace: Workspace) -> Status:
 def _risks_of_place(workspace: Workspace) -> list[str]:
     if (workspace.repository.git_dir / UNFINISHED_MOVE).exists():
         return ["`gitfedora relocate` was cut short, and the old place may still have history; run it again"]
+    if has_fetched_history(workspace):
+        place = "--beside" if workspace.kind is Kind.BESIDE else paths.show(workspace.repository.git_dir)
+        return [
+            "`git fetch` has brought memento tags into the project, and `git push --tags` would publish them;"
+            f" `gitfedora relocate {place}` takes them out"
+        ]
     return [RISK_OF_SHARING] if workspace.kind is Kind.SHARED else []
 
 

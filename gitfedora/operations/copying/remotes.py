@@ -8,10 +8,11 @@ from pathlib import Path
 
 from gitfedora.base.errors import NotFound, StorageError
 from gitfedora.base.paths import show
+from gitfedora.base.stamps import TAG_PREFIX
 from gitfedora.git.config import plain_settings
 from gitfedora.git.program import Program
 from gitfedora.git.repository import is_bare
-from gitfedora.history.timeline import tracking_ref
+from gitfedora.history.timeline import BRANCH, tracking_ref
 from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import take_writer
@@ -37,6 +38,15 @@ def project_settings(workspace: Workspace) -> list[tuple[str, str]]:
     own = tuple(f"remote.{name}." for name in workspace.repository.remotes())
     local = ((key, value) for scope, key, value in settings if scope in ("local", "worktree"))
     return [(key, value) for key, value in local if _REACHING.fullmatch(key) and not key.startswith(own)]
+
+
+def has_fetched_history(workspace: Workspace) -> bool:
+    """Whether the user's `git fetch` has brought a separate history's tags from a backup into the project."""
+    project = workspace.project if workspace.kind.is_separate else None
+    with suppress(StorageError):
+        if project and not project.is_linked and not project.commit_of(BRANCH):
+            return bool(project.git.run("for-each-ref", "--count=1", f"refs/tags/{TAG_PREFIX}"))
+    return False
 
 
 def choose_remote(workspace: Workspace, name: str | None) -> str:

@@ -37,12 +37,12 @@ def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str 
     if label is not None:
         check_label(workspace, label)
     stop_ignoring(writer, targets)
-    targets = list(map(workspace.spelled, targets))
+    given, targets = targets, list(map(workspace.spelled, targets))
     for path in targets:
         _require_versionable(workspace, path)
         if label is not None:
             require_unused(workspace, path, label)
-    request = Request(scopes=() if only else targets, alone=targets if only else (), named=targets, label=label)
+    request = Request(scopes=() if only else given, alone=given if only else (), named=targets, label=label)
     changes = record_changes(writer, record, request)
     if paths.ROOT in targets:
         workspace.health.clear_past_faults()

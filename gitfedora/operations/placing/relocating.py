@@ -29,7 +29,7 @@ from gitfedora.git.wholeness import clone_faults
 from gitfedora.history.sequence import record_number
 from gitfedora.history.tags import write_tags
 from gitfedora.history.timeline import BRANCH, find_tip
-from gitfedora.operations.copying.remotes import AUTO_SETTING, BACKUPS_SETTING, chosen_backups
+from gitfedora.operations.copying.remotes import AUTO_SETTING, BACKUPS_SETTING, chosen_backups, has_fetched_history
 from gitfedora.operations.placing import places, withdrawing
 from gitfedora.operations.writing.advancing import advance_main, require_main_at_tip
 from gitfedora.operations.writing.exclusive import exclusively
@@ -69,9 +69,11 @@ def relocate(root: Path, to: Path | None, *, inside: bool, author: str | None, c
             with withdrawing.undisturbed(workspace), exclusively(workspace) as (writer, main_lock):
                 require_main_at_tip(writer, main_lock, "relocate")
                 _switch(workspace, kind, place, _copy(writer, kind, place))
+        elif has_fetched_history(workspace):
+            return Relocated(kind=kind.value, history=str(place), moved=False, still_held_by=_leave_project(root))
     if must_move:
         keepers = _finish(root, author, clock)
-    return Relocated(kind=kind.value, history=str(place), moved=keepers is not None, still_held_by=tuple(keepers or ()))
+    return Relocated(kind=kind.value, history=str(place), moved=keepers is not None, still_held_by=keepers or ())
 
 
 def _destination(workspace: Workspace, to: Path | None, inside: bool) -> tuple[Kind, Path]:
@@ -251,7 +253,7 @@ def _switch(workspace: Workspace, kind: Kind, place: Path, draft: Path) -> None:
         places.remove_pointers(workspace.root)
 
 
-def _finish(root: Path, author: str | None, clock: Clock | None) -> list[str] | None:
+def _finish(root: Path, author: str | None, clock: Clock | None) -> tuple[str, ...] | None:
     """Clear the place that the history has left. None if no move is unfinished; else what keeps versions there."""
     with closing(Workspace.open(root, author, clock)) as workspace:
         file = workspace.repository.git_dir / UNFINISHED_MOVE
@@ -265,7 +267,7 @@ def _finish(root: Path, author: str | None, clock: Clock | None) -> list[str] | 
     return keepers
 
 
-def _clear_old_place(writer: Writer, note: dict[str, str]) -> list[str]:
+def _clear_old_place(writer: Writer, note: dict[str, str]) -> tuple[str, ...]:
     workspace, root = writer.workspace, writer.workspace.root
     if workspace.kind is not Kind.APART:
         places.remove_pointers(root)
@@ -274,12 +276,16 @@ def _clear_old_place(writer: Writer, note: dict[str, str]) -> list[str]:
     elif not workspace.settings.have_vanished:
         writer.put_settings({})
     if note.get("kind") == Kind.SHARED.value:
-        with closing(Repository(root)) as project:
-            project.private_dir.mkdir(mode=0o700, exist_ok=True)
-            with Lock.HOUSEKEEPING.take(project.private_dir), locked(project):
-                return withdrawing.withdraw_from_project(project)
+        return _leave_project(root)
     if note.get("kind") == Kind.APART.value and kinds.claimant(Path(note["from"])) == root:
         withdrawing.clear_place_apart(Path(note["from"]))
     for git_dir in filter(None, (root / ".git", kinds.beside_place(root))):
         places.remove_all(places.temporary_place(git_dir, "old"))
-    return []
+    return ()
+
+
+def _leave_project(root: Path) -> tuple[str, ...]:
+    with closing(Repository(root)) as project:
+        project.private_dir.mkdir(mode=0o700, exist_ok=True)
+        with Lock.HOUSEKEEPING.take(project.private_dir), locked(project):
+            return tuple(withdrawing.withdraw_from_project(project))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from gitfedora.base.durable import replace_file, sync_path
+from gitfedora.base.durable import replace_file, sync_tree
 from gitfedora.base.errors import Conflict
 from gitfedora.base.locks import Lock
 from gitfedora.base.mounts import mount_table
@@ -13,6 +13,7 @@ from gitfedora.base.paths import show
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
 from gitfedora.git.repository import Repository
 from gitfedora.history.record import HEADER
+from gitfedora.history.tags import sync_ref_folders
 from gitfedora.history.timeline import BRANCH, tracking_ref
 from gitfedora.operations.placing import places
 from gitfedora.operations.writing.erasing import erase_our_objects, keepers
@@ -48,11 +49,11 @@ def withdraw_from_project(repository: Repository) -> list[str]:
     """Under its write lock. Returns what of the user's own still leads to versions of ours."""
     refs = our_refs(repository)
     repository.git.lines("update-ref", "--no-deref", "--stdin", given=(f"delete {name}" for name in refs))
-    for folder in ("refs/heads", f"refs/tags/{TAG_PREFIX}", "."):
-        with suppress(FileNotFoundError):
-            sync_path(repository.git_dir / folder)
+    for folder in ("refs/remotes", "logs"):
+        sync_tree(repository.git_dir / folder)
     with suppress(OSError):
         (repository.git_dir / "refs/tags" / TAG_PREFIX).rmdir()
+    sync_ref_folders(repository)
     erase_our_objects(repository, Kind.SHARED)
     if keys := [key for key in repository.plain_settings if key.startswith("gitfedora.")]:
         repository.configure(dict.fromkeys(keys))

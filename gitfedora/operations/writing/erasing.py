@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 
-from gitfedora.base.durable import load_note, save_note
+from gitfedora.base.durable import load_note, save_note, sync_tree
 from gitfedora.git.collecting import Unreachable, delete_objects, finish_deleting_packs, reachable
 from gitfedora.git.repository import Repository
 from gitfedora.history.record import HEADER
@@ -70,6 +70,7 @@ def _trim_reflogs(repository: Repository, kind: Kind) -> None:
             repository.git.run("reflog", "delete", "--rewrite", *going[start : start + 1000])
         if not going and any(entry[0] in former for entry in log):
             repository.git.run("reflog", "expire", "--rewrite", "--expire=never", "--expire-unreachable=never", name)
+    sync_tree(repository.git_dir / "logs")
 
 
 def _former_commits(repository: Repository, starts: set[str]) -> set[str]:

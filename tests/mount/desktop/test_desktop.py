@@ -7,7 +7,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from gitfedora import Store
+from gitfedora import StorageError, Store
+from gitfedora_mount import system
 from tests.support.commands import GITFEDORA, is_mounted, run, shell
 from tests.support.folders import wait_for, wait_until, write
 
@@ -68,11 +69,34 @@ def store_pid(root):
 def test_the_fstab_helper(live, tmp_path):
     helper, mount = Path(GITFEDORA[0]).with_name("mount.fuse.gitfedora"), tmp_path / "M"
     live.put("a", b"one")
-    subprocess.run([helper, live.root, mount, "-n", "-o", "ro,noauto,nofail", "-t", "fuse.gitfedora"], check=True)
+    subprocess.run(
+        [helper, live.root, mount, "-n", "-o", "ro,noauto,nofail,noexec", "-t", "fuse.gitfedora"], check=True
+    )
     try:
         assert ((mount / "@now/a").read_text(), os.access(mount / "current/a", os.W_OK)) == ("one", False)
+        assert os.statvfs(mount).f_flag & os.ST_NOEXEC
     finally:
         run("unmount", mount)
+
+
+def test_an_unattended_start_makes_no_store_in_a_bare_mount_point(root, tmp_path, home):
+    Store.init(root).close()
+    run("service", "install", root, "--mount", tmp_path / "M", **home)
+    (unit,) = Path(home["HOME"], ".config/systemd/user").iterdir()
+    command = shlex.split(unit.read_text().partition("ExecStart=")[2].splitlines()[0])
+    shell("rm -r .git .gitfedora", root)
+    as_released = [word for word in command if word != "--no-init"]
+    helper = [Path(GITFEDORA[0]).with_name("mount.fuse.gitfedora"), root, tmp_path / "M"]
+    for words, environment in ((command, {}), (as_released, home), (helper, {})):
+        done = subprocess.run(words, capture_output=True, text=True, env=os.environ | environment, timeout=60)
+        assert (done.returncode, "its disk is mounted" in done.stderr, os.listdir(root)) == (3, True, [])
+
+
+@pytest.mark.parametrize("machine", ["ppc64le", "riscv64", "s390x", "armv7l"])
+def test_a_machine_with_another_layout_of_stat_is_refused(monkeypatch, machine):
+    monkeypatch.setattr("platform.machine", lambda: machine)
+    with pytest.raises(StorageError, match=f"not supported .* on {machine}"):
+        system.require_fuse()
 
 
 def test_the_actions_show_versions_and_restore_one(live, tmp_path, home):

@@ -3,7 +3,8 @@ from datetime import timedelta
 import pytest
 
 from gitfedora import Conflict, InvalidInput, NotFound, Retention
-from tests.support.folders import git, history, save, write
+from tests.support.commands import shell
+from tests.support.folders import every_object, git, history, save, write
 
 
 @pytest.fixture
@@ -122,3 +123,21 @@ def test_thinning_keeps_the_last_content_of_a_deleted_file(store, clock, stamps)
     clock.advance(days=900)
     store.thin(keep=Retention(monthly=timedelta(days=365)))
     assert history(store, "a") == [b"4", None]
+
+
+@pytest.mark.parametrize("others", [0, 3])
+def test_forgetting_a_folder_spares_a_live_file_that_was_never_in_it(store, clock, others):
+    names = ["keys", *map(str, range(others))]
+    for name in names:
+        write(store.root, f"work/{name}", f"secret {name}")
+    for text in ("draft 1", "draft 2"):
+        save(store, clock, "work/thesis", text)
+    shell("mkdir private uni; mv work/thesis uni; mv work/* private; rmdir work", store.root)
+    store.snapshot()
+    assert bool(store.version("private").renamed_from) == bool(others)
+    shell("rm -r private", store.root)
+    store.snapshot()
+    store.forget("private", all=True, force=True)
+    store.compact()
+    assert history(store, "uni/thesis") == [b"draft 1", b"draft 2", b"draft 2"]
+    assert (b"secret" in every_object(store.root), [item.path for item in store.ls()]) == (False, ["uni"])

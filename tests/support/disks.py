@@ -1,0 +1,31 @@
+"""File systems that lack something, really mounted."""
+
+import os
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+needs_root = pytest.mark.skipif(os.geteuid() != 0 and not os.environ.get("CI"), reason="only root can do that")
+BINDFS = {"no-chmod": ["--chmod-deny", "--perms=a=rwx"], "no-mmap": ["-o", "direct_io"], "no-xattr": ["--xattr-none"]}
+
+
+@contextmanager
+def disk(folder, lacking):
+    """`exfat` ignores letter case, and has no modes, links, attributes or holes."""
+    real, point, device = folder / f"{lacking}-real", folder / lacking, None
+    point.mkdir()
+    try:
+        if lacking == "exfat":
+            subprocess.run(["truncate", "-s", "64M", real], check=True)
+            subprocess.run(["mkfs.exfat", real], check=True, capture_output=True)
+            device = subprocess.check_output(["losetup", "--find", "--show", real], text=True).strip()
+            subprocess.run(["mount.exfat-fuse", device, point], check=True, capture_output=True)
+        else:
+            real.mkdir()
+            subprocess.run(["bindfs", "--no-allow-other", *BINDFS[lacking], real, point], check=True)
+        yield point
+    finally:
+        subprocess.run(["fusermount3", "-quz", point])
+        if device:
+            subprocess.run(["losetup", "--detach", device], check=True)
