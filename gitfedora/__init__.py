@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gitfedora.operations.checking.verifying import Problem, Verification
     from gitfedora.operations.copying.importing import Imported
     from gitfedora.operations.copying.pushing import Lag
-    from gitfedora.operations.editing.restore import Restored
+    from gitfedora.operations.editing.outcome import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
     from gitfedora.operations.placing.relocating import Relocated
     from gitfedora.operations.placing.uninit import Uninitialised
@@ -59,7 +59,7 @@ _HOME_OF = {
     "Lag": "operations.copying.pushing",
     "Problem": "operations.checking.verifying",
     "Relocated": "operations.placing.relocating",
-    "Restored": "operations.editing.restore",
+    "Restored": "operations.editing.outcome",
     "Retention": "operations.removing.thinning",
     "Snapshot": "operations.editing.snapshot",
     "Status": "operations.checking.status",

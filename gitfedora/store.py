@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from gitfedora.operations.checking.status import Status
     from gitfedora.operations.checking.verifying import Verification
     from gitfedora.operations.copying.importing import Imported
-    from gitfedora.operations.editing.restore import Restored
+    from gitfedora.operations.editing.outcome import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
     from gitfedora.operations.placing.relocating import Relocated
     from gitfedora.operations.placing.uninit import Uninitialised

@@ -60,7 +60,7 @@ def is_within(path: bytes, folder: bytes) -> bool:
 
 
 def rebase(path: bytes, old: bytes, new: bytes) -> bytes:
-    """Where `path` is once `old`, which holds it, has become `new`."""
+    """Where `path` is once `old`, which it lies in, has become `new`."""
     return join(new, path[len(old) :].lstrip(b"/"))
 
 
@@ -80,7 +80,7 @@ def is_setting(path: bytes) -> bool:
 
 
 def git_accepts(entry_name: bytes, *, is_file: bool) -> bool:
-    """Whether a git tree may hold this name."""
+    """Whether a git tree may list this name."""
     if _PLAINLY_SAFE.fullmatch(entry_name):
         return True
     if entry_name in (b"", b".", b"..") or b"/" in entry_name or b"\0" in entry_name:

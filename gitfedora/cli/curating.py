@@ -1,4 +1,4 @@
-"""Commands that shape what history holds: put, policy and describe."""
+"""Commands that shape what history keeps: put, policy and describe."""
 
 import os
 import stat

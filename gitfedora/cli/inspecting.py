@@ -17,7 +17,7 @@ def find(query: tuple[str, ...], at: str | None, as_json: bool) -> None:
 
     Fields are cDate (created), mDate (modified), dcmDate (described), path, label, title, creator
     and the other Dublin Core terms. Operators are = < <= > >= and ~ (contains). * and ? are
-    wildcards. All conditions must hold.
+    wildcards. All conditions must be met.
 
     \b
       gitfedora find 'mDate<=2003-08-28T*'

@@ -11,7 +11,7 @@ from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, at_option, json_option, message_option, note_if_before_first, open_target
 from gitfedora.cli.output import print_json, warn, warn_of
-from gitfedora.operations.editing.restore import Restored
+from gitfedora.operations.editing.outcome import Restored
 from gitfedora.worktree.locate import locate
 
 

@@ -36,7 +36,7 @@ class CommitFilter:
             if (tree, copies) == (commit.tree, parents):
                 self._rewritten[oid] = oid
             else:
-                # A signature would no longer hold, and our own header would describe another tree.
+                # A signature would no longer be valid, and our own header would describe another tree.
                 headers = tuple(header for header in commit.headers if header[0] == b"encoding")
                 copy = replace(commit, tree=tree, parents=copies, headers=headers)
                 self._rewritten[oid] = self._batch.add("commit", copy.serialise())

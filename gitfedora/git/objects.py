@@ -98,7 +98,7 @@ class Objects:
         return found
 
     def find_packed(self, oid: str) -> tuple[str, int] | None:
-        """The pack file that held `oid` when packs were last listed, and the offset in it."""
+        """The pack file that had `oid` when packs were last listed, and the offset in it."""
         if (packs := self._packs) is None:
             indexes = ((path, PackIndex.open(path)) for path in (self.folder / "pack").glob("pack-*.idx"))
             self._packs = packs = {str(path.with_suffix(".pack")): index for path, index in indexes if index}

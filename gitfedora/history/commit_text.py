@@ -21,7 +21,7 @@ def check_message(message: str) -> str:
     except UnicodeEncodeError:
         raise InvalidInput("the message is not valid UTF-8", hint) from None
     if "\0" in message:
-        raise InvalidInput("the message holds a NUL character, which git cannot store", hint)
+        raise InvalidInput("the message has a NUL character, which git cannot store", hint)
     if size > MAX_MESSAGE_BYTES:
         raise InvalidInput(f"the message is longer than {MAX_MESSAGE_BYTES} bytes", "Shorten it.")
     return message

@@ -27,7 +27,7 @@ class Entry(NamedTuple):
     size: int = 0
     mtime_ns: int = 0
     oid: str = ""
-    description: str = ""  # The blob that holds its RDF.
+    description: str = ""  # The blob of its RDF.
     flags: int = 0
     position: int = 0  # Its place in time, once it is in the index.
     extras: str = ""  # The text of its `Extras`.
@@ -57,7 +57,7 @@ class Entry(NamedTuple):
 
     @property
     def node(self) -> trees.Node | None:
-        """What a git tree holds for it."""
+        """What a git tree lists for it."""
         if not self.exists:
             return None
         if self.is_folder:
@@ -91,5 +91,5 @@ def description_path(path: bytes) -> bytes:
 
 
 def clamp_time(ns: int) -> int:
-    """The index holds 64-bit nanoseconds: the years 1678 to 2262."""
+    """The index keeps 64-bit nanoseconds: the years 1678 to 2262."""
     return max(-(2**63), min(ns, 2**63 - 1))

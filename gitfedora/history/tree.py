@@ -24,7 +24,7 @@ class TreeAt:
         return next((entry for entry in self._select("p.path = ?", path) if entry.exists), None)
 
     def members(self, folder: bytes, *, deleted: bool = False) -> list[Entry]:
-        """What `folder` holds, by name. With `deleted`, also the deletions that still stand."""
+        """The members of `folder`, by name. With `deleted`, also the deletions that still stand."""
         return [entry for entry in self._select("p.parent = ?", folder) if deleted or entry.exists]
 
     def walk(self, path: bytes, *, settings: bool = False) -> Iterator[Entry]:

@@ -10,7 +10,8 @@ from gitfedora.interface.reader import Reader
 from gitfedora.operations.editing import labelling, policy, putting, snapshot, structuring
 from gitfedora.operations.editing.backdating import Edit, backdate_folder
 from gitfedora.operations.editing.describing import change_description
-from gitfedora.operations.editing.restore import Restored, restore
+from gitfedora.operations.editing.outcome import Restored
+from gitfedora.operations.editing.restore import restore
 from gitfedora.operations.removing.forgetting import choose_to_forget, remove_versions
 from gitfedora.operations.writing.recording import Request, record_changes
 from gitfedora.operations.writing.trailing import Trailer

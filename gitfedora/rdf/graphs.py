@@ -74,7 +74,7 @@ def stored_form(graph: Iterable[tuple[Node, Node, Node]], path: bytes, base: str
     try:
         data = ntriples.join((names.get(s, s), p, names.get(o, o)) for s, p, o in triples)
     except UnicodeEncodeError:
-        raise InvalidInput("the description holds half of a surrogate pair", "Write the whole character.") from None
+        raise InvalidInput("the description has half of a surrogate pair", "Write the whole character.") from None
     if len(data) > MAX_BYTES:
         raise InvalidInput(
             f"a description is at most {MAX_BYTES >> 20} MiB as N-Triples", "Store larger RDF as a file."

@@ -54,7 +54,7 @@ def _xml(graph: Graph) -> str:
     except ValueError:
         raise InvalidInput("RDF/XML has no way to write one of these properties", hint) from None
     if _NOT_IN_XML.search(text):
-        raise InvalidInput("RDF/XML cannot hold a control character that this description has", hint)
+        raise InvalidInput("RDF/XML cannot express a control character that this description has", hint)
     return text
 
 

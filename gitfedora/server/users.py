@@ -23,7 +23,7 @@ class User(NamedTuple):
 
 
 class Users:
-    """The file is read at each use, so a change holds at once."""
+    """The file is read at each use, so a change applies at once."""
 
     def __init__(self, file: Path) -> None:
         self._file = file

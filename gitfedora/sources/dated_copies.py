@@ -65,7 +65,7 @@ def _read_copy(top: Path, before: dict[bytes, Item], hashes: dict[str, str], omi
         try:
             status = os.lstat(file)
             if path and not is_safe(path):
-                omit(name, "a store cannot hold this name", False)
+                omit(name, "a store cannot have this name", False)
             elif stat.S_ISDIR(status.st_mode):
                 pending += [paths.join(path, member) for member in os.listdir(file)]
                 items |= {path: Item(status.st_mode, mtime_ns=status.st_mtime_ns)} if path else {}

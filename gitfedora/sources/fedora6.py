@@ -1,4 +1,4 @@
-"""A Fedora 6 resource, which an OCFL object holds as content files and JSON headers under `.fcrepo/`."""
+"""A Fedora 6 resource, which an OCFL object stores as content files and JSON headers under `.fcrepo/`."""
 
 import hashlib
 import json

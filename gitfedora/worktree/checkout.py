@@ -12,7 +12,7 @@ from gitfedora.base.durable import NOT_SUPPORTED, remove_if_present, sync_path, 
 from gitfedora.history.entries import Entry
 from gitfedora.history.extras import parse_extras
 from gitfedora.history.tree import TreeAt
-from gitfedora.worktree.files import is_unchanged, lstat_or_none
+from gitfedora.worktree.files import exists_afresh, is_unchanged, lstat_or_none
 from gitfedora.worktree.fitting import Fitter
 from gitfedora.worktree.guard import NOT_HELD, objection, oid_on_disk
 from gitfedora.worktree.workspace import Workspace
@@ -110,7 +110,7 @@ class Checkout:
                 self._match(paths.join(path, name), past, members)
             for name in sorted(names):
                 member = paths.join(path, name)
-                if name not in present and os.path.lexists(self._file(member)):
+                if name not in present and exists_afresh(self._file(member)):
                     self._block(member, "this disk takes its name for that of another file")
                 else:
                     self._match(member, past, members)

@@ -68,6 +68,16 @@ def spelled_on_disk(folder: bytes, name: bytes) -> bytes:
     return name
 
 
+def exists_afresh(file: bytes) -> bool:
+    """On a disk that ignores letter case, the kernel goes on showing a removed file under its other spellings."""
+    if not os.path.lexists(file):
+        return False
+    # This link can only fail, but a name that is to be created is always looked up anew.
+    with suppress(OSError):
+        os.link(file, file, follow_symlinks=False)
+    return os.path.lexists(file)
+
+
 def open_unnoticed(file: bytes, flags: int) -> int:
     """Leave its access time alone, which only its owner may ask for."""
     try:

@@ -1,4 +1,4 @@
-"""Make the folder follow a change that came from history: in a replica, a fresh clone, or after an import."""
+"""Make the folder match a change that came from history: in a replica, a fresh clone, or after an import."""
 
 import stat
 from collections.abc import Hashable

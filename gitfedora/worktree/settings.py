@@ -86,7 +86,7 @@ class Settings(SettingsOnDisk):
         match = re.fullmatch(r"(\d{1,18}) ?(?:([kmgt])i?)?b?", text.lower(), re.ASCII)
         if not match:
             raise StorageError(
-                f"{paths.show(MAX_FILE_SIZE)} holds '{paths.show(text[:40])}', which is not a size",
+                f"{paths.show(MAX_FILE_SIZE)} says '{paths.show(text[:40])}', which is not a size",
                 "Write a size such as 500 MiB there, or delete the file.",
             )
         return int(match[1]) << 10 * " kmgt".index(match[2] or " ")

@@ -65,7 +65,7 @@ def status(workspace: Workspace) -> Status:
         if waiting := obstacle(workspace):
             warnings.append(f"git's main branch waits: {waiting}")
     except StorageError as error:
-        failures.append(f"git's main branch cannot follow the timeline: {error}; delete .git/index and run `git reset`")
+        failures.append(f"git's main branch cannot be advanced: {error}; delete .git/index and run `git reset`")
     with workspace.timeline.reading() as db:
         changes = Changes()
         try:

@@ -81,7 +81,7 @@ def _update(workspace: Workspace) -> bool:
             before = newest_state(workspace)
             timeline.replay_to(incoming)
             if not workspace.is_started():
-                raise NotFound(f"{show(url)} holds no gitfedora store", "Run `gitfedora push` on the original first.")
+                raise NotFound(f"{show(url)} has no gitfedora store", "Run `gitfedora push` on the original first.")
             blocked = lay_out(writer, before, newest_state(workspace))
             writer.move_branch(previous, incoming)
         writer.sync_tags()

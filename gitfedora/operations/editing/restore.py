@@ -2,8 +2,6 @@
 
 import os
 import stat
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,34 +15,18 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Note
 from gitfedora.history.selection import When, no_versions
 from gitfedora.history.tree import TreeAt
-from gitfedora.history.versions import Version, stamp_at, version_of
+from gitfedora.history.versions import stamp_at
 from gitfedora.operations.editing import databases
+from gitfedora.operations.editing.outcome import Outcome, Restored
 from gitfedora.operations.writing.recording import Request, record_changes
 from gitfedora.worktree.checkout import Checkout, Tree
+from gitfedora.worktree.files import exists_afresh
 from gitfedora.worktree.guard import objection, oid_on_disk
 from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.origins import remember_origins
 from gitfedora.worktree.still_ignored import keeping_ignored
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
-
-
-@dataclass(frozen=True, kw_only=True)
-class Restored:
-    """What a restore did."""
-
-    version: Version | None
-    """The version that came back; None if the restore deleted the resource."""
-    undo: Version | None
-    """The version to restore to undo this; None if the destination had none."""
-    written: tuple[str, ...]
-    removed: tuple[str, ...]
-    kept: dict[str, str]
-    """Paths left as they were because no version holds them, each with the reason."""
-    incomplete: bool
-    """Whether one of those stood in the way of the past state."""
-    warnings: tuple[str, ...] = ()
-    """What came back otherwise than it was, such as a file without its ACL."""
 
 
 class _Past(NamedTuple):
@@ -56,56 +38,11 @@ class _Past(NamedTuple):
         return self.entries.get(paths.ROOT)
 
 
-class _Outcome:
-    """Of all the checkouts of one restore."""
-
-    def __init__(self) -> None:
-        self.written: set[bytes] = set()
-        self.removed: set[bytes] = set()
-        self.kept: dict[bytes, str] = {}
-        self.blocked: set[bytes] = set()
-        self.warnings: list[str] = []
-
-    def run(self, checkout: Checkout, place: bytes, entries: Tree) -> None:
-        checkout.make_match(entries)
-        self.written.update(paths.join(place, key) for key in checkout.written)
-        self.removed.update(paths.join(place, key) for key in checkout.removed)
-        self.blocked.update(paths.join(place, key) for key in checkout.blocked)
-        self.kept |= {paths.join(place, key): reason for key, reason in checkout.kept.items()}
-        for what, keys in checkout.fitter.not_set.items():
-            self.warn(f"{what} could not be set", [paths.join(place, key) for key in keys])
-        parted = [paths.join(place, key) for key in checkout.parted]
-        self.warn("it is no longer a hard link to its other names, which keep the bytes that they had", parted)
-
-    def warn(self, text: str, names: Sequence[bytes]) -> None:
-        if names:
-            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
-            self.warnings.append(f"{paths.show(min(names))}{more}: {text}")
-
-    def require_begun(self, place: bytes) -> None:
-        if place in self.blocked:
-            raise Conflict(
-                f"{paths.show(place)} was left as it is: {self.kept[place]}",
-                "Move it out of the way, or restore to another place with --to.",
-            )
-
-    def result(self, workspace: Workspace, source: Entry | None, undo: Entry | None) -> Restored:
-        return Restored(
-            version=version_of(workspace.db, source) if source else None,
-            undo=version_of(workspace.db, undo) if undo else None,
-            written=tuple(map(paths.text, sorted(self.written))),
-            removed=tuple(map(paths.text, sorted(self.removed - self.written))),
-            kept={paths.text(path): reason for path, reason in sorted(self.kept.items())},
-            incomplete=bool(self.blocked),
-            warnings=tuple(self.warnings),
-        )
-
-
 def restore(
     writer: Writer, path: bytes, at: When | None, to: bytes | None, allow_delete: bool, message: str
 ) -> Restored:
     """`to` is another place in the store."""
-    workspace, db, outcome = writer.workspace, writer.db, _Outcome()
+    workspace, db, outcome = writer.workspace, writer.db, Outcome()
     record = workspace.new_record("restore", check_message(message))
     # Chosen first: a time such as `now` must not come to mean the safety version.
     past = _past_state(workspace, path, at, allow_delete)
@@ -126,6 +63,8 @@ def restore(
             _restore_log(writer, target, log, outcome)
         if present != target:
             outcome.run(Checkout.in_store(writer, present), present, {})
+            if exists_afresh(workspace.file(target)):
+                outcome.require_begun(present)
         checkout = Checkout.in_store(writer, target)
         for other in _other_names(workspace, past) if to is None else ():
             checkout.link_to(other, workspace.file(other.path))
@@ -145,7 +84,7 @@ def restore(
 def copy_out(workspace: Workspace, path: bytes, at: When | None, destination: Path) -> Restored:
     """To a place outside the store."""
     with workspace.timeline.reading():
-        past, outcome = _past_state(workspace, path, at, allow_delete=False), _Outcome()
+        past, outcome = _past_state(workspace, path, at, allow_delete=False), Outcome()
         source = past.entries[paths.ROOT]
         if destination.is_dir() and not source.is_folder:
             destination /= os.fsdecode(paths.name(path))
@@ -191,7 +130,7 @@ def _record_present(writer: Writer, path: bytes, *, with_log: bool) -> None:
         record_changes(writer, writer.workspace.new_record("before-restore"), request)
 
 
-def _restore_log(writer: Writer, target: bytes, log: Tree, outcome: _Outcome) -> None:
+def _restore_log(writer: Writer, target: bytes, log: Tree, outcome: Outcome) -> None:
     """Neither changes unless both can."""
     workspace, place = writer.workspace, target + databases.LOG
     for path in (target, place):
@@ -219,7 +158,7 @@ def _other_names(workspace: Workspace, past: _Past) -> list[Entry]:
     ]
 
 
-def _restore_descriptions(writer: Writer, newest: Tree, wanted: Tree, outcome: _Outcome) -> None:
+def _restore_descriptions(writer: Writer, newest: Tree, wanted: Tree, outcome: Outcome) -> None:
     read = writer.workspace.repository.objects.read
     for path, entry in wanted.items():
         if path not in outcome.blocked and entry.description != (newest[path].description if path in newest else ""):

@@ -111,16 +111,19 @@ def remove_pointers(root: Path) -> None:
 def history_files(place: Path) -> list[Path]:
     """In a place apart, the user may keep other things too. What says whose it is comes last."""
     names = os.listdir(place) if place.is_dir() else []
-    ours = (name for name in names if name in _GITS_NAMES or name.startswith(("gitfedora", TEMPORARY_PREFIX)))
+    prefixes = ("gitfedora", TEMPORARY_PREFIX)
+    ours = (name for name in names if name.removesuffix(".lock") in _GITS_NAMES or name.startswith(prefixes))
     return [place / name for name in sorted(ours, key=lambda name: (name.endswith(".json"), name == CLAIM, name))]
 
 
 def remove_all(*doomed: Path) -> None:
-    for path in doomed:
+    """Durably, or a power cut would bring back a copy of the history that nothing knows of."""
+    for path in filter(os.path.lexists, doomed):
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
         else:
             remove_if_present(path)
+        sync_path(path.parent)
 
 
 def temporary_place(git_dir: Path, purpose: str) -> Path:

@@ -28,7 +28,7 @@ class RealInode(Inode):
         self._folder, self._is_top = folder, parent is None
         self._kind, self._disk_inode = stat.S_IFMT(status.st_mode), status.st_ino
         self._files: list[OpenFile] = []
-        self._pinned: int | None = None  # Keeps hold of it after it has lost its name.
+        self._pinned: int | None = None  # Keeps it in reach after it has lost its name.
 
     def lifetimes(self) -> tuple[float, float]:
         return _FOLDER_NAME_SECONDS if self._kind == stat.S_IFDIR else 0, 0

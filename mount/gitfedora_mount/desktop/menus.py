@@ -52,7 +52,7 @@ def _own_files() -> dict[Path, str]:
 
 
 def _edit_thunar(*, install: bool) -> Path:
-    """Its one file holds the user's own actions too, and hides the system's."""
+    """Its one file has the user's own actions too, and hides the system's."""
     file = user_folder("XDG_CONFIG_HOME", ".config") / "Thunar/uca.xml"
     if not install and not file.exists():
         return file

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 class Crew:
     def __init__(self) -> None:
-        self.turn = threading.Lock()  # Held while the file system's state is touched.
+        self.turn = threading.Lock()  # Taken while the file system's state is touched.
         self._vacancy = threading.Semaphore(0)
         self._leader: int | None = None
         self._reserves = 0

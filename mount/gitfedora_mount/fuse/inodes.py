@@ -1,4 +1,4 @@
-"""What the kernel holds of a file system: inodes and open handles. By default they are read-only."""
+"""What the kernel knows of a file system: inodes and open handles. By default they are read-only."""
 
 import errno
 import itertools

@@ -58,7 +58,7 @@ class Session:
         self._last_notice = self._notifier.submit(self._notify, stale)
 
     def wait_until_taken_back(self) -> None:
-        """Not for ever: the kernel may hold a folder's lock for this very request, as in a rename."""
+        """Not for ever: the kernel may have locked a folder for this very request, as in a rename."""
         if self._last_notice and not self._last_notice.done():
             with self.crew.aside():
                 wait([self._last_notice], _PATIENCE)

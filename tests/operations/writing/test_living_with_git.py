@@ -98,7 +98,7 @@ def test_junk_in_gits_index_is_reported_and_stops_no_version(store, clock):
     write(store.root, ".git/index", b"junk" * 20)
     save(store, clock, "a", "one")
     assert store.read("a") == b"one"
-    assert "cannot follow" in run("status", cwd=store.root, code=1).out
+    assert "cannot be advanced" in run("status", cwd=store.root, code=1).out
     shell("rm .git/index; git reset -q", store.root)
     store.snapshot()
     assert_healthy(store.root)
