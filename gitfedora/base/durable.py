@@ -53,6 +53,12 @@ def sync_path(path: AnyPath) -> None:
         os.close(fd)
 
 
+def start_writing_out(fd: int) -> None:
+    """Do this to several files before syncing any, and they share one commit of the file system's journal."""
+    with suppress(OSError):
+        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def sync_tree(top: AnyPath) -> None:
     """For what another program wrote, and may be removing."""
     for folder, _, names in os.walk(os.fsencode(top), topdown=False):

@@ -5,7 +5,15 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Self
 
-from gitfedora.base.durable import move_into_place, new_file, remove_if_present, replace_file, sync_path, write_all
+from gitfedora.base.durable import (
+    move_into_place,
+    new_file,
+    remove_if_present,
+    replace_file,
+    start_writing_out,
+    sync_path,
+    write_all,
+)
 from gitfedora.base.errors import StorageError
 from gitfedora.git.blobs import is_intact
 from gitfedora.git.checksums import Summer
@@ -105,6 +113,7 @@ class Batch(Hasher):
             self._loose[oid] = temporary = self._temporary()
             with new_file(temporary, 0o444) as fd:
                 write_all(fd, deflate(object_header(kind, len(data)) + data))
+                start_writing_out(fd)
         self._buffered, self._buffered_bytes, self._mending = {}, 0, {}
         for path in (*self._publish_loose(), *self._reused_with_folders()):
             with suppress(FileNotFoundError):  # `git gc` has packed the object, and synced the pack.

@@ -100,8 +100,8 @@ class Objects:
     def find_packed(self, oid: str) -> tuple[str, int] | None:
         """The pack file that had `oid` when packs were last listed, and the offset in it."""
         if (packs := self._packs) is None:
-            indexes = ((path, PackIndex.open(path)) for path in (self.folder / "pack").glob("pack-*.idx"))
-            self._packs = packs = {str(path.with_suffix(".pack")): index for path, index in indexes if index}
+            indexes = ((stem, PackIndex.open(f"{stem}.idx")) for stem in self._pack_stems())
+            self._packs = packs = {f"{stem}.pack": index for stem, index in indexes if index}
             if not self._last_listed <= packs.keys():
                 self._odb = None  # It would keep the deleted packs open for good.
             self._last_listed = set(packs)
@@ -116,6 +116,14 @@ class Objects:
 
     def close(self) -> None:
         self._packs = self._odb = None
+
+    def _pack_stems(self) -> list[str]:
+        """Every change lists them, and `Path.glob` takes several times as long."""
+        try:
+            names = os.listdir(folder := f"{self.folder}/pack")
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            return []
+        return [f"{folder}/{name[:-4]}" for name in names if name.startswith("pack-") and name.endswith(".idx")]
 
     def _read_loose(self, oid: str) -> bytes | None:
         try:

@@ -9,7 +9,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from pathlib import Path
 
-from gitfedora.base.durable import map_file, new_file, remove_if_present, sync_path, write_all
+from gitfedora.base.durable import AnyPath, map_file, new_file, remove_if_present, sync_path, write_all
 from gitfedora.git.compression import crc32, inflate
 
 KIND_CODE = {"commit": 1, "tree": 2, "blob": 3}
@@ -25,9 +25,9 @@ class PackIndex:
         self._fanout = (0, *struct.unpack_from(">256I", data, 8))
 
     @classmethod
-    def open(cls, path: Path) -> "PackIndex | None":
+    def open(cls, path: AnyPath) -> "PackIndex | None":
         try:
-            with path.open("rb") as file:
+            with open(path, "rb", buffering=0) as file:
                 data = map_file(file.fileno())
             index = cls(data)
         except (OSError, ValueError, struct.error):

@@ -125,10 +125,10 @@ class Refs:
 
     def release(self, name: str) -> None:
         """Remove `name.lock` if it is ours."""
-        lock, claim = self._git_dir / f"{name}.lock", self._claim(name)
+        lock, claim = f"{self._git_dir}/{name}.lock", self._claim(name)
         with suppress(FileNotFoundError):
             if os.path.samefile(lock, claim):
-                lock.unlink()
+                os.unlink(lock)
         remove_if_present(claim)
 
     def _read_packed(self, name: str) -> bytes:
@@ -149,8 +149,8 @@ class Refs:
         finally:
             os.close(fd)
 
-    def _claim(self, name: str) -> Path:
-        return self._private_dir / f"{name.replace('/', '-')}.claim"
+    def _claim(self, name: str) -> str:
+        return f"{self._private_dir}/{name.replace('/', '-')}.claim"
 
 
 def _narrow(data: mmap.mmap, ending: bytes) -> tuple[int, int]:
@@ -169,7 +169,7 @@ def _narrow(data: mmap.mmap, ending: bytes) -> tuple[int, int]:
     return low, high
 
 
-def _link(claim: Path, lock: Path) -> bool:
+def _link(claim: str, lock: Path) -> bool:
     try:
         try:
             os.link(claim, lock)
@@ -178,7 +178,7 @@ def _link(claim: Path, lock: Path) -> bool:
                 raise
             # Without hard links (FAT) the lock is a copy, and one left by a crash is not provably ours.
             with new_file(lock, 0o666) as fd:
-                write_all(fd, claim.read_bytes())
+                write_all(fd, read_start(claim, _PAGE))
                 os.fsync(fd)
     except FileExistsError:
         return False

@@ -23,10 +23,10 @@ class Filters:
         """The lists name files of attributes that count for more, and for less, than those in the folder."""
         self._root = root
         self._macros: dict[bytes, list[bytes]] = {}
-        self._below = [rule for file in below_all for rule in self._load(paths.ROOT, os.path.realpath(file))]
+        self._below = [rule for file in _present(below_all) for rule in self._load(paths.ROOT, file)]
         self._chains: dict[bytes, list[_Rule]] = {}
         self._chain(paths.ROOT)
-        self._above = [rule for file in above_all for rule in self._load(paths.ROOT, os.path.realpath(file))]
+        self._above = [rule for file in _present(above_all) for rule in self._load(paths.ROOT, file)]
 
     def name_for(self, path: bytes) -> str | None:
         chain = self._chain(paths.parent(path))
@@ -65,6 +65,11 @@ class Filters:
             elif pattern.startswith(_MACRO) and not base:
                 self._macros[pattern.removeprefix(_MACRO)] = words
         return rules[::-1]
+
+
+def _present(files: Sequence[bytes]) -> list[bytes]:
+    """Git lets these be symlinks, unlike those in the folder."""
+    return [os.path.realpath(file) if os.path.islink(file) else file for file in files if os.path.exists(file)]
 
 
 _glob = cache(Glob)

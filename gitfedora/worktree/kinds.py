@@ -81,7 +81,7 @@ def separate_history(root: Path) -> Path | None:
     beside = beside_place(root)
     if beside and os.path.isdir(beside):
         return beside
-    pointer = find_pointer(root)
+    pointer = next(filter(os.path.isfile, _pointer_places(root, beside)), None)
     if not pointer or is_made_by_us(plain_settings(root / ".git")):
         return None
     return Path(os.fsdecode(pointer.read_bytes().removesuffix(b"\n").replace(b"\0", b"")))
@@ -103,7 +103,10 @@ def beside_place(root: Path) -> Path | None:
 
 def pointer_places(root: Path) -> list[Path]:
     """The first is the one to write. A project's is out of reach of `git clean`."""
-    beside = beside_place(root)
+    return _pointer_places(root, beside_place(root))
+
+
+def _pointer_places(root: Path, beside: Path | None) -> list[Path]:
     return [beside.with_suffix(".path"), root / POINTER] if beside else [root / POINTER]
 
 

@@ -30,7 +30,8 @@ from gitfedora.worktree.workspace import Workspace
 def take_writer(workspace: Workspace, *, catch_up: bool = True) -> Iterator["Writer"]:
     """Wait for the write lock. Without `catch_up` the timeline is not read, which may be too damaged for that."""
     timeline = workspace.timeline
-    _require_still_here(workspace)
+    if not os.path.isdir(workspace.state_dir):  # Taking the lock would make it anew.
+        workspace.require_in_place()
     with locked(workspace.repository) as lock:
         _require_still_here(workspace)
         if timeline.index.is_in_memory:

@@ -14,6 +14,7 @@ from gitfedora.operations.editing.labelling import check_label, require_unused
 from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
 from gitfedora.operations.writing.recording import Request, new_version, record_changes
 from gitfedora.worktree.changes import Changes
+from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.still_ignored import stop_ignoring
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
@@ -38,11 +39,13 @@ def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str 
         check_label(workspace, label)
     stop_ignoring(writer, targets)
     given, targets = targets, list(map(workspace.spelled, targets))
+    rules = workspace.rules()
     for path in targets:
-        _require_versionable(workspace, path)
+        _require_versionable(workspace, rules, path)
         if label is not None:
             require_unused(workspace, path, label)
-    request = Request(scopes=() if only else given, alone=given if only else (), named=targets, label=label)
+    scopes, alone = ((), given) if only else (given, ())
+    request = Request(scopes=scopes, alone=alone, named=targets, label=label, rules=rules)
     changes = record_changes(writer, record, request)
     if paths.ROOT in targets:
         workspace.health.clear_past_faults()
@@ -71,8 +74,8 @@ def summarise(workspace: Workspace, record: Record, changes: Changes) -> Snapsho
     )
 
 
-def _require_versionable(workspace: Workspace, path: bytes) -> None:
+def _require_versionable(workspace: Workspace, rules: Rules, path: bytes) -> None:
     if status := workspace.lstat(path):
-        workspace.rules().require_versioned(path, stat.S_ISDIR(status.st_mode))
+        rules.require_versioned(path, stat.S_ISDIR(status.st_mode))
     elif not Lineage(workspace.db, path).oldest():
         raise NotFound(f"{paths.show(path)} does not exist", "Check the name.")

@@ -47,6 +47,7 @@ class Request:
     lasting: bool = False  # Replace nothing, and make versions that will not be replaced.
     defer: Defer | None = None
     observed_renames: Mapping[bytes, bytes] = field(default_factory=dict)
+    rules: Rules | None = None  # If the caller has read them already.
 
 
 @contextmanager
@@ -75,7 +76,7 @@ def record_changes(writer: Writer, record: Record, request: Request) -> Changes:
     """Fill `record` and commit it, unless there is nothing to record. Then it has no commit."""
     workspace = writer.workspace
     with writer.batch() as batch:
-        rules, origins = workspace.rules(), load_origins(workspace)
+        rules, origins = request.rules or workspace.rules(), load_origins(workspace)
         changes = _scan(writer, rules, batch, request)
         if changes.entries or request.label or request.always or record.notes:
             _add_named(workspace, changes, request)
