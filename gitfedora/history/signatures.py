@@ -15,7 +15,8 @@ def seen(db: Db, path: bytes, *, beneath: bool = False) -> dict[bytes, tuple[str
 
 
 def remember(db: Db, rows: Iterable[tuple[bytes, str, str]]) -> None:
-    db.executemany("INSERT OR REPLACE INTO seen VALUES (?, ?, ?)", ((bytearray(path), *rest) for path, *rest in rows))
+    values = ((bytearray(path), signature, oid) for path, signature, oid in rows)
+    db.executemany("INSERT OR REPLACE INTO seen VALUES (?, ?, ?)", values)
 
 
 def drop(db: Db, names: Iterable[bytes]) -> None:

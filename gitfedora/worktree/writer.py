@@ -94,7 +94,7 @@ class Writer:
     def append(self, record: Record, batch: Batch | None = None, joined: tuple[str, ...] = ()) -> None:
         """Commit `record`, whose blobs are in `batch`. It is durable when this returns."""
         timeline = self.workspace.timeline
-        if any(entry.exists and not entry.mode & stat.S_IROTH for entry in record.all_entries()):
+        if any(not entry.mode & stat.S_IROTH and entry.exists for entry in record.all_entries()):
             timeline.repository.close_objects_to_others()
         with nullcontext(batch) if batch else self.batch() as objects, timeline.index.transaction(write=True) as db:
             previous = timeline.tip
