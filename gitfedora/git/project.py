@@ -33,7 +33,8 @@ class Project:
 
     @property
     def is_sparse(self) -> bool:
-        return (self.git_dir / "info/sparse-checkout").exists()
+        """The first time, git takes the files away while its list of what stays is still a lock."""
+        return any((self.git_dir / "info" / name).exists() for name in ("sparse-checkout.lock", "sparse-checkout"))
 
     @property
     def is_partial(self) -> bool:

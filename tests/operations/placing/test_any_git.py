@@ -98,6 +98,16 @@ def test_what_a_sparse_checkout_takes_away_is_not_deleted(tmp_path, in_git):
         assert (store.status().pending, history(store, "e/y")) == ((), [b"y\n"])
 
 
+def test_the_watcher_waits_for_a_first_sparse_checkout_to_say_what_it_took(tmp_path):
+    shell(UPSTREAM.format(format=""), tmp_path)
+    with Store.init(tmp_path / "up") as store, running("watch", store.root):
+        shell("touch .git/info/sparse-checkout.lock .git/index.lock; rm -r e; echo three > a", store.root)
+        wait_for(store, "a", b"three\n")
+        shell("rm .git/info/sparse-checkout.lock .git/index.lock; git sparse-checkout set d; rm d/x", store.root)
+        wait_for(store, "d/x", None)
+        assert history(store, "e/y") == [b"y\n"]
+
+
 def test_a_submodule_is_recorded_as_files_and_can_be_a_store_itself(tmp_path):
     shell(UPSTREAM.format(format="") + "git init -q W", tmp_path)
     shell("git -c protocol.file.allow=always submodule -q add ../up m; git commit -qm m", tmp_path / "W")
