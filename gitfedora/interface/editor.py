@@ -6,7 +6,6 @@ from collections.abc import Callable
 from gitfedora.history.clock import next_live_stamp
 from gitfedora.history.entries import Entry
 from gitfedora.history.versions import Version
-from gitfedora.interface.reader import Reader
 from gitfedora.operations.editing import labelling, policy, putting, snapshot, structuring
 from gitfedora.operations.editing.backdating import Edit, backdate_folder
 from gitfedora.operations.editing.describing import change_description
@@ -14,10 +13,9 @@ from gitfedora.operations.editing.outcome import Restored
 from gitfedora.operations.editing.restore import restore
 from gitfedora.operations.removing.forgetting import choose_to_forget, remove_versions
 from gitfedora.operations.writing.recording import Request, record_changes
-from gitfedora.operations.writing.trailing import Trailer
 from gitfedora.worktree.writer import Writer
 
-__all__ = ["Edit", "Editor", "MainAdvancer"]
+__all__ = ["Edit", "Editor"]
 
 
 class Editor:
@@ -77,13 +75,3 @@ class Editor:
 
     def set_acl(self, path: bytes, rules: bytes | None) -> None:
         policy.set_acl(self._writer, path, rules)
-
-
-class MainAdvancer:
-    """Keeps git's `main` up with the changes of any number of threads."""
-
-    def __init__(self) -> None:
-        self._trailer = Trailer()
-
-    def after_change(self, reader: Reader) -> None:
-        self._trailer.after_change(reader._workspace)

@@ -15,7 +15,7 @@ from starlette.types import Receive, Scope, Send
 from gitfedora.base.errors import Conflict, Deleted, GitfedoraError, InvalidInput, NotFound, storage_errors
 from gitfedora.base.paths import show
 from gitfedora.interface import Reader
-from gitfedora.interface.editor import MainAdvancer
+from gitfedora.interface.advancer import MainAdvancer
 from gitfedora.server import fedora3, gate
 from gitfedora.server.events import stream_events
 from gitfedora.server.exchange import Exchange

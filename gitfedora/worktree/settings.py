@@ -110,4 +110,5 @@ class Settings(SettingsOnDisk):
 def _as_text(data: bytes | None) -> str:
     """As any editor may have saved it."""
     data = data or b""
-    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

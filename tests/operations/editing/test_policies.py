@@ -68,9 +68,9 @@ def test_only_versions_a_folders_description_without_its_members(store, clock):
     assert history(store, "d/a") == [b"one"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_the_policies_file_may_be_edited_by_hand(store, encoding):
-    write(store.root, ".gitfedora/policies", "# Mine\r\n\r\n manual  path my drafts \r\n".encode(encoding))
+@pytest.mark.parametrize(("encoding", "end"), [("utf-8", "\r"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
+def test_the_policies_file_may_be_edited_by_hand(store, encoding, end):
+    write(store.root, ".gitfedora/policies", f"# Mine{end}{end} manual  path my drafts {end}".encode(encoding))
     assert store.policies() == {"my drafts": "manual"}
     write(store.root, ".gitfedora/policies", "\nnever path x\n")
     with pytest.raises(StorageError, match="line 2"):
