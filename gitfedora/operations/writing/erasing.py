@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 
-from gitfedora.base.durable import load_note, save_note, sync_tree
+from gitfedora.base.durable import load_note, replace_file, save_note, sync_tree
 from gitfedora.git.collecting import Unreachable, delete_objects, finish_deleting_packs, reachable
 from gitfedora.git.repository import Repository
 from gitfedora.history.record import HEADER
@@ -65,12 +65,30 @@ def _trim_reflogs(repository: Repository, kind: Kind) -> None:
     former = _former_commits(repository, logged)
     for name, log in logs.items():
         going = [f"{name}@{{{len(log) - at - 1}}}" for at, entry in enumerate(log) if entry[1] in former]
+        if not repository.refs.read(name):
+            _trim_unborn_reflog(repository, name, former)
+            continue
         # Oldest first, so that the numbers of the rest stay as they are.
         for start in range(0, len(going), 1000):
             repository.git.run("reflog", "delete", "--rewrite", *going[start : start + 1000])
         if not going and any(entry[0] in former for entry in log):
             repository.git.run("reflog", "expire", "--rewrite", "--expire=never", "--expire-unreachable=never", name)
     sync_tree(repository.git_dir / "logs")
+
+
+def _trim_unborn_reflog(repository: Repository, name: str, former: set[str]) -> None:
+    """Git will not edit the reflog of a HEAD whose branch has no commit, as after `git checkout --orphan`."""
+    file = repository.git_dir / "logs" / name
+    if former.isdisjoint(oid for entry in _read_reflog(repository, name) for oid in entry):
+        return
+    with repository.refs.lock(name, patience=2):
+        kept, previous = [], b"0" * 40
+        for line in file.read_bytes().split(b"\n")[:-1]:
+            if os.fsdecode(new := line[41:81]) not in former:
+                kept.append(previous + line[40:] + b"\n")
+                previous = new
+        replace_file(file, b"".join(kept))
+        repository.sharing.apply(file)
 
 
 def _former_commits(repository: Repository, starts: set[str]) -> set[str]:

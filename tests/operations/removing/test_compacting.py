@@ -162,3 +162,20 @@ def test_it_works_beside_a_running_mount(leaky, tmp_path):
         assert not (mount / "history/2010").exists()
     assert_gone(leaky)
     assert_healthy(leaky.root)
+
+
+def test_a_compaction_trims_the_reflog_of_a_head_without_commits(store):
+    store.put("keys", b"a secret")
+    script = """
+        git config gitfedora.follow false
+        git read-tree --empty
+        git update-ref HEAD $(git commit-tree -m theirs $(git mktree < /dev/null)) -m mine
+        git update-ref HEAD mementos -m ours
+        git update-ref -d refs/heads/main"""
+    shell(script, store.root)
+    (store.root / "keys").unlink()
+    store.forget("keys", all=True, force=True)
+    assert (store.compact().still_held_by, b"a secret" in every_object(store.root)) == ((), False)
+    reflog = (store.root / ".git/logs/HEAD").read_text()
+    assert ("\tmine\n" in reflog, "\tours\n" in reflog) == (True, False)
+    git(store.root, "fsck", "--strict")
