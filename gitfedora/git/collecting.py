@@ -67,17 +67,23 @@ class Unreachable:
         return None
 
 
-def delete_objects(repository: Repository, doomed: Collection[str]) -> None:
-    """A pack goes only once its other objects are durable in a new one. A pack that the user keeps stays."""
+def drop_derived_files(repository: Repository) -> None:
+    """Also before commits lose their refs: `git repack -ad` would delete them, and leave a commit graph naming them."""
     objects = repository.objects
-    if not doomed:
-        return
     for pattern in _DERIVED:
         for file in objects.folder.glob(pattern):
             remove_if_present(file)
     for folder in (objects.folder / "info", *objects.folder.glob("info/commit-graphs")):
         with suppress(FileNotFoundError):
             sync_path(folder)
+
+
+def delete_objects(repository: Repository, doomed: Collection[str]) -> None:
+    """A pack goes only once its other objects are durable in a new one. A pack that the user keeps stays."""
+    objects = repository.objects
+    if not doomed:
+        return
+    drop_derived_files(repository)
     for index_file in list((objects.folder / "pack").glob("pack-*.idx")):
         names = index.names() if (index := PackIndex.open(index_file)) else []
         wanted = [oid for oid in names if oid not in doomed]

@@ -11,6 +11,7 @@ from gitfedora.base.locks import Lock
 from gitfedora.base.mounts import mount_table
 from gitfedora.base.paths import show
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
+from gitfedora.git.collecting import drop_derived_files
 from gitfedora.git.repository import Repository
 from gitfedora.history.record import HEADER
 from gitfedora.history.tags import sync_ref_folders
@@ -47,7 +48,8 @@ def require_not_checked_out(repository: Repository) -> None:
 
 def withdraw_from_project(repository: Repository) -> list[str]:
     """Under its write lock. Returns what of the user's own still leads to versions of ours."""
-    refs = our_refs(repository)
+    if refs := our_refs(repository):
+        drop_derived_files(repository)
     repository.git.lines("update-ref", "--no-deref", "--stdin", given=(f"delete {name}" for name in refs))
     for folder in ("refs/remotes", "logs"):
         sync_tree(repository.git_dir / folder)

@@ -14,7 +14,7 @@ from gitfedora.base.errors import Damaged
 from gitfedora.base.locks import Taken
 from gitfedora.base.sizes import count
 from gitfedora.git.blobs import is_intact
-from gitfedora.git.collecting import reachable
+from gitfedora.git.collecting import drop_derived_files, reachable
 from gitfedora.git.repository import Repository
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.comparing import disagreements, misplaced_at_tip
@@ -109,6 +109,7 @@ def _execute(writer: Writer, main_lock: Taken, plan: _Plan, record: Record) -> s
         _check(writer.workspace, record)
         CompactionNote(timeline.tip, plan.blobs).save(repository)
         remember_superseded(writer)
+        drop_derived_files(repository)
         writer.adopt(record.commit)
         require_main_at_tip(writer, main_lock, "compact")
     writer.write_tags(wanted_tags(writer.db))

@@ -179,3 +179,13 @@ def test_a_compaction_trims_the_reflog_of_a_head_without_commits(store):
     reflog = (store.root / ".git/logs/HEAD").read_text()
     assert ("\tmine\n" in reflog, "\tours\n" in reflog) == (True, False)
     git(store.root, "fsck", "--strict")
+
+
+def test_a_compaction_cut_short_leaves_no_commit_graph_of_the_former_timeline(store, monkeypatch):
+    store.put("keys", b"a secret")
+    store.forget("keys", all=True, force=True)
+    shell("git repack -adq; git commit-graph write --reachable --split", store.root)
+    monkeypatch.setattr("gitfedora.operations.removing.compacting.erase_former_timelines", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        store.compact()
+    shell("git reflog expire --expire=now --all; git repack -adq; git fsck --strict", store.root)
