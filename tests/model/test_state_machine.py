@@ -224,7 +224,9 @@ class StoreMachine(RuleBasedStateMachine):
         try:
             version = self.store.put(path, content, at)
         except Conflict:
-            assert is_taken or path.startswith("t") or self.model.policy(path) == "off"
+            # The version would go under the name that the file had then, and `t` is a file and a folder by turns.
+            names = {path, *(version.path for version in self.log(path))}
+            assert is_taken or any(name.startswith("t") for name in names) or self.model.policy(path) == "off"
             return
         assert (version.datetime, is_taken) == (at, False)
         before = self.model.view(version.stamp).get(version.path)
