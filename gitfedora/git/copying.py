@@ -12,6 +12,11 @@ from gitfedora.git.repository import Repository
 _PACKING = ("-c", "pack.packSizeLimit=0", "pack-objects", "-q", "--stdout", "--delta-base-offset")
 
 
+def lacks_objects(source: Program, commit: str) -> bool:
+    """Whether any that `commit` leads to is not there to be copied, as in a partial clone."""
+    return b"?" in source.run("rev-list", "--objects", "--quiet", "--missing=print", commit, "--")
+
+
 def copy_objects(source: Program, target: Repository, wanted: Iterable[str], *, with_history: bool = False) -> Path:
     """`with_history` adds all that `wanted` leads to. Git rehashes each object, and the pack is durable."""
     draft = target.objects.folder / f"{TEMPORARY}{os.urandom(8).hex()}"

@@ -20,13 +20,16 @@ files = st.lists(
 )
 
 
-@pytest.fixture(scope="module")
-def repository(tmp_path_factory):
-    root = tmp_path_factory.mktemp("ignore")
+def repository_with(root, names):
     git(root, "init", "-q")
-    for name in FILES:
+    for name in names:
         write(root, name)
     return root
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    return repository_with(tmp_path_factory.mktemp("ignore"), FILES)
 
 
 @given(outer=files, inner=files, ending=st.sampled_from(["\n", "\r\n"]), mark=st.sampled_from(["", "\ufeff"]))
@@ -46,11 +49,7 @@ members = st.sampled_from([*"ac-]![^:\\", "\\!", "\\-", "\\]", "[:none:]", *(f"[
 
 @pytest.fixture(scope="module")
 def every_letter(tmp_path_factory):
-    root = tmp_path_factory.mktemp("letters")
-    git(root, "init", "-q")
-    for name in SINGLES:
-        write(root, name)
-    return root
+    return repository_with(tmp_path_factory.mktemp("letters"), SINGLES)
 
 
 @given(st.lists(members, min_size=1, max_size=4).map(lambda inside: f"[{''.join(inside)}]"))

@@ -15,7 +15,7 @@ from gitfedora.base.durable import (
 )
 from gitfedora.base.errors import Conflict, Damaged
 from gitfedora.base.paths import show
-from gitfedora.git.copying import copy_objects
+from gitfedora.git.copying import copy_objects, lacks_objects
 from gitfedora.git.creating import fill_repository
 from gitfedora.git.repository import STATE_DIR, Repository
 from gitfedora.git.wholeness import clone_faults
@@ -56,8 +56,10 @@ def draft_copy(writer: Writer, kind: Kind, place: Path) -> Path:
                 raise Damaged(f"the history was not moved, since its copy would not be whole: {fault}")
         sync_tree(draft)
     except BaseException:
-        if kind is not Kind.SHARED:
-            withdrawing.clear_place_apart(draft) if kind is Kind.APART else places.remove_all(draft)
+        if kind is Kind.APART:
+            withdrawing.clear_place_apart(draft)
+        elif kind is not Kind.SHARED:
+            places.remove_all(draft)
         raise
     return draft
 
@@ -66,9 +68,7 @@ def _require_movable(workspace: Workspace) -> None:
     repository = workspace.repository
     if workspace.kind is Kind.SHARED:
         withdrawing.require_not_checked_out(repository)
-        if repository.objects.is_partial and b"?" in repository.git.run(
-            "rev-list", "--objects", "--quiet", "--missing=print", BRANCH, "--"
-        ):
+        if repository.objects.is_partial and lacks_objects(repository.git, BRANCH):
             raise Conflict(
                 "this partial clone has not fetched the files of some old versions",
                 "Fetch them with `git fetch --refetch --no-filter`, and try again.",

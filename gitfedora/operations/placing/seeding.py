@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gitfedora.base.errors import StorageError
 from gitfedora.git.config import unusual_format
 from gitfedora.git.converting import convert_commits
-from gitfedora.git.copying import copy_objects
+from gitfedora.git.copying import copy_objects, lacks_objects
 from gitfedora.git.project import Project
 from gitfedora.history.git_tags import list_tags, positions_by_commit
 from gitfedora.history.index import Db
@@ -28,7 +28,7 @@ def copy_commits(writer: Writer, project: Project) -> Seed:
     """Those of `HEAD`. The project's `git gc` cannot hurt the copies."""
     if not (head := project.commit_of("HEAD")):
         return Seed()
-    if project.is_partial and _lacks_objects(project, head):
+    if project.is_partial and lacks_objects(project.git, head):
         return Seed(warning="history starts now, since this partial clone has not fetched the files of older commits")
     tags = tuple(list_tags(project.git))
     if not project.is_shallow and unusual_format(project.plain_settings) != "SHA-256":
@@ -57,7 +57,3 @@ def labels_for(db: Db, seed: Seed) -> list[Label]:
         if (position := positions.get(commit)) and len(name.encode()) <= MAX_LABEL_BYTES:
             labels.setdefault(label_key(name), Label(b"", name, stamp_at(db, position)))
     return list(labels.values())
-
-
-def _lacks_objects(project: Project, head: str) -> bool:
-    return b"?" in project.git.run("rev-list", "--objects", "--quiet", "--missing=print", head, "--")
