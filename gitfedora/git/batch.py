@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Self
 
 from gitfedora.base.durable import (
@@ -85,7 +86,7 @@ class Batch(Hasher):
         temporary = self._temporary()
         header, summer = object_header("blob", size), Summer()
         with new_file(temporary, 0o444) as fd:
-            deflater = Deflater(fd)
+            deflater = Deflater(partial(write_all, fd))
             deflater.write(header)
             oid = super().add_stream(size, map(summer.add, map(deflater.write, chunks)))
             deflater.finish()

@@ -3,100 +3,168 @@
 import hashlib
 import io
 import os
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from typing import BinaryIO, NamedTuple, cast
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from functools import cached_property
+from typing import BinaryIO, cast
 
 from gitfedora.base.errors import Damaged, StorageError
+from gitfedora.git.checked_file import CheckedFile
 from gitfedora.git.checksums import BLOCK, Summer
 from gitfedora.git.compression import inflate_file
+from gitfedora.git.deltas.chains import Assembly, assemble, assemble_folded, chain_at
+from gitfedora.git.deltas.instructions import TooIntricate
+from gitfedora.git.deltas.layout import Layout
 from gitfedora.git.hashing import object_header
-from gitfedora.git.inflating import InflatingReader
+from gitfedora.git.inflating import PlainStream
 from gitfedora.git.objects import SMALL_BLOB, NotFetched, Objects, damaged
-from gitfedora.git.packs import whole_blob_start
+from gitfedora.git.packs import Head, entry_crc
 
 CHUNK = BLOCK
-
-
-class _Stream(NamedTuple):
-    """Where a blob's zlib stream lies. A loose object's begins with a header."""
-
-    fd: int
-    start: int
-    is_loose: bool
+# Entries that were found whole earlier in the same job, by pack and offset. Many versions lean on the same ones.
+Vouched = set[tuple[str, int]]
 
 
 def open_blob(objects: Objects, oid: str, size: int) -> BinaryIO:
     if size <= SMALL_BLOB:
         return io.BytesIO(objects.read(oid))
-    stream = _find_stream(objects, oid, size)
-    if not stream:
+    if not (stored := Stored.find(objects, oid, size)):
         return _unpack_with_git(objects, oid, size)
     try:
         if not (sums := objects.checksums.load(oid)):
-            objects.checksums.save(oid, sums := _read_back(stream, oid, size))
-    except BaseException:
-        os.close(stream.fd)
+            objects.checksums.save(oid, sums := check_content(stored.pieces(), oid, size))
+        return cast(BinaryIO, CheckedFile(stored.fd, stored.reader(), oid, size, sums))
+    except BaseException as error:
+        stored.close()
+        if isinstance(error, TooIntricate):
+            return _unpack_with_git(objects, oid, size)
+        if isinstance(error, ValueError):
+            raise damaged(oid) from error
         raise
-    header = len(object_header("blob", size)) if stream.is_loose else 0
-    return cast(BinaryIO, InflatingReader(stream.fd, oid, size, sums, start=stream.start, header=header))
 
 
-def is_intact(objects: Objects, oid: str, size: int | None = None) -> bool:
-    """Whether the stored blob, read to its end now, hashes to its id."""
+def is_intact(objects: Objects, oid: str, size: int | None = None, vouched: Vouched | None = None) -> bool:
+    """Whether the stored blob, read to its end now, hashes to its id, and git could read all that it leans on."""
     try:
         size = size or objects.size(oid)
-        if size <= SMALL_BLOB or not (stream := _find_stream(objects, oid, size)):
-            open_blob(objects, oid, size).close()
+        if size <= SMALL_BLOB:
+            objects.read(oid)
             return True
-        try:
-            return bool(_read_back(stream, oid, size))
-        finally:
-            os.close(stream.fd)
-    except (Damaged, NotFetched):
+        if stored := Stored.find(objects, oid, size):
+            with suppress(TooIntricate), closing(stored):
+                stored.check_chain(set() if vouched is None else vouched)
+                return bool(check_content(stored.pieces(), oid, size))
+        _unpack_with_git(objects, oid, size).close()
+    except (Damaged, NotFetched, ValueError):
         return False
+    return True
 
 
-def _find_stream(objects: Objects, oid: str, size: int) -> _Stream | None:
-    """None for a delta, and for what is not here."""
-    # A second look finds what `git gc` moved during the first.
-    for _ in range(2):
-        with suppress(FileNotFoundError):
-            return _Stream(os.open(objects.loose_path(oid), os.O_RDONLY), 0, is_loose=True)
-        objects.forget_packs()
-        if not (packed := objects.find_packed(oid)):
-            return None
-        with suppress(FileNotFoundError):
-            fd = os.open(packed[0], os.O_RDONLY)
-            if (start := whole_blob_start(fd, packed[1], size)) is not None:
-                return _Stream(fd, start, is_loose=False)
-            os.close(fd)
-            return None
-    return None
-
-
-def _read_back(stream: _Stream, oid: str, size: int) -> Sequence[int]:
-    pieces = inflate_file(stream.fd, stream.start, is_alone=stream.is_loose)
-    try:
-        return _check(pieces, oid, size, has_header=stream.is_loose)
-    except ValueError as error:
-        raise damaged(oid) from error
-
-
-def _check(pieces: Iterable[bytes], oid: str, size: int, *, has_header: bool) -> Sequence[int]:
-    header, summer = object_header("blob", size), Summer()
-    digest, to_skip = (hashlib.sha1(), len(header)) if has_header else (hashlib.sha1(header), 0)
+def check_content(pieces: Iterable[bytes], oid: str, size: int) -> Sequence[int]:
+    """Returns the checksums of its blocks."""
+    digest, summer = hashlib.sha1(object_header("blob", size)), Summer()
     for piece in pieces:
-        digest.update(piece)
-        summer.add(piece[to_skip:])
-        to_skip = max(to_skip - len(piece), 0)
+        digest.update(summer.add(piece))
     if digest.hexdigest() != oid:
         raise damaged(oid)
     return summer.sums
 
 
+class Stored:
+    """Where a large blob lies: in a file of its own, or at `offset` in `pack`.
+
+    Nothing that it reads is checked. It raises ValueError for damage that it meets, and `TooIntricate`.
+    """
+
+    def __init__(self, fd: int, oid: str, size: int, pack: str = "", offset: int = 0) -> None:
+        self.fd, self._oid, self._size, self.pack, self._offset = fd, oid, size, pack, offset
+        self._header = b"" if pack else object_header("blob", size)
+
+    @classmethod
+    def find(cls, objects: Objects, oid: str, size: int) -> "Stored | None":
+        # A second look finds what housekeeping moved during the first.
+        for _ in range(2):
+            with suppress(FileNotFoundError):
+                return cls(os.open(objects.loose_path(oid), os.O_RDONLY), oid, size)
+            objects.forget_packs()
+            if packed := objects.find_packed(oid):
+                with suppress(FileNotFoundError):
+                    return cls(os.open(packed[0], os.O_RDONLY), oid, size, *packed)
+        return None
+
+    @cached_property
+    def chain(self) -> list[Head]:
+        """Of a packed one."""
+        return chain_at(self.fd, self._offset, self.pack.removesuffix("pack") + "idx")
+
+    def reader(self) -> Callable[[int, int], bytes]:
+        """It takes an offset and a length."""
+        if not self.pack:
+            return PlainStream(self.fd, 0, self._size, header=len(self._header)).read
+        if self._folded or len(self.chain) > 1:
+            return self._assembly.read
+        return PlainStream(self.fd, self.chain[0].start, self._size).read
+
+    def pieces(self) -> Iterator[bytes]:
+        if not self.pack:
+            return _after(self._header, inflate_file(self.fd, 0, is_alone=True))
+        if len(self.chain) > 1:
+            return self._assembly.pieces()
+        if self.chain[0].size != self._size:
+            raise ValueError("wrong length")
+        return inflate_file(self.fd, self.chain[0].start, is_alone=False)
+
+    def check_chain(self, vouched: Vouched) -> None:
+        """Git inflates every entry of a chain to its end, also where this blob needs none of its bytes."""
+        if not self.pack or len(self.chain) == 1:
+            return
+        members = {member.offset: member for member in self._layout.members.values()} if self._layout else {}
+        for head in self.chain:
+            if (self.pack, head.offset) in vouched:
+                continue
+            if member := members.get(head.offset):
+                is_whole = entry_crc(self.fd, member.offset, member.end) == member.crc
+            else:
+                is_whole = sum(map(len, inflate_file(self.fd, head.start, is_alone=False))) == head.size
+            if not is_whole:
+                raise ValueError("a damaged entry")
+            vouched.add((self.pack, head.offset))
+
+    def close(self) -> None:
+        os.close(self.fd)
+
+    @cached_property
+    def _layout(self) -> Layout | None:
+        layout = Layout.load(self.pack.removesuffix("pack") + "keep")
+        return layout if layout and self._oid in layout.members else None
+
+    @cached_property
+    def _folded(self) -> Assembly | None:
+        """The layout only saves time, so one that is damaged, or has just been replaced, is done without."""
+        with suppress(ValueError, LookupError, FileNotFoundError):
+            return assemble_folded(self.fd, self._layout, self._oid) if self._layout else None
+        return None
+
+    @cached_property
+    def _assembly(self) -> Assembly:
+        assembly = self._folded or assemble(self.fd, self.chain)
+        if assembly.size != self._size:
+            raise ValueError("wrong length")
+        return assembly
+
+
+def _after(header: bytes, pieces: Iterator[bytes]) -> Iterator[bytes]:
+    first = b""
+    while len(first) < len(header) and (piece := next(pieces, None)) is not None:
+        first += piece
+    if not first.startswith(header):
+        raise ValueError("wrong header")
+    yield first[len(header) :]
+    yield from pieces
+
+
 def _unpack_with_git(objects: Objects, oid: str, size: int) -> BinaryIO:
-    """A delta cannot be read in place, so git writes it out to a nameless file."""
+    """What cannot be read in place, git writes out to a nameless file."""
     import tempfile
 
     folder = objects.state_dir if os.access(objects.state_dir, os.W_OK) else None
@@ -104,7 +172,7 @@ def _unpack_with_git(objects: Objects, oid: str, size: int) -> BinaryIO:
     try:
         objects.git.run("cat-file", "blob", oid, output=file)
         file.seek(0)
-        _check(iter(lambda: file.read(CHUNK), b""), oid, size, has_header=False)
+        check_content(iter(lambda: file.read(BLOCK), b""), oid, size)
     except StorageError as error:
         file.close()
         raise objects.unreadable(oid) from error

@@ -2,22 +2,24 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from contextlib import closing, suppress
+from functools import partial
 
-from gitfedora.base.durable import remove_if_present, replace_file, sync_path
+from gitfedora.base.durable import remove_if_present, sync_path
 from gitfedora.base.errors import StorageError
 from gitfedora.git.commits import Commit
-from gitfedora.git.copying import copy_objects
-from gitfedora.git.packs import PackIndex
+from gitfedora.git.folding.folds import Folds
+from gitfedora.git.folding.packs import clear_litter
+from gitfedora.git.objects import Objects
+from gitfedora.git.repacking import gits_packs
 from gitfedora.git.repository import Repository
 from gitfedora.git.trees import SUBMODULE, Trees
 
 _OID = re.compile(r"[0-9a-f]{40}")
-_BESIDE_A_PACK = (".idx", ".pack", ".rev", ".bitmap", ".mtimes", ".promisor")
-# They name objects and packs, and git renews them last.
-_DERIVED = ("info/commit-graph", "info/commit-graphs/*", "info/packs", "pack/multi-pack-index*")
+_COMMIT_GRAPHS = ("info/commit-graph", "info/commit-graphs/*")
+# Erasing frees space, so it may use all but this much of a disk.
+_FLOOR = 2**18
 
 
 def reachable(repository: Repository, *arguments: str, given: Iterable[str] = ()) -> set[str]:
@@ -70,7 +72,8 @@ class Unreachable:
 def drop_derived_files(repository: Repository) -> None:
     """Also before commits lose their refs: `git repack -ad` would delete them, and leave a commit graph naming them."""
     objects = repository.objects
-    for pattern in _DERIVED:
+    objects.drop_pack_lists()
+    for pattern in _COMMIT_GRAPHS:
         for file in objects.folder.glob(pattern):
             remove_if_present(file)
     for folder in (objects.folder / "info", *objects.folder.glob("info/commit-graphs")):
@@ -78,17 +81,34 @@ def drop_derived_files(repository: Repository) -> None:
             sync_path(folder)
 
 
-def delete_objects(repository: Repository, doomed: Collection[str]) -> None:
-    """A pack goes only once its other objects are durable in a new one. A pack that the user keeps stays."""
+def delete_objects(repository: Repository, doomed: set[str]) -> None:
+    """A pack goes only once its other objects are durable in a new one. A pack that the user keeps stays.
+
+    What needs the least room goes first, so that each step makes room for the next.
+    """
     objects = repository.objects
+    clear_litter(objects)
     if not doomed:
         return
     drop_derived_files(repository)
-    for index_file in list((objects.folder / "pack").glob("pack-*.idx")):
-        names = index.names() if (index := PackIndex.open(index_file)) else []
-        wanted = [oid for oid in names if oid not in doomed]
-        if len(wanted) < len(names) and not index_file.with_suffix(".keep").exists():
-            _replace_pack(repository, index_file, wanted)
+    _delete_loose(objects, doomed)
+    steps: list[tuple[int, Callable[[], None]]] = []
+    with closing(Folds(objects, _FLOOR)) as folds:
+        for fold_pack in folds.packs:
+            if not doomed.isdisjoint(members := fold_pack.layout.members):
+                need = sum(member.stored for member in members.values() if member.oid not in doomed)
+                steps.append((need, partial(folds.replace, [fold_pack], doomed)))
+        for pack in gits_packs(objects):
+            if going := pack.index.among(doomed):
+                steps.append((pack.bytes_without(going), partial(pack.replace, repository, going, floor=_FLOOR)))
+        for _, step in sorted(steps, key=lambda step: step[0]):
+            step()
+    for oid in doomed:
+        objects.checksums.remove(oid)
+    objects.close()
+
+
+def _delete_loose(objects: Objects, doomed: set[str]) -> None:
     folders = set()
     for oid in objects.list_loose().intersection(doomed):
         remove_if_present(objects.loose_path(oid))
@@ -96,25 +116,3 @@ def delete_objects(repository: Repository, doomed: Collection[str]) -> None:
     for name in folders:
         with suppress(FileNotFoundError):
             sync_path(name)
-    for oid in doomed:
-        objects.checksums.remove(oid)
-    objects.close()
-
-
-def finish_deleting_packs(repository: Repository) -> None:
-    """A kill between a pack's files leaves bytes that git no longer sees."""
-    note = repository.private_dir / "pack.going"
-    with suppress(FileNotFoundError):
-        for suffix in _BESIDE_A_PACK:
-            remove_if_present((repository.objects.folder / "pack" / note.read_text()).with_suffix(suffix))
-        sync_path(repository.objects.folder / "pack")
-        note.unlink()
-
-
-def _replace_pack(repository: Repository, old: Path, wanted: list[str]) -> None:
-    if wanted:
-        new = copy_objects(repository.git, repository, wanted)
-        if old.with_suffix(".promisor").exists():
-            replace_file(new.with_suffix(".promisor"), b"")
-    replace_file(repository.private_dir / "pack.going", old.name.encode())
-    finish_deleting_packs(repository)

@@ -3,10 +3,8 @@
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
-
-from gitfedora.base.durable import write_all
 
 if TYPE_CHECKING:
     fast = zlib
@@ -26,7 +24,7 @@ adler32, crc32 = fast.adler32, fast.crc32
 
 
 def deflate(data: bytes) -> bytes:
-    return fast.compress(data, _LEVEL) if _will_shrink(data) else zlib.compress(data, 0)
+    return fast.compress(data, _LEVEL) if will_shrink(data) else zlib.compress(data, 0)
 
 
 def inflate(stored: bytes, size: int = 0, *, is_alone: bool = False) -> bytes:
@@ -40,6 +38,17 @@ def inflate(stored: bytes, size: int = 0, *, is_alone: bool = False) -> bytes:
     except fast.error as error:
         raise ValueError("not a zlib stream") from error
     if not inflater.eof or (is_alone and inflater.unused_data):
+        raise ValueError("wrong length")
+    return data
+
+
+def inflate_block(stored: bytes, size: int) -> bytes:
+    """One chunk that a `Deflater` wrote. Raises ValueError if it is damaged."""
+    try:
+        data = fast.decompressobj(-15).decompress(stored, size)
+    except fast.error as error:
+        raise ValueError("not a zlib stream") from error
+    if len(data) != size:
         raise ValueError("wrong length")
     return data
 
@@ -63,31 +72,39 @@ def inflate_file(fd: int, offset: int, *, is_alone: bool) -> Iterator[bytes]:
 
 
 class Deflater:
-    """Writes one stream whose chunks are each compressed or stored, as suits them."""
+    """Writes one stream. `squeeze` deflates each chunk by itself, or gives None for one that is better stored."""
 
-    def __init__(self, fd: int) -> None:
-        self._fd = fd
+    def __init__(
+        self, write: Callable[[bytes], object], squeeze: Callable[[bytes], bytes | None] | None = None
+    ) -> None:
+        self._write, self._squeeze = write, squeeze or _squeeze_quickly
         self._checksum = adler32(b"")
-        write_all(fd, HEADER)
+        write(HEADER)
 
     def write(self, chunk: bytes) -> bytes:
-        if _will_shrink(chunk):
-            compressor = fast.compressobj(_LEVEL, wbits=-15)
-            pieces: list[bytes | memoryview] = [compressor.compress(chunk), compressor.flush(fast.Z_SYNC_FLUSH)]
+        if squeezed := self._squeeze(chunk):
+            pieces: list[bytes | memoryview] = [squeezed]
         else:
             pieces = []
             for start in range(0, len(chunk), _MAX_STORED_BLOCK):
                 block = memoryview(chunk)[start : start + _MAX_STORED_BLOCK]
                 pieces += [struct.pack("<xHH", len(block), len(block) ^ 0xFFFF), block]
-        write_all(self._fd, b"".join(pieces))
+        self._write(b"".join(pieces))
         self._checksum = adler32(chunk, self._checksum)
         return chunk
 
     def finish(self) -> None:
-        write_all(self._fd, _LAST_BLOCK + self._checksum.to_bytes(4))
+        self._write(_LAST_BLOCK + self._checksum.to_bytes(4))
 
 
-def _will_shrink(data: bytes) -> bool:
+def _squeeze_quickly(chunk: bytes) -> bytes | None:
+    if not will_shrink(chunk):
+        return None
+    compressor = fast.compressobj(_LEVEL, wbits=-15)
+    return compressor.compress(chunk) + compressor.flush(fast.Z_SYNC_FLUSH)
+
+
+def will_shrink(data: bytes) -> bool:
     """Compressing what will not takes several times as long as storing it."""
     if len(data) < 8 * _SAMPLE:
         return True

@@ -17,9 +17,11 @@ def lacks_objects(source: Program, commit: str) -> bool:
     return b"?" in source.run("rev-list", "--objects", "--quiet", "--missing=print", commit, "--")
 
 
-def copy_objects(source: Program, target: Repository, wanted: Iterable[str], *, with_history: bool = False) -> Path:
+def copy_objects(
+    source: Program, target: Repository, wanted: Iterable[str], *, with_history: bool = False, prefix: str = TEMPORARY
+) -> Path:
     """`with_history` adds all that `wanted` leads to. Git rehashes each object, and the pack is durable."""
-    draft = target.objects.folder / f"{TEMPORARY}{os.urandom(8).hex()}"
+    draft = target.objects.folder / f"{prefix}{os.urandom(8).hex()}"
     pack, index = draft.with_suffix(".pack"), draft.with_suffix(".idx")
     try:
         with open(os.open(pack, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o444), "wb") as file:

@@ -1,17 +1,58 @@
-"""Read one large zlib stream as a seekable file."""
+"""Read any part of a large zlib stream, a block at a time."""
 
-import io
 import os
 import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from gitfedora.git.checksums import BLOCK
-from gitfedora.git.compression import HEADER, crc32
-from gitfedora.git.objects import damaged
+from gitfedora.git.compression import HEADER, inflate_block
 
 _FEWEST_BLOCKS_APART = 32
-_MAX_CHECKPOINTS = 256
+
+
+class Stream:
+    """`size` is that of the inflated bytes. Reading raises ValueError where they are damaged."""
+
+    def __init__(self, size: int, block_size: int, blocks_to_keep: int) -> None:
+        self.size, self._block_size, self._blocks_to_keep = size, block_size, blocks_to_keep
+        self._kept: dict[int, bytes] = {}
+
+    def keep_all_in(self, kept: dict[int, bytes]) -> None:
+        """For streams with the same bytes to share, so that no block is inflated twice."""
+        self._kept, self._blocks_to_keep = kept, self.size
+
+    def read(self, offset: int, length: int) -> bytes:
+        first, start = divmod(offset, self._block_size)
+        if start + length <= self._block_size:
+            return self._block(first)[start : start + length]
+        last, end = divmod(offset + length - 1, self._block_size)
+        between = map(self._block, range(first + 1, last))
+        return b"".join([memoryview(self._block(first))[start:], *between, memoryview(self._block(last))[: end + 1]])
+
+    def _block(self, number: int) -> bytes:
+        if (block := self._kept.get(number)) is None:
+            if (rest := self.size - number * self._block_size) <= 0:
+                raise ValueError("past the end")
+            if len(self._kept) >= self._blocks_to_keep:
+                del self._kept[next(iter(self._kept))]
+            self._kept[number] = block = self._load(number, min(self._block_size, rest))
+        return block
+
+    def _load(self, number: int, length: int) -> bytes:
+        raise NotImplementedError
+
+
+class IndexedStream(Stream):
+    """One whose blocks were deflated each by itself. `edges` are where they lie, counted from `start`."""
+
+    def __init__(self, fd: int, start: int, size: int, block_size: int, edges: Sequence[int]) -> None:
+        super().__init__(size, block_size, 2)
+        self._fd, self._start, self._edges = fd, start, edges
+
+    def _load(self, number: int, length: int) -> bytes:
+        first, end = self._edges[number], self._edges[number + 1]
+        return inflate_block(os.pread(self._fd, end - first, self._start + first), length)
 
 
 class _Checkpoint(NamedTuple):
@@ -19,67 +60,23 @@ class _Checkpoint(NamedTuple):
     inflater: "zlib._Decompress"
 
 
-class InflatingReader(io.BufferedIOBase):
-    """Inflates a block at a time, and hands out none that fails its checksum.
+class PlainStream(Stream):
+    """Any stream at `start` in `fd`. Its first `header` bytes are passed over.
 
-    The stream lies at `start` in `fd`, and the file's `size` bytes follow a `header` in it. The inflater's state is
-    kept at intervals, so that a seek resumes nearby. ISA-L cannot copy its state, so zlib inflates.
+    The inflater's state is kept at intervals, so that a seek resumes nearby. ISA-L cannot copy its state, so zlib
+    inflates.
     """
 
-    def __init__(self, fd: int, oid: str, size: int, sums: Sequence[int], *, start: int, header: int) -> None:
-        self._fd, self._oid, self._size, self._sums, self._header = fd, oid, size, sums, header
-        self._position = 0
-        self._interval = max(_FEWEST_BLOCKS_APART, len(sums) // _MAX_CHECKPOINTS)
+    def __init__(
+        self, fd: int, start: int, size: int, *, header: int = 0, most_checkpoints: int = 256, blocks_to_keep: int = 1
+    ) -> None:
+        super().__init__(size, BLOCK, blocks_to_keep)
+        self._fd, self._header = fd, header
+        self._interval = max(_FEWEST_BLOCKS_APART, size // BLOCK // most_checkpoints)
         self._checkpoints = [_Checkpoint(start + len(HEADER), zlib.decompressobj(-15))]
-        self._number, self._block = -1, b""
         self._resume(0)
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        position = offset + (0, self._position, self._size)[whence]
-        if position < 0:
-            raise ValueError("negative seek position")
-        self._position = position
-        return position
-
-    def read(self, size: int | None = -1) -> bytes:
-        pieces = []
-        wanted = self._size if size is None or size < 0 else size
-        while wanted and (piece := self.read1(wanted)):
-            pieces.append(piece)
-            wanted -= len(piece)
-        return b"".join(pieces)
-
-    def read1(self, size: int = -1) -> bytes:
-        piece = self._piece(BLOCK if size < 0 else size)
-        self._position += len(piece)
-        return piece
-
-    def peek(self, size: int = 0) -> bytes:
-        """Lets `readline` take more than a byte at a time."""
-        return self._piece(256)
-
-    def close(self) -> None:
-        if not self.closed:
-            os.close(self._fd)
-        super().close()
-
-    def _piece(self, size: int) -> bytes:
-        if self.closed:
-            raise ValueError("read of closed file")
-        if self._position >= self._size:
-            return b""
-        number, start = divmod(self._position, BLOCK)
-        if number != self._number:
-            self._block, self._number = self._load(number), number
-        return self._block[start : start + size]
-
-    def _load(self, number: int) -> bytes:
+    def _load(self, number: int, length: int) -> bytes:
         nearest = min(number // self._interval, len(self._checkpoints) - 1)
         if number < self._next or nearest * self._interval > self._next:
             self._resume(nearest)
@@ -89,9 +86,7 @@ class InflatingReader(io.BufferedIOBase):
                 block = self._inflate_next()
         except zlib.error as error:
             self._resume(0)
-            raise damaged(self._oid) from error
-        if crc32(block) != self._sums[number]:
-            raise damaged(self._oid)
+            raise ValueError("not a zlib stream") from error
         return block
 
     def _resume(self, checkpoint: int) -> None:
@@ -101,7 +96,7 @@ class InflatingReader(io.BufferedIOBase):
     def _inflate_next(self) -> bytes:
         if not self._next:
             self._inflate(self._header)
-        block = self._inflate(min(BLOCK, self._size - self._next * BLOCK))
+        block = self._inflate(min(BLOCK, self.size - self._next * BLOCK))
         self._next += 1
         if self._next == len(self._checkpoints) * self._interval:
             self._checkpoints.append(_Checkpoint(self._stored, self._inflater.copy()))

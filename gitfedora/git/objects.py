@@ -2,11 +2,13 @@
 
 import hashlib
 import os
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from gitfedora.base.durable import remove_if_present, sync_path
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.git.checksums import Checksums
 from gitfedora.git.compression import inflate
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 # Larger blobs are streamed; smaller ones are handled whole.
 SMALL_BLOB = 2 * 2**20
+_SECONDS_TO_KEEP_PACKS_OPEN = 5.0
 _Answer = TypeVar("_Answer")
 
 
@@ -43,6 +46,7 @@ class Objects:
         self._packs: dict[str, PackIndex] | None = None
         self._last_listed: set[str] = set()
         self._odb: pygit2.Odb | None = None
+        self._letting_go: threading.Timer | None = None
         self._has_asked_git = False
 
     def read(self, oid: str) -> bytes:
@@ -80,7 +84,13 @@ class Objects:
         return self.state_dir / "healing.mark"
 
     def is_unfetched(self, oid: str) -> bool:
-        return not self.find_packed(oid) and not os.path.exists(self.loose_path(oid)) and self.is_partial
+        return not self.has(oid) and self.is_partial
+
+    def has(self, oid: str) -> bool:
+        return bool(self.find_packed(oid)) or self.is_loose(oid)
+
+    def is_loose(self, oid: str) -> bool:
+        return os.path.exists(self.loose_path(oid))
 
     def unreadable(self, oid: str) -> StorageError:
         if self.is_unfetched(oid):
@@ -99,23 +109,37 @@ class Objects:
 
     def find_packed(self, oid: str) -> tuple[str, int] | None:
         """The pack file that had `oid` when packs were last listed, and the offset in it."""
-        if (packs := self._packs) is None:
-            indexes = ((stem, PackIndex.open(f"{stem}.idx")) for stem in self._pack_stems())
-            self._packs = packs = {f"{stem}.pack": index for stem, index in indexes if index}
-            if not self._last_listed <= packs.keys():
-                self._odb = None  # It would keep the deleted packs open for good.
-            self._last_listed = set(packs)
         raw = bytes.fromhex(oid)
-        for pack, index in packs.items():
+        for pack, index in self._listed_packs().items():
             if (offset := index.offset_of(raw)) is not None:
                 return pack, offset
         return None
+
+    def packed_copies(self, oid: str) -> list[tuple[str, int]]:
+        offsets = ((pack, index.offset_of(bytes.fromhex(oid))) for pack, index in self._listed_packs().items())
+        return [(pack, offset) for pack, offset in offsets if offset is not None]
+
+    def drop_pack_lists(self) -> None:
+        """Before a pack is removed: git would go on looking for its objects there."""
+        for pattern in ("info/packs", "pack/multi-pack-index*"):
+            for file in self.folder.glob(pattern):
+                remove_if_present(file)
+                sync_path(file.parent)
 
     def forget_packs(self) -> None:
         self._packs = None
 
     def close(self) -> None:
         self._packs = self._odb = None
+
+    def _listed_packs(self) -> dict[str, PackIndex]:
+        if (packs := self._packs) is None:
+            indexes = ((stem, PackIndex.open(f"{stem}.idx")) for stem in self._pack_stems())
+            self._packs = packs = {f"{stem}.pack": index for stem, index in indexes if index}
+            if not self._last_listed <= packs.keys():
+                self._odb = None  # It would keep the deleted packs open for good.
+            self._last_listed = set(packs)
+        return packs
 
     def _pack_stems(self) -> list[str]:
         """Every change lists them, and `Path.glob` takes several times as long."""
@@ -159,13 +183,22 @@ class Objects:
         head, _, rest = self.git.run("cat-file", "--batch", stdin=oid.encode()).partition(b"\n")
         return head[41:].decode().partition(" ")[0], rest[:-1]
 
+    def _let_go_soon(self) -> None:
+        """libgit2 keeps packs open, so in an idle watcher or mount those that `compact` deletes would free nothing."""
+        if not self._letting_go or not self._letting_go.is_alive():
+            self._letting_go = threading.Timer(_SECONDS_TO_KEEP_PACKS_OPEN, setattr, [self, "_odb", None])
+            self._letting_go.daemon = True
+            self._letting_go.start()
+
     def _ask_libgit2(self, question: "Callable[[pygit2.Odb], _Answer]") -> _Answer | None:
         from pygit2 import GitError, Odb
 
         # A second look finds what housekeeping moved during the first.
         for _ in range(2):
             try:
-                self._odb = odb = Odb(os.fspath(self.folder)) if self._odb is None else self._odb
+                if (odb := self._odb) is None:
+                    self._odb = odb = Odb(os.fspath(self.folder))
+                    self._let_go_soon()
                 return question(odb)
             except PermissionError:
                 raise

@@ -1,4 +1,4 @@
-"""Git's pack and pack index files, version 2: enough to write, find and read whole objects, but not deltas."""
+"""Git's pack and pack index files, version 2."""
 
 import hashlib
 import io
@@ -6,17 +6,24 @@ import mmap
 import os
 import struct
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Set
 from pathlib import Path
+from typing import NamedTuple
 
 from gitfedora.base.durable import AnyPath, map_file, new_file, remove_if_present, sync_path, write_all
 from gitfedora.git.compression import crc32, inflate
 
 KIND_CODE = {"commit": 1, "tree": 2, "blob": 3}
 _KIND_OF_CODE = {code: kind for kind, code in KIND_CODE.items()}
+PACK_HEADER = struct.Struct(">4sII")
+_DELTA_BY_OFFSET, _DELTA_BY_NAME = 6, 7
+_LONGEST_HEAD = 32
+_PIECE = 2**19
 _INDEX_MAGIC = b"\xfftOc\0\0\0\2"
 _NAMES_AT = 8 + 256 * 4
 _LARGE_OFFSET = 2**31
+# Looking a name up takes as long as listing this many.
+_LOOK_UP_COST = 16
 
 
 class PackIndex:
@@ -40,24 +47,110 @@ class PackIndex:
         at = bisect_left(range(count), raw_oid, self._fanout[raw_oid[0]], end, key=self._name)
         if at == end or self._name(at) != raw_oid:
             return None
+        return self._offset(at)
+
+    def names(self) -> list[str]:
+        return [self._name(at).hex() for at in range(self._fanout[-1])]
+
+    def offsets(self) -> list[int]:
+        return list(map(self._offset, range(self._fanout[-1])))
+
+    def among(self, oids: Set[str]) -> set[str]:
+        """Those that it has."""
+        if len(oids) * _LOOK_UP_COST > self._fanout[-1]:
+            return {oid for oid in self.names() if oid in oids}
+        return {oid for oid in oids if self.offset_of(bytes.fromhex(oid)) is not None}
+
+    def _offset(self, at: int) -> int:
+        count = self._fanout[-1]
         (offset,) = struct.unpack_from(">I", self._data, _NAMES_AT + count * 24 + at * 4)
         if offset >= _LARGE_OFFSET:
             (offset,) = struct.unpack_from(">Q", self._data, _NAMES_AT + count * 28 + (offset - _LARGE_OFFSET) * 8)
         return int(offset)
 
-    def names(self) -> list[str]:
-        return [self._name(at).hex() for at in range(self._fanout[-1])]
-
     def _name(self, at: int) -> bytes:
         return self._data[_NAMES_AT + at * 20 : _NAMES_AT + at * 20 + 20]
 
 
-def whole_blob_start(fd: int, offset: int, size: int) -> int | None:
-    """Where the compressed bytes of the entry at `offset` begin, or None if it is no whole blob of that size."""
-    head = os.pread(fd, 16, offset)
-    if not head or (head[0] >> 4) & 7 != KIND_CODE["blob"] or _entry_size(head) != size:
-        return None
-    return offset + _head_length(head)
+class Head(NamedTuple):
+    """What an entry says of itself."""
+
+    offset: int
+    code: int
+    size: int  # Of a delta, that of its instructions.
+    start: int  # Of its zlib stream.
+    base: int | bytes | None  # Of a delta, its base's offset or raw id.
+
+
+def read_head(fd: int, offset: int) -> Head:
+    """Raises ValueError if it is damaged."""
+    data = os.pread(fd, _LONGEST_HEAD, offset)
+    if len(data) < 20:  # The pack's checksum follows every entry.
+        raise ValueError("cut short")
+    code, size, at = data[0] >> 4 & 7, _entry_size(data), _head_length(data)
+    if code == _DELTA_BY_NAME:
+        return Head(offset, code, size, offset + at + 20, data[at : at + 20])
+    if code != _DELTA_BY_OFFSET:
+        return Head(offset, code, size, offset + at, None)
+    distance, length = -1, _head_length(data[at:])
+    for byte in data[at : at + length]:
+        distance = (distance + 1) << 7 | byte & 0x7F
+    if not 0 < distance < offset:
+        raise ValueError("a base outside the pack")
+    return Head(offset, code, size, offset + at + length, offset - distance)
+
+
+def entry_head(code: int, size: int) -> bytes:
+    head = bytearray([code << 4 | size & 15])
+    size >>= 4
+    while size:
+        head[-1] |= 0x80
+        head.append(size & 0x7F)
+        size >>= 7
+    return bytes(head)
+
+
+def delta_head(size: int, distance: int) -> bytes:
+    """For a delta whose base begins `distance` bytes before it."""
+    groups = [distance & 0x7F]
+    while distance := distance >> 7:
+        distance -= 1
+        groups.append(distance & 0x7F | 0x80)
+    return entry_head(_DELTA_BY_OFFSET, size) + bytes(groups[::-1])
+
+
+def read_range(fd: int, start: int, end: int) -> Iterator[bytes]:
+    return (os.pread(fd, min(_PIECE, end - at), at) for at in range(start, end, _PIECE))
+
+
+def entry_crc(fd: int, start: int, end: int) -> int:
+    crc = 0
+    for piece in read_range(fd, start, end):
+        crc = crc32(piece, crc)
+    return crc
+
+
+def index_bytes(entries: Mapping[bytes, tuple[int, ...]], pack_checksum: bytes) -> bytes:
+    """`entries` are by raw id, and each begins with its checksum and its offset."""
+    names = sorted(entries)
+    rows = list(map(entries.__getitem__, names))
+    fanout = [*(bisect_left(names, bytes([first])) for first in range(1, 256)), len(names)]
+    offsets, large = [row[1] for row in rows], list[int]()
+    for at, offset in enumerate(offsets):
+        if offset >= _LARGE_OFFSET:
+            offsets[at] = _LARGE_OFFSET + len(large)
+            large.append(offset)
+    body = b"".join(
+        [
+            _INDEX_MAGIC,
+            struct.pack(">256I", *fanout),
+            *names,
+            struct.pack(f">{len(offsets)}I", *(row[0] for row in rows)),
+            struct.pack(f">{len(offsets)}I{len(large)}Q", *offsets, *large),
+            pack_checksum,
+        ]
+    )
+    return body + hashlib.sha1(body).digest()
 
 
 def read_whole(pack: str, offset: int) -> tuple[str, bytes] | None:
@@ -90,17 +183,11 @@ class PackWriter:
         self._temporary = temporary
         fd = os.open(temporary, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o444)
         self._file = io.BufferedRandom(io.FileIO(fd, "r+"), 2**20)
-        self._end = self._file.write(bytes(12))
+        self._end = self._file.write(bytes(PACK_HEADER.size))
         self._entries: dict[bytes, tuple[int, int, int]] = {}  # Checksum, offset and length.
 
     def add(self, oid: str, kind: str, size: int, compressed: bytes) -> None:
-        head = bytearray([KIND_CODE[kind] << 4 | size & 15])
-        size >>= 4
-        while size:
-            head[-1] |= 0x80
-            head.append(size & 0x7F)
-            size >>= 7
-        entry = head + compressed
+        entry = entry_head(KIND_CODE[kind], size) + compressed
         self._entries[bytes.fromhex(oid)] = crc32(entry), self._end, len(entry)
         self._end += self._file.write(entry)
 
@@ -113,7 +200,7 @@ class PackWriter:
 
     def finish(self, folder: Path, share: Callable[[str], None]) -> None:
         self._file.seek(0)
-        self._file.write(b"PACK" + struct.pack(">II", 2, len(self._entries)))
+        self._file.write(PACK_HEADER.pack(b"PACK", 2, len(self._entries)))
         self._file.seek(0)
         checksum = hashlib.file_digest(self._file, "sha1").digest()
         self._file.write(checksum)
@@ -121,7 +208,7 @@ class PackWriter:
         os.fsync(self._file.fileno())
         name = folder / f"pack-{checksum.hex()}"
         with new_file(self._temporary + "_idx", 0o444) as fd:
-            write_all(fd, self._index(checksum))
+            write_all(fd, index_bytes(self._entries, checksum))
             os.fsync(fd)
             share(self._temporary)
             share(self._temporary + "_idx")
@@ -136,24 +223,3 @@ class PackWriter:
             self._file.close()
         except OSError:
             return  # Only an abandoned pack still has bytes to flush.
-
-    def _index(self, pack_checksum: bytes) -> bytes:
-        names = sorted(self._entries)
-        entries = list(map(self._entries.__getitem__, names))
-        fanout = [*(bisect_left(names, bytes([first])) for first in range(1, 256)), len(names)]
-        offsets, large = [entry[1] for entry in entries], list[int]()
-        for at, offset in enumerate(offsets):
-            if offset >= _LARGE_OFFSET:
-                offsets[at] = _LARGE_OFFSET + len(large)
-                large.append(offset)
-        body = b"".join(
-            [
-                _INDEX_MAGIC,
-                struct.pack(">256I", *fanout),
-                *names,
-                struct.pack(f">{len(offsets)}I", *(entry[0] for entry in entries)),
-                struct.pack(f">{len(offsets)}I{len(large)}Q", *offsets, *large),
-                pack_checksum,
-            ]
-        )
-        return body + hashlib.sha1(body).digest()

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from gitfedora import Damaged
 from gitfedora.git import compression
+from gitfedora.git.checked_file import CheckedFile
 from gitfedora.git.checksums import Summer
-from gitfedora.git.inflating import InflatingReader
+from gitfedora.git.inflating import PlainStream
 from tests.support.commands import run
 from tests.support.folders import assert_healthy, git, write
 
@@ -25,7 +26,7 @@ def chunks(draw):
 
 def deflated(pieces):
     with open(os.memfd_create("stream"), "r+b") as file:
-        deflater = compression.Deflater(file.fileno())
+        deflater = compression.Deflater(file.write)
         for piece in pieces:
             deflater.write(piece)
         deflater.finish()
@@ -38,7 +39,7 @@ def reader(stream, data):
     summer.add(data)
     fd = os.memfd_create("stream")
     os.write(fd, b"before" + stream + b"after")
-    return InflatingReader(fd, "oid", len(data), summer.sums, start=6, header=0)
+    return CheckedFile(fd, PlainStream(fd, 6, len(data)).read, "oid", len(data), summer.sums)
 
 
 @given(st.lists(chunks(), min_size=1, max_size=5), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 300_000))))

@@ -4,7 +4,8 @@ import os
 from collections.abc import Iterable
 
 from gitfedora.base.durable import load_note, replace_file, save_note, sync_tree
-from gitfedora.git.collecting import Unreachable, delete_objects, finish_deleting_packs, reachable
+from gitfedora.git.collecting import Unreachable, delete_objects, reachable
+from gitfedora.git.repacking import finish_deleting_packs
 from gitfedora.git.repository import Repository
 from gitfedora.history.record import HEADER
 from gitfedora.history.timeline import BRANCH, tracking_ref

@@ -1,0 +1,48 @@
+"""How much of a disk is free, and how much a folder takes."""
+
+import os
+from contextlib import suppress
+from typing import NamedTuple
+
+from gitfedora.base.durable import AnyPath
+from gitfedora.base.errors import StorageError
+from gitfedora.base.sizes import byte_size
+
+_ENDLESS = 2**62
+
+
+class NoRoom(StorageError):
+    """The work would have used up space that must stay free. Nothing of it is left behind."""
+
+    hint = "Free some disk space and try again."
+
+
+class Disk(NamedTuple):
+    size: int
+    free: int
+    """For any user: root may have more."""
+
+    @classmethod
+    def of(cls, path: AnyPath) -> "Disk":
+        facts = os.statvfs(path)
+        # Some network file systems tell nothing.
+        return cls(facts.f_blocks * facts.f_frsize, facts.f_bavail * facts.f_frsize if facts.f_blocks else _ENDLESS)
+
+
+def require_room(path: AnyPath, size: int, floor: int) -> int:
+    """For a pack that takes the place of another. Returns how much could be written."""
+    spare = Disk.of(path).free - floor
+    if spare < size:
+        raise NoRoom(f"rewriting a pack needs at least {byte_size(size - spare)} more of free disk space")
+    return spare
+
+
+def disk_used(folder: AnyPath) -> int:
+    """In whole blocks, as `du` counts."""
+    used = 0
+    with suppress(FileNotFoundError, NotADirectoryError, PermissionError), os.scandir(os.fsencode(folder)) as members:
+        for member in members:
+            with suppress(FileNotFoundError):
+                used += member.stat(follow_symlinks=False).st_blocks * 512
+                used += disk_used(member.path) if member.is_dir(follow_symlinks=False) else 0
+    return used

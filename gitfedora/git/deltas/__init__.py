@@ -1,0 +1,1 @@
+"""Git's deltas: find them, write them and read through them, in bounded memory."""
