@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from gitfedora.operations.placing.uninit import Uninitialised
     from gitfedora.operations.reading.diff import Difference
     from gitfedora.operations.removing.compacting import Compacted
-    from gitfedora.operations.removing.thinning import Retention
+    from gitfedora.operations.removing.limiting import Limited
+    from gitfedora.operations.removing.measuring import Space, Usage
     from gitfedora.operations.writing.changes import Change
     from gitfedora.store import Store
+    from gitfedora.worktree.limits import Limit, Retention
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,16 +37,20 @@ __all__ = [
     "Imported",
     "InvalidInput",
     "Lag",
+    "Limit",
+    "Limited",
     "NotFound",
     "Problem",
     "Relocated",
     "Restored",
     "Retention",
     "Snapshot",
+    "Space",
     "Status",
     "StorageError",
     "Store",
     "Uninitialised",
+    "Usage",
     "Verification",
     "Version",
 ]
@@ -57,14 +63,18 @@ _HOME_OF = {
     "Event": "history.trail",
     "Imported": "operations.copying.importing",
     "Lag": "operations.copying.pushing",
+    "Limit": "worktree.limits",
+    "Limited": "operations.removing.limiting",
     "Problem": "operations.checking.verifying",
     "Relocated": "operations.placing.relocating",
     "Restored": "operations.editing.outcome",
-    "Retention": "operations.removing.thinning",
+    "Retention": "worktree.limits",
     "Snapshot": "operations.editing.snapshot",
+    "Space": "operations.removing.measuring",
     "Status": "operations.checking.status",
     "Store": "store",
     "Uninitialised": "operations.placing.uninit",
+    "Usage": "operations.removing.measuring",
     "Verification": "operations.checking.verifying",
     "Version": "history.versions",
 }

@@ -30,8 +30,10 @@ if TYPE_CHECKING:
     from gitfedora.operations.placing.uninit import Uninitialised
     from gitfedora.operations.reading.diff import Difference
     from gitfedora.operations.removing.compacting import Compacted
-    from gitfedora.operations.removing.thinning import Retention
+    from gitfedora.operations.removing.limiting import Limited
+    from gitfedora.operations.removing.measuring import Space
     from gitfedora.operations.writing.trailing import Trailer
+    from gitfedora.worktree.limits import Limit, Retention
     from gitfedora.worktree.writer import Writer
 
 PathLike = str | bytes | os.PathLike[str]
@@ -75,10 +77,11 @@ class Store:
         History goes in the folder `history` if that is given. In a git project it otherwise goes beside the project's
         own or, with `in_git`, among its branches.
         """
+        from gitfedora.operations.editing.snapshot import require_none_waiting
         from gitfedora.operations.placing.init import init
 
         with storage_errors():
-            init(_real(root), author, clock, None if history is None else _real(history), in_git)
+            require_none_waiting(init(_real(root), author, clock, None if history is None else _real(history), in_git))
         return cls(root, author=author, clock=clock, zone=zone)
 
     @property
@@ -86,11 +89,15 @@ class Store:
         return self._workspace.root
 
     def snapshot(self, *paths: PathLike, message: str = "", label: str | None = None, only: bool = False) -> Snapshot:
-        """Record `paths`, or everything. With `only`, a folder is recorded without its members' changes."""
-        from gitfedora.operations.editing.snapshot import snapshot
+        """Record `paths`, or everything. With `only`, a folder is recorded without its members' changes.
+
+        If files have to wait for disk space, the rest is recorded and `StorageError` is raised.
+        """
+        from gitfedora.operations.editing.snapshot import require_none_waiting, snapshot
 
         with self._writing() as writer:
-            return snapshot(writer, sorted({parse(path) for path in paths or ["."]}), message, label, only)
+            result = snapshot(writer, sorted({parse(path) for path in paths or ["."]}), message, label, only)
+        return require_none_waiting(result)
 
     def status(self) -> Status:
         from gitfedora.operations.checking.status import status
@@ -219,21 +226,29 @@ class Store:
 
     def forget(
         self,
-        path: PathLike,
+        path: PathLike | Sequence[PathLike],
         at: When | None = None,
         *,
         since: When | None = None,
         until: When | None = None,
         all: bool = False,
+        old: bool = False,
         force: bool = False,
         dry_run: bool = False,
         message: str = "",
     ) -> list[Version]:
-        """Remove the one version made `at` a time, a range, or `all`, and return them. The newest needs `force`."""
-        from gitfedora.operations.removing.forgetting import choose_to_forget
+        """Remove the one version made `at` a time, a range, `all` or the `old`, and return them.
+
+        `path` may be a glob, or a list of paths and globs. A version is old unless it is current or a label shows it.
+        The newest needs `force`.
+        """
+        from gitfedora.operations.removing.forgetting import Which, choose_to_forget, matching
+
+        targets = [path] if isinstance(path, str | bytes | os.PathLike) else path
 
         def choose() -> list[Entry]:
-            return choose_to_forget(self._workspace, parse(path), at, since, until, all, force)
+            found = [path for target in targets for path in matching(self._workspace.db, parse(target))]
+            return choose_to_forget(self._workspace, found, Which(at, since, until, all, old), force)
 
         return self._remove("forget", choose, message, dry_run)
 
@@ -241,7 +256,8 @@ class Store:
         self, path: PathLike = ".", *, keep: Retention | None = None, dry_run: bool = False, message: str = ""
     ) -> list[Version]:
         """Forget the versions that the retention rule does not keep, and return them."""
-        from gitfedora.operations.removing.thinning import Retention, choose_to_thin
+        from gitfedora.operations.removing.thinning import choose_to_thin
+        from gitfedora.worktree.limits import Retention
 
         def choose() -> list[Entry]:
             return choose_to_thin(self._workspace, parse(path), keep or Retention())
@@ -249,11 +265,45 @@ class Store:
         return self._remove("thin", choose, message, dry_run)
 
     def compact(self, *, message: str = "", dry_run: bool = False) -> Compacted:
-        """Erase the bytes of forgotten and replaced versions. Commit ids change; stamps do not."""
+        """Erase the bytes of forgotten and replaced versions, and fold large files. Commit ids change."""
         from gitfedora.operations.removing.compacting import compact, foresee_compaction
 
         with storage_errors():
             return foresee_compaction(self._workspace) if dry_run else compact(self._workspace, message)
+
+    def du(self, path: PathLike = ".") -> Space:
+        """What the versions of `path` and of all beneath it take, and what forgetting the old ones would free."""
+        from gitfedora.operations.removing.measuring import measure
+
+        with storage_errors():
+            return measure(self._workspace, parse(path))
+
+    def limit(self) -> Limit:
+        from gitfedora.worktree.limits import read_limit
+
+        with storage_errors():
+            return read_limit(self._workspace.settings)
+
+    def set_limit(self, limit: Limit, *, message: str = "") -> None:
+        """A watcher keeps it from now on. `Limit()` is none."""
+        from gitfedora.operations.removing.limiting import set_limit
+
+        with self._writing() as writer:
+            set_limit(writer, limit, message)
+
+    def foresee_limit(self, limit: Limit | None = None) -> Limited:
+        """What `limit`, by default the store's own, would forget now. Nothing is changed."""
+        from gitfedora.operations.removing.limiting import foresee_limit
+
+        with storage_errors():
+            return foresee_limit(self._workspace, limit or self.limit())
+
+    def apply_limit(self) -> Limited:
+        """Thin and compact as far as the store's limit asks, as a watcher does."""
+        from gitfedora.operations.removing.limiting import keep_limit
+
+        with self._changing() as workspace:
+            return keep_limit(workspace)
 
     def description(
         self, path: PathLike, at: When | None = None, *, format: str = "turtle", strict: bool = False

@@ -13,6 +13,7 @@ from gitfedora import Store
 from tests.support.commands import PROJECT, run, run_json, shell
 from tests.support.folders import assert_healthy, contents, git, history, write
 from tests.support.kinds import make_project
+from tests.support.large import MIB, edited, stored
 from tests.support.release import release_environment, release_folder, run_released
 
 SURFACE = """
@@ -102,6 +103,22 @@ def test_a_store_of_the_release_gives_the_same_answers_and_carries_on(root, kind
     assert_healthy(root)
     run("follow", tmp_path / "backup", tmp_path / "replica", "--once")
     assert contents(tmp_path / "replica") == contents(root)
+
+
+@pytest.mark.parametrize("kind", ["own", "shared"])
+def test_a_store_of_the_release_is_folded_and_the_release_reads_it_still(root, kind):
+    if kind == "shared":
+        make_project(root)
+    run_released("init", root)
+    for data in (versions := list(edited(3))):
+        run_released("put", "big", "-", stdin=data, cwd=root)
+    git(root, "-c", "core.bigFileThreshold=2m", "gc", "-q")
+    assert stored(root) > 9 * MIB
+    run("limit", "1GiB", cwd=root)
+    assert (run_json("compact", "--yes", cwd=root)["folded"], stored(root) < 3.6 * MIB) == (3, True)
+    stamps = [item["stamp"] for item in reversed(run_json("log", "big", cwd=root))]
+    assert [run_released("cat", "big", "--at", stamp, cwd=root).stdout for stamp in stamps] == versions
+    run_released("verify", cwd=root)
 
 
 def test_the_release_passes_over_what_is_new_in_records(live):

@@ -1,6 +1,7 @@
 """What commands share: options, and opening the store that a path belongs to."""
 
 import sys
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from gitfedora.base.errors import GitfedoraError, InvalidInput
 from gitfedora.base.paths import show
 from gitfedora.cli.completion import WHEN
 from gitfedora.store import Store
-from gitfedora.worktree.locate import locate
+from gitfedora.worktree.locate import Location, locate
 from gitfedora.worktree.workspace import Workspace
 
 ANY_PATH = click.Path(readable=False)
@@ -34,6 +35,13 @@ def open_target(path: str | None, at: str | None = None) -> Target:
     location = locate(path or ".")
     store = click.get_current_context().with_resource(Store(location.root))
     return Target(store, location.path if path else ".", location.when if at is None and path else at)
+
+
+def locate_in_one_store(paths: Iterable[str]) -> list[Location]:
+    locations = [locate(path) for path in paths]
+    if len({location.root for location in locations}) > 1:
+        raise InvalidInput("those paths belong to different stores", "Run the command once for each.")
+    return locations
 
 
 def open_workspace(path: str | None) -> Workspace:

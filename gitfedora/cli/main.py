@@ -32,6 +32,10 @@ COMMANDS = {
         "put": "gitfedora.cli.curating",
         "describe": "gitfedora.cli.curating",
         "policy": "gitfedora.cli.curating",
+    },
+    "Keep it small": {
+        "du": "gitfedora.cli.space",
+        "limit": "gitfedora.cli.space",
         "forget": "gitfedora.cli.removing",
         "thin": "gitfedora.cli.removing",
         "compact": "gitfedora.cli.removing",

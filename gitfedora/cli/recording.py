@@ -6,15 +6,23 @@ from typing import TYPE_CHECKING
 
 import click
 
-from gitfedora.base.errors import InvalidInput
 from gitfedora.base.paths import show
-from gitfedora.base.sizes import count
-from gitfedora.cli.common import ANY_PATH, at_option, json_option, message_option, note_if_before_first, open_target
+from gitfedora.base.sizes import byte_size, count
+from gitfedora.cli.common import (
+    ANY_PATH,
+    at_option,
+    json_option,
+    locate_in_one_store,
+    message_option,
+    note_if_before_first,
+    open_target,
+)
 from gitfedora.cli.output import change_counts, change_line, local_time, print_json, relative_time, warn, warn_of
 from gitfedora.worktree.kinds import separate_history
 from gitfedora.worktree.locate import locate
 
 if TYPE_CHECKING:
+    from gitfedora.operations.checking.status import Status
     from gitfedora.operations.editing.snapshot import Snapshot
 
 
@@ -28,16 +36,18 @@ def init(folder: str, history: str | None, in_git: bool, as_json: bool) -> None:
 
     In a git project, history goes in .git/mementos.git, which the project's git never sees or pushes.
     """
+    from gitfedora.operations.editing.snapshot import require_none_waiting
     from gitfedora.operations.placing.init import init as init_store
 
     root = Path(os.path.realpath(folder))
     result = init_store(root, None, None, None if history is None else Path(os.path.realpath(history)), in_git)
     if as_json:
         print_json(result)
-        return
-    place = separate_history(root)
-    click.echo(f"{show(root)} is a gitfedora store" + (f", with its history in {show(place)}." if place else "."))
-    _report(result)
+    else:
+        place = separate_history(root)
+        click.echo(f"{show(root)} is a gitfedora store" + (f", with its history in {show(place)}." if place else "."))
+        _report(result)
+    require_none_waiting(result)
 
 
 @click.command()
@@ -53,9 +63,7 @@ def snapshot(paths: tuple[str, ...], message: str, label: str | None, only: bool
       gitfedora snapshot -m 'before the rewrite' --label draft
       gitfedora snapshot notes/plan.md
     """
-    locations = [locate(path) for path in paths]
-    if len({location.root for location in locations}) > 1:
-        raise InvalidInput("those paths belong to different stores", "Take one snapshot of each.")
+    locations = locate_in_one_store(paths)
     store = open_target(paths[0] if paths else None).store
     result = store.snapshot(*(location.path for location in locations), message=message, label=label, only=only)
     if as_json:
@@ -98,6 +106,7 @@ def status(folder: str, as_json: bool) -> None:
     else:
         click.echo(f"Store:         {show(store.root)}")
         click.echo(f"History:       {show(state.history)} ({state.kind})")
+        click.echo(f"Size:          {_size_line(state)}")
         click.echo(f"Newest:        {state.newest.stamp if state.newest else 'none'}")
         click.echo(f"Last success:  {local_time(state.last_success) if state.last_success else 'none here yet'}")
         alive = f"running (process {state.watcher_pid})" if state.watcher_pid is not None else "not running"
@@ -120,6 +129,14 @@ def status(folder: str, as_json: bool) -> None:
             click.echo(f"Recording is failing: {show(failure)}")
     if state.failures:
         click.get_current_context().exit(1)
+
+
+def _size_line(state: "Status") -> str:
+    line = byte_size(state.size) + ("" if state.size_limit is None else f" of at most {byte_size(state.size_limit)}")
+    if state.growth_since:
+        amount = f"{'down' if state.growth < 0 else 'up'} {byte_size(abs(state.growth))}"
+        line += f", {amount} since {local_time(state.growth_since)[:10]}"
+    return line + ("" if state.free is None else f"; the disk has {byte_size(state.free)} free")
 
 
 @click.command()

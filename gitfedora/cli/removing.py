@@ -1,7 +1,6 @@
 """Commands that destroy: forget, thin and compact. They ask first on a terminal, and need --yes elsewhere."""
 
 import os
-import re
 import sys
 from collections.abc import Callable, Sequence
 from datetime import timedelta
@@ -9,21 +8,36 @@ from typing import Any
 
 import click
 
-from gitfedora.base.errors import Conflict
+from gitfedora.base.ages import age_text, parse_age
+from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import byte_size, count
-from gitfedora.cli.common import ANY_PATH, confirm, dry_run_option, json_option, message_option, open_target, yes_option
+from gitfedora.cli.common import (
+    ANY_PATH,
+    confirm,
+    dry_run_option,
+    json_option,
+    locate_in_one_store,
+    message_option,
+    open_target,
+    yes_option,
+)
 from gitfedora.cli.completion import WHEN
-from gitfedora.cli.output import print_json, print_table
+from gitfedora.cli.output import print_json, print_table, warn
 from gitfedora.history.versions import Version
-from gitfedora.operations.removing.thinning import Retention
+from gitfedora.worktree.limits import Retention, bare_unit
 
 _BYTES_STAY = "The bytes stay in git until you run `gitfedora compact`."
-_HOURS_IN = {"hour": 1, "day": 24, "week": 168, "month": 730.5, "year": 8766}
+_KEPT = {
+    "all": "every version",
+    "hourly": "each hour's last",
+    "daily": "each day's last",
+    "monthly": "each month's last",
+}
 _LISTED_BEFORE_ASKING = 20
 
 
-def _list(versions: list[Version]) -> None:
+def list_versions(versions: Sequence[Version]) -> None:
     rows = ((item.stamp, item.action, item.path, " ".join(f"[{label}]" for label in item.labels)) for item in versions)
     print_table(("Stamp", "Action", "Path", ""), rows)
 
@@ -32,11 +46,11 @@ def _plan_outdated() -> Conflict:
     return Conflict("history changed while you were asked, and more would go now", "Run the command again.")
 
 
-def _remove(run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, as_json: bool) -> None:
+def _remove(run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, as_json: bool) -> list[Version]:
     """`run` takes whether this is a dry run."""
     if not dry_run and not yes and (planned := run(True)):
         if sys.stdin.isatty():
-            _list(planned[:_LISTED_BEFORE_ASKING])
+            list_versions(planned[:_LISTED_BEFORE_ASKING])
         confirm(f"Forget {count(len(planned), 'version')} for good?")
         if not set(run(True)) <= set(planned):
             raise _plan_outdated()
@@ -46,47 +60,54 @@ def _remove(run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, a
     elif not versions:
         click.echo("There is nothing to forget.")
     elif dry_run:
-        _list(versions)
+        list_versions(versions)
         click.echo(f"Would forget {count(len(versions), 'version')}. Nothing was changed.")
     else:
         click.echo(f"Forgot {count(len(versions), 'version')}. {_BYTES_STAY}")
+    return versions
 
 
 @click.command()
-@click.argument("path", type=ANY_PATH)
+@click.argument("path", metavar="PATH...", type=ANY_PATH, nargs=-1, required=True)
 @click.option("--at", type=WHEN, help="The one version made at this time, or with this label.")
 @click.option("--since", type=WHEN, help="The versions from the start of this period.")
 @click.option("--until", type=WHEN, help="The versions up to the end of this period.")
 @click.option("--all", "everything", is_flag=True, help="The whole history.")
+@click.option("--old", is_flag=True, help="Every version that is neither current nor shown by a label.")
 @click.option("--force", is_flag=True, help="Even the newest version.")
 @dry_run_option
 @yes_option
 @message_option
 @json_option
 def forget(
-    path: str,
+    path: tuple[str, ...],
     at: str | None,
     since: str | None,
     until: str | None,
     everything: bool,
+    old: bool,
     force: bool,
     message: str,
     **how: bool,
 ) -> None:
-    """Remove versions of a file or folder from history.
+    """Remove versions of files or folders from history.
 
-    The current file is not touched. The bytes stay in git until `compact`.
+    The current files are not touched. A quoted glob also matches deleted files. The bytes stay in git until `compact`.
 
     \b
       gitfedora forget keys.txt --all --force
       gitfedora forget draft.md --since 2026-01 --until 2026-03
     """
-    target = open_target(path, at)
+    locations = locate_in_one_store(path)
+    if at is None and len({location.when for location in locations}) > 1:
+        raise InvalidInput("those paths are from different times", "Forget them one time after another.")
+    target = open_target(path[0], at)
 
     def run(dry_run: bool) -> list[Version]:
         return target.store.forget(
-            target.path,
+            [location.path for location in locations],
             target.at,
+            old=old,
             since=since,
             until=until,
             all=everything,
@@ -95,39 +116,34 @@ def forget(
             message=message,
         )
 
-    _remove(run, **how)
-    if force and not how["dry_run"] and os.path.lexists(target.store.root / target.path):
-        click.echo(f"Note: {show(target.path)} is still on disk, and is recorded again unless you remove it.", err=True)
+    gone = _remove(run, **how)
+    if force and not old and not how["dry_run"]:
+        names = [*(location.path for location in locations), *(item.path for item in gone if item.kind == "file")]
+        if name := next((name for name in names if os.path.lexists(target.store.root / name)), None):
+            click.echo(f"Note: {show(name)} is still on disk, and is recorded again unless you remove it.", err=True)
 
 
 class _Age(click.ParamType[timedelta | None]):
     name = "age"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> timedelta | None:
-        text = str(value).strip().lower()
-        if text == "forever":
-            return None
-        match = re.fullmatch(r"(\d{1,5})[ -]?([a-z]*?)s?", text, re.ASCII)
-        # A bare number counts the option's own periods.
-        unit = match and (match[2] or {"hourly": "h", "monthly": "m"}.get(str(param and param.name), "d"))
-        hours = next((hours for name, hours in _HOURS_IN.items() if unit and name.startswith(unit)), None)
-        if not match or not hours:
-            self.fail(f"'{show(text)}' is not an age such as 12h, 7d, 4w, 6months, 2y or forever.", param, ctx)
-        return timedelta(hours=int(match[1]) * hours)
+        try:
+            return parse_age(str(value), bare_unit(str(param and param.name)))
+        except InvalidInput as error:
+            self.fail(f"{error}.", param, ctx)
 
 
-def _keep_option(name: str, default: str, what: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    return click.option(
-        f"--keep-{name}", name, type=_Age(), default=default, show_default=True, help=f"Keep {what} up to this age."
-    )
+def keep_options(command: Callable[..., None]) -> Callable[..., None]:
+    for name, what in reversed(_KEPT.items()):
+        default, text = age_text(getattr(Retention(), name)), f"Keep {what} up to this age."
+        option = click.option(f"--keep-{name}", name, type=_Age(), default=default, show_default=True, help=text)
+        command = option(command)
+    return command
 
 
 @click.command()
 @click.argument("path", type=ANY_PATH, required=False)
-@_keep_option("all", "1d", "every version")
-@_keep_option("hourly", "7d", "each hour's last")
-@_keep_option("daily", "90d", "each day's last")
-@_keep_option("monthly", "forever", "each month's last")
+@keep_options
 @dry_run_option
 @yes_option
 @message_option
@@ -135,8 +151,8 @@ def _keep_option(name: str, default: str, what: str) -> Callable[[Callable[..., 
 def thin(path: str | None, dry_run: bool, yes: bool, message: str, as_json: bool, **ages: timedelta | None) -> None:
     """Keep fewer versions the older they get.
 
-    Each file's newest version and whatever a label shows are always kept. The bytes stay in git
-    until `compact`.
+    Always kept are each file's newest version, whatever a label shows, and the last good version before a file was
+    emptied, shrank sharply or was deleted. The bytes stay in git until `compact`.
 
     \b
       gitfedora thin --keep-daily 1y --dry-run
@@ -155,7 +171,7 @@ def thin(path: str | None, dry_run: bool, yes: bool, message: str, as_json: bool
 @message_option
 @json_option
 def compact(dry_run: bool, yes: bool, message: str, as_json: bool) -> None:
-    """Erase the bytes of forgotten and replaced versions.
+    """Erase the bytes of forgotten versions, and fold large files.
 
     This rewrites the timeline: stamps, labels and authors stay, and commit ids change. Clones keep
     what they have.
@@ -176,11 +192,14 @@ def compact(dry_run: bool, yes: bool, message: str, as_json: bool) -> None:
         byte_size(result.bytes_before),
         byte_size(result.bytes_after),
     )
+    folded = f" and {'fold' if dry_run else 'folded'} {result.folded}" if result.folded else ""
     if dry_run:
         _list_erased(result.versions)
-        click.echo(f"Would erase {erased}. Git's objects would go from {before} to about {after}. Nothing was changed.")
+        sizes = f"from {before} to {'at most' if result.folded else 'about'} {after}"
+        click.echo(f"Would erase {erased}{folded}. Git's objects would go {sizes}. Nothing was changed.")
     else:
-        click.echo(f"Erased {erased}. Git's objects went from {before} to {after}.")
+        click.echo(f"Erased {erased}{folded}. Git's objects went from {before} to {after}.")
+    warn(result.warnings)
     if result.still_held_by:
         verb = "would still be" if dry_run else "are still"
         click.echo(f"Some forgotten bytes {verb} held by: {show(', '.join(result.still_held_by))}")

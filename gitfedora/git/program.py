@@ -71,7 +71,7 @@ class Program:
         try:
             # In a session of its own git outlives a signal to our group, and so releases its lock files.
             done = subprocess.run(
-                [*self._git, *_OPTIONS, *arguments],
+                self.command(*arguments),
                 cwd=self._root,
                 env=environment,
                 input=stdin if isinstance(stdin, bytes) else None,
@@ -102,7 +102,7 @@ class Program:
         """For a command that answers one question at a time."""
         from subprocess import DEVNULL, PIPE, Popen
 
-        command, environment = [*self._git, *_OPTIONS, *arguments], _environment(may_connect=False)
+        command, environment = self.command(*arguments), _environment(may_connect=False)
         return Popen(command, cwd=self._root, env=environment, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
 
     def run_for_user(self, arguments: Sequence[str]) -> bytes:
@@ -123,12 +123,15 @@ class Program:
             signal.signal(number, signal.SIG_DFL)
         os.execvpe("git", [*self._git, *work_tree, *arguments], _environment(may_connect=True))
 
+    def command(self, *arguments: str) -> list[str]:
+        return [*self._git, *_OPTIONS, *arguments]
+
     def run_in_background(self, commands: Iterable[Sequence[str]], *, log: Path, lock: int) -> None:
-        """One after another, at low priority, outliving this process. `log` is removed if all succeed."""
+        """Any programs, one after another, at low priority, outliving this process. `log` goes if all succeed."""
         import shlex
         import subprocess
 
-        lines = (shlex.join(["nice", *self._git, *_OPTIONS, *command]) for command in commands)
+        lines = (shlex.join(["nice", *command]) for command in commands)
         subprocess.run(
             ["sh", "-c", _IN_BACKGROUND.format(" && ".join(lines)), "sh", log, self._leave_mark(BACKGROUND_MARK) or ""],
             cwd=self._root,

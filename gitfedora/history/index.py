@@ -107,6 +107,10 @@ class Index:
     def scrub(self) -> None:
         """Leave no trace of deleted rows in the file."""
         self.db.execute("VACUUM")
+        self.shrink_log()
+
+    def shrink_log(self) -> None:
+        """SQLite lets it grow to megabytes, and keeps them."""
         self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     @contextmanager

@@ -33,6 +33,11 @@ def with_bytes(db: Db, path: bytes, oid: str) -> Entry | None:
     return next(_select(db, "path = ? AND oid = ? ORDER BY position DESC LIMIT 1", path, oid), None)
 
 
+def blobs_at(db: Db, position: int) -> set[str]:
+    """Of the versions that were made there."""
+    return {oid for (oid,) in db.execute("SELECT oid FROM versions WHERE position = ?", (position,))}
+
+
 def was_ever_folder(db: Db, path: bytes) -> bool:
     return any(_select(db, "path = ? AND mode AND oid = '' LIMIT 1", path))
 
@@ -82,3 +87,8 @@ def describing(db: Db, term: str) -> Iterator[tuple[str, str]]:
 
 def _select(db: Db, condition: str, *arguments: bytes | int | str) -> Iterator[Entry]:
     return map(Entry._make, db.execute(f"SELECT {COLUMNS} FROM versions v WHERE {condition}", arguments))
+
+
+def every_path(db: Db) -> list[bytes]:
+    """Those that have a surviving version."""
+    return [path for (path,) in db.execute("SELECT DISTINCT path FROM versions")]

@@ -16,7 +16,7 @@ class Event:
     datetime: datetime
     """When it was done. For a backdated version that is not the version's time."""
     action: str
-    """A version's action, or `label`, `unlabel`, `forget`, `replace`, `restore`, `policy`, `acl` or `compact`."""
+    """A version's action, `label`, `unlabel`, `forget`, `replace`, `restore`, `policy`, `limit`, `acl`, `compact`."""
     path: str
     stamp: str | None
     """The version that it made, labelled or removed."""

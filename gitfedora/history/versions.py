@@ -67,6 +67,13 @@ def renamed_to(db: sqlite3.Connection, deletion: Entry) -> bytes | None:
     return row[0] if row else None
 
 
+def renamed_from_at(db: sqlite3.Connection, entry: Entry) -> bytes | None:
+    row = db.execute(
+        "SELECT source FROM moves WHERE path = ? AND position = ?", (entry.path, entry.position)
+    ).fetchone()
+    return row[0] if row else None
+
+
 def version_of(db: sqlite3.Connection, entry: Entry) -> Version:
     key, commit, author, message, source = db.execute(
         "SELECT stamp, commit_id, author, message, (SELECT source FROM moves WHERE path = ?1 AND position = ?2)"

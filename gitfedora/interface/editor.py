@@ -11,7 +11,7 @@ from gitfedora.operations.editing.backdating import Edit, backdate_folder
 from gitfedora.operations.editing.describing import change_description
 from gitfedora.operations.editing.outcome import Restored
 from gitfedora.operations.editing.restore import restore
-from gitfedora.operations.removing.forgetting import choose_to_forget, remove_versions
+from gitfedora.operations.removing.forgetting import Which, choose_to_forget, remove_versions
 from gitfedora.operations.writing.recording import Request, record_changes
 from gitfedora.worktree.writer import Writer
 
@@ -60,7 +60,7 @@ class Editor:
 
     def forget(self, path: bytes, stamp: str | None, approve: Callable[[set[bytes]], None]) -> None:
         """One version or, with None, all. `approve` gets every path that would lose one, and may raise."""
-        chosen = choose_to_forget(self._writer.workspace, path, stamp, None, None, stamp is None, True)
+        chosen = choose_to_forget(self._writer.workspace, [path], Which(stamp, everything=stamp is None), True)
         approve({entry.path for entry in chosen})
         remove_versions(self._writer, "forget", chosen, "")
 

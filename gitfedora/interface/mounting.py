@@ -13,6 +13,7 @@ from gitfedora.worktree.guard import objection
 from gitfedora.worktree.health import Health
 from gitfedora.worktree.kinds import state_dir_of
 from gitfedora.worktree.locate import enclosing_store
+from gitfedora.worktree.room import Room
 from gitfedora.worktree.workspace import Workspace
 
 __all__ = ["Saves", "can_open", "last_failure", "make_store", "record_pending", "state_dir_of"]
@@ -66,6 +67,7 @@ class Saves:
         copying: AbstractContextManager[object],
     ) -> None:
         file = self._workspace.file(path)
+        Room(self._workspace).require(path, status)
         self._workspace.spool.add(path, file, status, folder_modes, origin, may_link=may_link, copying=copying)
 
     def report_loss(self, cause: str) -> None:

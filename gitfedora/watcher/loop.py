@@ -15,10 +15,12 @@ from gitfedora.base.errors import GitfedoraError, storage_errors
 from gitfedora.base.mounts import mount_containing
 from gitfedora.operations.writing.advancing import advance_main
 from gitfedora.operations.writing.recording import Request, record_changes, writing
+from gitfedora.watcher.caretaker import Caretaker
 from gitfedora.watcher.events import Hint, Inotify, Kind
 from gitfedora.watcher.pusher import Pusher
 from gitfedora.watcher.retry import Retry
 from gitfedora.watcher.settling import LONGEST_WAIT, PATIENCE, QUIET, Settling
+from gitfedora.watcher.waiting_room import WaitingRoom
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import is_being_written
 from gitfedora.worktree.ignore import IGNORE_FILE
@@ -50,6 +52,8 @@ class Watcher:
         self._next_poll = self._next_spool = 0.0
         self._retry, self._advance = Retry(*_RETRY), Retry(*_RETRY)
         self._pusher = Pusher(workspace.root, report)
+        self._caretaker = Caretaker(workspace.root, report)
+        self._waiting_room = WaitingRoom(workspace)
         self._deferred_since: dict[bytes, float] = {}
         self._said: dict[bytes | None, str] = {}
 
@@ -63,14 +67,17 @@ class Watcher:
             self._attempt(self._start_inotify)
             on_ready()
             self._pusher.start()
+            self._caretaker.start()
             while self._receive():
-                if self._retry.due is None or time.monotonic() >= self._retry.due:
+                if self._retry.is_ready:
                     self._attempt(self._step)
+            self._caretaker.stop()
             self._needs_full_scan = True
             finished = self._attempt(lambda: self._step(final=True))
             self._workspace.health.write("watcher")
             return finished
         finally:
+            self._caretaker.stop()
             self._pusher.stop()
             if self._inotify:
                 self._inotify.close()
@@ -117,7 +124,8 @@ class Watcher:
             return max(self._retry.due - now, 0)
         if self._needs_full_scan or self._settling:
             return 0 if self._needs_full_scan else _TICK
-        due = [time for time in (self._advance.due, self._next_poll if self._polls else None) if time is not None]
+        times = (self._advance.due, self._next_poll if self._polls else None, self._waiting_room.due)
+        due = [time for time in times if time is not None]
         return max(min(due) - now, 0) if due else None
 
     def _take_in(self, event: InotifyEvent | None) -> None:
@@ -147,6 +155,7 @@ class Watcher:
         found = [status for path in scopes | alone if (status := self._status(path))]
         # An event names only one of a file's hard links.
         has_other_names = any(stat.S_ISREG(status.st_mode) and status.st_nlink > 1 for status in found)
+        self._needs_full_scan |= self._waiting_room.has_room_now()
         if self._needs_full_scan or has_other_names or (self._polls and now >= self._next_poll):
             rescans = {paths.ROOT}
         self._needs_full_scan = False
@@ -185,6 +194,8 @@ class Watcher:
         with writing(self._workspace) as writer:
             changes = record_changes(writer, record, request)
         self._settling.forget_finished_renames()
+        self._waiting_room.note(changes.waiting.values(), is_all=paths.ROOT in scopes)
+        self._caretaker.wake()
         now = time.monotonic()
         self._deferred_since = {path: self._deferred_since.get(path, now) for path in changes.unsettled}
         for path in changes.unsettled:

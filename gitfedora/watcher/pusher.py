@@ -40,7 +40,7 @@ class Pusher(threading.Thread):
             while True:
                 self._woken.clear()
                 is_last, remote = self._is_stopping, workspace.repository.setting(AUTO_SETTING)
-                if remote and time.monotonic() >= (self._retry.due or 0):
+                if remote and self._retry.is_ready:
                     self._push(workspace, remote)
                 if is_last:
                     return

@@ -11,6 +11,10 @@ class Retry:
         self.due: float | None = None
         self._delay = 0.0
 
+    @property
+    def is_ready(self) -> bool:
+        return self.due is None or time.monotonic() >= self.due
+
     def failed(self) -> None:
         self._delay = min(max(self._delay * 2, self._first), self._longest)
         self.due = time.monotonic() + self._delay

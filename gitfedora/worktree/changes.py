@@ -10,6 +10,7 @@ class Changes:
     entries: dict[bytes, Entry] = field(default_factory=dict)
     previous: dict[bytes, Entry] = field(default_factory=dict)  # The newest version of a changed path.
     skipped: dict[bytes, str] = field(default_factory=dict)
+    waiting: dict[bytes, int] = field(default_factory=dict)  # Those skipped for lack of room, with what each needs.
     unsettled: set[bytes] = field(default_factory=set)
     seen: list[tuple[bytes, str, str]] = field(default_factory=list)  # New rows for the stat cache.
     unseen: list[bytes] = field(default_factory=list)  # Files whose rows there are no longer true.

@@ -3,22 +3,25 @@
 import os
 import stat
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cached_property
 
 from gitfedora.base import paths
 from gitfedora.base.durable import TEMPORARY_PREFIX, is_abandoned_temporary
 from gitfedora.base.progress import track
 from gitfedora.git.batch import Batch
+from gitfedora.git.blobs import is_intact
 from gitfedora.git.hashing import Hasher, hash_object
 from gitfedora.history import signatures
 from gitfedora.history.entries import REPLACEABLE, Entry, clamp_time
+from gitfedora.history.rows import surviving_blobs
 from gitfedora.history.tree import TreeAt
 from gitfedora.worktree.attributes import extras_of
 from gitfedora.worktree.changes import Changes
-from gitfedora.worktree.files import Content, Unreadable, lstat_or_none, opened_folder, signature
+from gitfedora.worktree.files import Content, Unreadable, Unsettled, capture, lstat_or_none, opened_folder, signature
 from gitfedora.worktree.hard_links import HardLinks, with_link
 from gitfedora.worktree.intake import Intake, Outcome
+from gitfedora.worktree.room import Room, need
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.settings import NEVER_RECORDED
 from gitfedora.worktree.workspace import Workspace
@@ -36,7 +39,8 @@ class Scanner:
     """Passes the content of changed files to `sink`. One path that cannot be read never stops the rest.
 
     `defer` names paths to leave for later. The `named` paths are read whatever the stat cache says. With `pin`, a
-    version that the `replace` policy would drop counts as changed, so that a lasting one is made.
+    version that the `replace` policy would drop counts as changed, so that a lasting one is made. A file that finds no
+    `room` is skipped.
     """
 
     def __init__(
@@ -49,7 +53,9 @@ class Scanner:
         defer: Defer | None = None,
         named: Collection[bytes] = (),
         pin: bool = False,
+        room: Room | None = None,
     ) -> None:
+        self._room = room
         self._workspace, self._rules, self._sink = workspace, rules, sink
         self._automatic, self._defer, self._named, self._pin = automatic, defer, set(named), pin
         self._may_expose = isinstance(sink, Batch)  # Its objects reach the disk before their commit does.
@@ -170,9 +176,33 @@ class Scanner:
             self._compare(path, status, known, 0, "", extras_of(self._workspace.file(path), status))
         elif self._defer and self._defer(path, status):
             self._leave_unsettled(path)
-        else:
+        elif not self._room or paths.is_setting(path) or self._room.take(need(status)):
             self._being_read[path] = known
             self._intake.add(path, status)
+        elif content := self._stored_already(path, status):
+            self._being_read[path] = known
+            self._take_outcome(path, content)
+        else:
+            self.changes.waiting[path] = need(status)
+            self._skip(path, self._room.reason)
+
+    def _stored_already(self, path: bytes, status: os.stat_result) -> Content | None:
+        """A file that was only moved or touched needs no room."""
+        if status.st_size in self._stored_sizes:
+            with suppress(Unreadable, Unsettled):
+                content = capture(self._workspace.file(path), status, Hasher())
+                objects = self._workspace.repository.objects
+                if content.oid in self._stored and is_intact(objects, content.oid, content.size):
+                    return content
+        return None
+
+    @cached_property
+    def _stored(self) -> dict[str, int]:
+        return surviving_blobs(self._workspace.db)
+
+    @cached_property
+    def _stored_sizes(self) -> set[int]:
+        return set(self._stored.values())
 
     def _take_outcome(self, path: bytes, outcome: Outcome) -> None:
         known = self._being_read.pop(path)

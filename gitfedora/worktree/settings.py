@@ -16,6 +16,7 @@ from gitfedora.worktree.kinds import POINTER
 
 MAX_FILE_SIZE = paths.SETTINGS + b"/max-file-size"
 POLICIES_FILE = paths.SETTINGS + b"/policies"
+LIMIT_FILE = paths.SETTINGS + b"/limit"
 ACL_PREFIX = paths.SETTINGS + b"/acl-"
 # It hides the settings from a project's git.
 HIDING_FILE = paths.SETTINGS + b"/.gitignore"
@@ -56,8 +57,8 @@ class Settings(SettingsOnDisk):
         return not os.path.lexists(os.path.join(self._root, FORMAT_FILE))
 
     def comes_back(self, path: bytes) -> bool:
-        """Whether history stands in if the file is missing. Only a command ends a policy or an ACL."""
-        return path in (POLICIES_FILE, FORMAT_FILE) or path.startswith(ACL_PREFIX) or self.have_vanished
+        """Whether history stands in if the file is missing. Only a command ends a policy, a limit or an ACL."""
+        return path in (POLICIES_FILE, LIMIT_FILE, FORMAT_FILE) or path.startswith(ACL_PREFIX) or self.have_vanished
 
     def read(self, path: bytes) -> bytes | None:
         data = self.on_disk(path)

@@ -221,6 +221,10 @@ class StoreMachine(RuleBasedStateMachine):
         at, content = min(START + timedelta(minutes=25 * step + offset), self.clock.now), self.new_content()
         had_history = any(version.kind != "deleted" for version in self.log(path))
         is_taken = any(version.datetime == at for version in self.log(path))
+        newest, file = next(iter(self.log(path)), None), self.root / path
+        stands_in = newest and (newest.action, newest.path) == ("backdate", path) and newest.datetime < at
+        stands_in = stands_in and self.model.disk.get(path) == (self.store.read(path), newest.mode)
+        stands_in = stands_in and file.lstat().st_mtime_ns == newest.mtime_ns
         try:
             version = self.store.put(path, content, at)
         except Conflict:
@@ -233,7 +237,7 @@ class StoreMachine(RuleBasedStateMachine):
         self.model.versions.setdefault(version.path, {})[version.stamp] = State(
             content, version.mode, before and before.title
         )
-        if not had_history and path not in self.model.disk:
+        if stands_in or (not had_history and path not in self.model.disk):
             self.model.disk[path] = content, version.mode
 
     @rule(path=st.sampled_from([*FILES, "d", "."]), start=numbers, length=st.sampled_from([0, 0, 1, 50]))

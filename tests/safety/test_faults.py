@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -13,6 +14,7 @@ from gitfedora import StorageError, Store
 from tests.support.commands import GITFEDORA, shell
 from tests.support.folders import assert_healthy, history, save, write
 from tests.support.kinds import WRITABLE, duplicate, users_git, with_kinds
+from tests.support.large import folds_of, litter, without_housekeeping
 
 WRITES = ("write", "fsync", "replace", "link", "mkdir", "unlink")
 OPERATIONS = {
@@ -67,6 +69,37 @@ def test_a_failed_write_loses_nothing_and_needs_no_repair(
         if next(calls) <= step:
             break
     assert step > 10
+
+
+def test_a_disk_that_fills_at_any_step_of_folding_loses_nothing_and_keeps_no_litter(store, tmp_path, monkeypatch):
+    without_housekeeping(store.root)
+    versions = [bytes(size) + b"mark" + bytes(2**21) for size in range(3)]
+    for data in versions:
+        store.compact()
+        store.put("big", data)
+    store.close()
+    for step in itertools.count():
+        root, calls = duplicate(store.root, tmp_path / str(step)), itertools.count()
+
+        def filling(real, step=step, calls=calls):
+            def call(*arguments):
+                if "gitfedora" in sys._getframe(1).f_globals["__name__"] and next(calls) >= step:
+                    raise OSError(errno.ENOSPC, "No space left on device")
+                return real(*arguments)
+
+            return call
+
+        with Store(root) as victim, monkeypatch.context() as full, suppress(StorageError):
+            for name in ("write", "fsync", "replace"):
+                full.setattr(os, name, filling(getattr(os, name)))
+            victim.compact()
+        with Store(root) as survivor:
+            assert (history(survivor, "big"), list(root.glob(".git/objects/**/tmp*"))) == (versions, [])
+            survivor.compact()
+            assert (survivor.verify().problems, len(folds_of(root)), litter(root)) == ((), 1, [])
+        if next(calls) <= step:
+            break
+    assert step > 15
 
 
 @pytest.mark.parametrize("kind", WRITABLE)

@@ -11,6 +11,7 @@ from tests.safety import power
 from tests.support.commands import shell
 from tests.support.folders import every_object, git, history, history_git, write
 from tests.support.kinds import IS_LONG, make_store, project_objects, users_git, with_kinds
+from tests.support.large import folds_of, litter, without_housekeeping
 
 LARGE = random.Random(0).randbytes(1000) * 2200
 MOVES = [("shared", "beside=True"), ("own", "'H'")]
@@ -93,6 +94,30 @@ def test_a_compaction(root, kind, library):
         if not has_returned:
             store.compact()
         assert b"a secret" not in every_object(root)
+
+
+@pytest.mark.parametrize("kind", ["own", "beside", "apart", "shared"] if IS_LONG else ["apart"])
+@pytest.mark.parametrize("erases", [False, True])
+def test_a_fold_killed_or_cut_off(root, kind, library, erases):
+    versions = [LARGE[:size] + b"mark %d" % size + LARGE[size:] for size in range(0, 4000, 1000)]
+    without_housekeeping(root)
+    with Store(root) as store:
+        stamp = store.put("big", versions[0]).stamp
+        store.put("big", versions[1])
+        store.compact()
+        store.put("big", versions[2])
+        history_git(root, "repack", "-dq")
+        store.put("big", versions[3])
+        if erases:
+            store.forget("big", stamp)
+    wanted = versions[1:] if erases else versions
+    for store, has_returned in after_each_cut(root, kind, library, "compact()", with_kills=True):
+        assert history(store, "big") == wanted
+        if not has_returned:
+            store.compact()
+            assert [file for file in litter(root) if "gitfedora" in file.name or file.suffix == ".keep"] == []
+        assert (len(folds_of(root)), b"mark 0" in every_object(root)) == (1, not erases)
+        history_git(root, "fsck", "--strict")
 
 
 @pytest.mark.parametrize(("kind", "where"), MOVES + MORE_MOVES if IS_LONG else MOVES)

@@ -1,6 +1,7 @@
 """File systems that lack something, really mounted."""
 
 import os
+import shutil
 import subprocess
 from contextlib import contextmanager
 
@@ -29,3 +30,20 @@ def disk(folder, lacking):
         subprocess.run(["fusermount3", "-quz", point])
         if device:
             subprocess.run(["losetup", "--detach", device], check=True)
+
+
+@contextmanager
+def small_disk(folder, mebibytes):
+    point = folder / "small"
+    point.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={mebibytes}m", "small", point], check=True)
+    try:
+        yield point
+    finally:
+        subprocess.run(["umount", "--lazy", point], check=True)
+
+
+def leave_free(point, size):
+    """With a file `ballast` at the top."""
+    (point / "ballast").unlink(missing_ok=True)
+    (point / "ballast").write_bytes(bytes(shutil.disk_usage(point).free - size))

@@ -14,6 +14,10 @@ def within(path, folder):
     return folder == "." or path == folder or path.startswith(folder + "/")
 
 
+def is_loss(before, after):
+    return before and (not after or 2 * len(after.content) < len(before.content))
+
+
 class Model:
     """Stamps are text, which sorts as time does. None stands for a deletion."""
 
@@ -91,9 +95,10 @@ class Model:
         going = set()
         for path, versions in self.versions.items():
             stamps = sorted(versions)
-            newest_content = max((stamp for stamp in stamps if versions[stamp]), default=None)
+            losses = [pair for pair in pairwise(stamps) if is_loss(*map(versions.get, pair))]
             for stamp, following in pairwise(stamps):
                 is_superseded = stamp <= oldest_kept_whole and stamp[:period_length] == following[:period_length]
-                if is_superseded and versions[stamp] and stamp != newest_content and not self.is_labelled(path, stamp):
+                is_protected = any(stamp in pair for pair in losses) or self.is_labelled(path, stamp)
+                if is_superseded and versions[stamp] and not is_protected:
                     going.add((path, stamp))
         return going

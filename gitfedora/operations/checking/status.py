@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from gitfedora.base import paths
+from gitfedora.base.disks import Disk
 from gitfedora.base.errors import StorageError
+from gitfedora.base.sizes import byte_size, count
 from gitfedora.base.stamps import from_ms
 from gitfedora.git.hashing import Hasher
 from gitfedora.history.lineage import Lineage
@@ -17,8 +19,12 @@ from gitfedora.operations.writing import housekeeping
 from gitfedora.operations.writing.advancing import obstacle
 from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
 from gitfedora.worktree.changes import Changes
+from gitfedora.worktree.growth import history_size, size_a_month_ago
 from gitfedora.worktree.kinds import RISK_OF_SHARING, UNFINISHED_MOVE, Kind
+from gitfedora.worktree.limit_note import LimitNote
+from gitfedora.worktree.limits import Limit, read_limit
 from gitfedora.worktree.renames import find_renames
+from gitfedora.worktree.room import HINT, Room
 from gitfedora.worktree.scan import Scanner
 from gitfedora.worktree.workspace import Workspace
 
@@ -42,6 +48,19 @@ class Status:
     """`own`, `beside`, `apart`, `shared` or `replica`."""
     history: str = ""
     """The git folder that the history is in."""
+    size: int = 0
+    """The bytes that this folder takes."""
+    growth: int = 0
+    """How many more that is than at `growth_since`."""
+    growth_since: datetime | None = None
+    """About a month ago, or as long ago as is known."""
+    size_limit: int | None = None
+    free: int | None = None
+    """The bytes that are free on the history's disk, if it tells."""
+    reserve: int = 0
+    """How many of them history leaves free."""
+    waiting: tuple[str, ...] = ()
+    """Those of the skipped that wait for disk space."""
 
 
 def status(workspace: Workspace) -> Status:
@@ -55,6 +74,10 @@ def status(workspace: Workspace) -> Status:
     if trouble := housekeeping.trouble(workspace.repository):
         warnings.append(trouble)
     warnings += _risks_of_place(workspace)
+    size, earlier, room = history_size(workspace), size_a_month_ago(workspace), Room(workspace)
+    disk = Disk.of(workspace.repository.git_dir)
+    limit, trouble = _limit_and_trouble(workspace, size)
+    warnings += [trouble] if trouble else []
     is_alive = health.is_watched
     if is_alive and watcher.get("warning"):
         warnings.append(watcher["warning"])
@@ -69,10 +92,13 @@ def status(workspace: Workspace) -> Status:
     with workspace.timeline.reading() as db:
         changes = Changes()
         try:
-            changes = Scanner(workspace, workspace.rules(), Hasher()).scan([paths.ROOT])
+            changes = Scanner(workspace, workspace.rules(), Hasher(), room=room).scan([paths.ROOT])
             workspace.timeline.trees.read(workspace.timeline.reader.commit(last_record(db)[0] or "").tree)
         except StorageError as error:
             failures.append(f"{error}. {error.hint}")
+        if changes.waiting:
+            waiting_files = f"{count(len(changes.waiting), 'file')} of {byte_size(sum(changes.waiting.values()))}"
+            failures.append(f"there is no room for {waiting_files} above the reserve. {HINT}")
         newest = Lineage(db, paths.ROOT).at()
         success_ms = attempt.get("success_ms")
         return Status(
@@ -86,7 +112,28 @@ def status(workspace: Workspace) -> Status:
             warnings=tuple(warnings),
             kind=workspace.kind.value,
             history=str(workspace.repository.git_dir),
+            size=size,
+            growth=size - earlier.size if earlier else 0,
+            growth_since=from_ms(earlier.ms) if earlier else None,
+            size_limit=limit.size,
+            free=disk.free if disk.size else None,
+            reserve=room.reserve,
+            waiting=tuple(map(paths.text, sorted(changes.waiting))),
         )
+
+
+def _limit_and_trouble(workspace: Workspace, size: int) -> tuple[Limit, str | None]:
+    try:
+        limit = read_limit(workspace.settings)
+    except StorageError as error:
+        return Limit(), f"no limit is kept, since {error}"
+    is_over = limit.size is not None and size > limit.size and workspace.kind.is_writable
+    note = LimitNote.read(workspace, limit)
+    if note and note.problem and (is_over or limit.size is None):
+        return limit, note.problem
+    if is_over and not workspace.health.is_watched:
+        return limit, "history is above its limit, and no watcher runs to keep it; run `gitfedora limit --now`"
+    return limit, None
 
 
 def _risks_of_place(workspace: Workspace) -> list[str]:

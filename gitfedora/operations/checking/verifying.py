@@ -11,7 +11,7 @@ from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.locks import Lock
 from gitfedora.base.progress import track
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
-from gitfedora.git.blobs import is_intact
+from gitfedora.git.blobs import Vouched, is_intact
 from gitfedora.git.trees import Trees
 from gitfedora.git.wholeness import clone_faults
 from gitfedora.history import rows
@@ -78,8 +78,6 @@ def verify(workspace: Workspace, repair: bool) -> Verification:
             db = fresh if is_whole else workspace.db
             problems += checker.tags(db)
         problems += checker.contents(db)
-        if writer and repair:
-            housekeeping.resume_after_healing(writer)
         if all(problem.repaired for problem in problems):
             problems += checker.other_objects(db)
         return Verification(versions=rows.count_files(db), problems=tuple(problems))
@@ -171,13 +169,18 @@ class _Checker:
 
     def contents(self, db: Db) -> Iterator[Problem]:
         objects, blobs = self._repository.objects, rows.surviving_blobs(db)
-        damaged = {oid for oid in track(blobs, "Rehashing") if not is_intact(objects, oid, blobs[oid])}
+        vouched = Vouched()
+        damaged = {oid for oid in track(blobs, "Rehashing") if not is_intact(objects, oid, blobs[oid], vouched)}
         everything = rows.within(db, paths.ROOT) if damaged else ()
         hurt = [entry for entry in everything if entry.oid in damaged or entry.description in damaged]
         if objects.is_partial:  # Only what came with one of git's commits can be waiting at the remote.
             made_by_git = {entry.oid for entry in hurt if made_by(db, entry.position)[0] == "commit"}
             damaged -= {oid for oid in made_by_git if objects.is_unfetched(oid)}
         healed = heal_blobs(self._writer, db, damaged, {entry.size for entry in hurt}) if self._writer else set()
+        if self._writer:
+            housekeeping.resume_after_healing(self._writer)
+            # A delta is whole again once its base is.
+            healed |= {oid for oid in damaged - healed if healed and is_intact(objects, oid, blobs[oid])}
         for entry in hurt:
             for kind, blob in (("content", entry.oid), ("description", entry.description)):
                 if blob in damaged:

@@ -29,6 +29,7 @@ from gitfedora.sources.model import Item, Revision
 from gitfedora.sources.opening import open_source
 from gitfedora.worktree.files import Unreadable, Unsettled, capture
 from gitfedora.worktree.mirroring import lay_out
+from gitfedora.worktree.room import Room
 from gitfedora.worktree.workspace import Workspace
 
 REVISIONS_PER_COMMIT = 500
@@ -65,6 +66,7 @@ class _Importer:
     def __init__(self, workspace: Workspace, into: bytes) -> None:
         self._workspace, self._into, self._rules = workspace, into, workspace.rules()
         self.count = 0
+        self._stored: set[tuple[str, str]] = set()  # Digests of content that needs no more room.
         self.omitted: dict[tuple[str, str], bool] = {}
 
     def omit(self, what: str, reason: str, is_fault: bool) -> None:
@@ -73,6 +75,7 @@ class _Importer:
     def commit(self, revisions: list[Revision]) -> None:
         workspace, record = self._workspace, self._workspace.new_record("import")
         with writing(workspace) as writer, writer.batch() as batch:
+            self._room = Room(workspace)
             # Each revision builds on those before it, so they enter the index on trial first.
             with workspace.timeline.index.on_trial() as db:
                 for revision in revisions:
@@ -135,6 +138,9 @@ class _Importer:
         if status is None:
             return entry
         algorithm, expected = item.digest
+        if item.digest not in self._stored:
+            self._room.require(path, status)
+            self._stored.add(item.digest)
         if algorithm != "git":
             with open(item.file, "rb") as file:
                 if hashlib.file_digest(file, algorithm).hexdigest() != expected:

@@ -1,24 +1,29 @@
 """Send the timeline to a git remote. A remote has one writer: history that we do not have is never overwritten."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 
 from gitfedora.base.durable import load_note, replace_file, save_note
-from gitfedora.base.errors import Conflict, GitfedoraError, StorageError
+from gitfedora.base.errors import Conflict, GitfedoraError, StorageError, storage_errors
 from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
 from gitfedora.base.stamps import TAG_PREFIX, from_ms
-from gitfedora.history.sequence import count_after, last_number, record_number
+from gitfedora.git.folding.packs import fold_packs
+from gitfedora.history.sequence import count_after, first_commit, last_number, record_number
 from gitfedora.history.timeline import BRANCH, tracking_ref
+from gitfedora.operations.copying.folding_backups import KEEP_DELTAS, fold_backup, local_backup
 from gitfedora.operations.copying.remotes import (
     AUTO_SETTING,
+    has_own_way_in,
     make_sha1_if_unused,
     note_backup,
     project_settings,
     remote_names,
 )
+from gitfedora.operations.writing import folding, housekeeping
 from gitfedora.operations.writing.joining import MAIN, advances_main
 from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.workspace import Workspace
@@ -46,12 +51,13 @@ def push(workspace: Workspace, remote: str, *, may_prompt: bool) -> bool:
     workspace.require_writable()
     try:
         with Lock.PUSH.take(workspace.state_dir):
-            was_behind = _send(workspace, remote, may_prompt)
+            _fold_first(workspace)
+            was_behind, warning = _send(workspace, remote, may_prompt)
             note_backup(workspace, remote)
     except GitfedoraError as error:
         workspace.health.write("transfer", error=f"the last push to {remote} failed: {error}")
         raise
-    workspace.health.write("transfer")
+    workspace.health.write("transfer", **({"error": warning} if warning else {}))
     return was_behind
 
 
@@ -73,13 +79,35 @@ def remember_superseded(writer: Writer) -> None:
         replace_file(workspace.state_dir / _SUPERSEDED, " ".join(ours | _superseded(workspace)).encode())
 
 
-def _send(workspace: Workspace, remote: str, may_prompt: bool) -> bool:
+def rewind_tracking_refs(writer: Writer) -> None:
+    """Those that are on a former timeline go back to where the two part. A push has to send the rest anew anyway."""
+    workspace, repository = writer.workspace, writer.workspace.repository
+    names = (tracking_ref(remote, branch) for remote in _pushed_to(workspace) for branch in ("mementos", "main"))
+    for name in names:
+        if (tip := repository.refs.read(name)) in _superseded(workspace) and not record_number(writer.db, tip):
+            common = first_commit(writer.db) or ""
+            with suppress(StorageError):
+                (common,) = repository.git.lines("merge-base", tip, BRANCH)
+            repository.git.run("update-ref", name, common, tip)
+
+
+def _fold_first(workspace: Workspace) -> None:
+    """So that a large version goes as a delta."""
+    if folding.is_marked(workspace, folding.SOON) and housekeeping.may_run(workspace.repository):
+        with suppress(StorageError), storage_errors(), Lock.HOUSEKEEPING.take(workspace.state_dir):
+            folding.fold_store(workspace, thorough=False)
+
+
+def _send(workspace: Workspace, remote: str, may_prompt: bool) -> tuple[bool, str | None]:
+    """Returns whether the remote lacked anything, and a warning."""
     repository, timeout = workspace.repository, None if may_prompt else _UNATTENDED_SECONDS
     git = partial(repository.git.run, settings=project_settings(workspace), may_prompt=may_prompt, timeout=timeout)
     listed = git("ls-remote", "--heads", "--", remote, BRANCH, MAIN)
     theirs = {name: oid for oid, name in map(str.split, os.fsdecode(listed).splitlines())}
+    url = os.fsdecode(git("ls-remote", "--get-url", "--", remote)).removesuffix("\n")
     if not theirs:
-        make_sha1_if_unused(workspace, os.fsdecode(git("ls-remote", "--get-url", "--", remote)).removesuffix("\n"))
+        make_sha1_if_unused(workspace, url)
+    backup = None if has_own_way_in(workspace, remote) else local_backup(workspace, url)
     with take_writer(workspace) as writer:
         writer.sync_tags()
         tip = workspace.timeline.tip
@@ -110,6 +138,7 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> bool:
             "--prune",
             "--no-follow-tags",
             "--no-recurse-submodules",
+            *([KEEP_DELTAS] if backup and fold_packs(repository.objects) else []),
             *leases,
             "--",
             remote,
@@ -118,7 +147,13 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> bool:
     except StorageError as error:
         raise _explained(error, remote) from error
     repository.git.run("update-ref", tracking_ref(remote), tip)
-    return theirs.get(BRANCH) != tip
+    try:
+        with storage_errors():
+            if backup:
+                fold_backup(workspace, backup, branches)
+    except StorageError as error:
+        return theirs.get(BRANCH) != tip, f"{remote} is up to date, but could not be folded: {error}"
+    return theirs.get(BRANCH) != tip, None
 
 
 def _explained(error: StorageError, remote: str) -> StorageError:

@@ -40,6 +40,12 @@ def project_settings(workspace: Workspace) -> list[tuple[str, str]]:
     return [(key, value) for key, value in local if _REACHING.fullmatch(key) and not key.startswith(own)]
 
 
+def has_own_way_in(workspace: Workspace, remote: str) -> bool:
+    """Whether a push to it goes to another place than its URL, or through another program."""
+    keys = {f"remote.{remote}.pushurl", f"remote.{remote}.receivepack"}
+    return any(map(workspace.repository.setting, keys)) or not keys.isdisjoint(dict(project_settings(workspace)))
+
+
 def has_fetched_history(workspace: Workspace) -> bool:
     """Whether the user's `git fetch` has brought a separate history's tags from a backup into the project."""
     project = workspace.project if workspace.kind.is_separate else None

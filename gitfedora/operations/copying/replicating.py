@@ -43,12 +43,13 @@ def update_replica(workspace: Workspace) -> bool:
     """Returns whether anything came."""
     try:
         with storage_errors():
+            before = last_number(workspace.db)
             has_changed = _update(workspace)
     except GitfedoraError as error:
         workspace.health.write("transfer", error=f"the last update failed: {error}")
         raise
     workspace.health.write("transfer")
-    housekeeping.start_if_due(workspace)
+    housekeeping.start_if_due(workspace, before)
     workspace.health.succeeded(workspace.now_ms())
     return has_changed
 
@@ -59,6 +60,8 @@ def _update(workspace: Workspace) -> bool:
     repository.git.run(
         "-c",
         "gc.auto=0",
+        "-c",
+        "fetch.unpackLimit=1",  # Else git would store each folded version whole.
         "fetch",
         "--quiet",
         "--no-tags",

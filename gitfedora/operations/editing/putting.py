@@ -10,19 +10,21 @@ from contextlib import suppress
 from gitfedora.base import paths
 from gitfedora.base.durable import new_file, sync_path, temporary_beside
 from gitfedora.base.errors import Conflict, InvalidInput
-from gitfedora.base.stamps import last_key
+from gitfedora.base.stamps import first_key, last_key
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.entries import Entry, clamp_time
 from gitfedora.history.extras import Extras, parse_extras
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import When
+from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version
 from gitfedora.operations.editing.backdating import Edit, backdate, place_in_past
 from gitfedora.operations.editing.securing import require_dispensable
 from gitfedora.operations.writing.recording import Request, new_version, record_changes, writing
 from gitfedora.worktree.attributes import read_attributes, set_access, worth_carrying
 from gitfedora.worktree.files import capture, is_unchanged
-from gitfedora.worktree.guard import oid_on_disk
+from gitfedora.worktree.guard import objection, oid_on_disk
+from gitfedora.worktree.room import Room
 from gitfedora.worktree.staging import staged
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
@@ -89,6 +91,7 @@ def put_past(writer: Writer, path: bytes, file: bytes, ms: int, message: str, ed
     rules.require_versioned(path, False)
     if reason := rules.refusal(path, status.st_mode, status.st_size):
         raise Conflict(f"{paths.show(path)} cannot be recorded: {reason}", "Remove the cause and try again.")
+    Room(workspace).require(path, status)
     is_new = not present and not lineage.oldest()
     name = place_in_past(workspace.db, path, ms, is_folder=False)
     if is_new:
@@ -101,12 +104,27 @@ def put_past(writer: Writer, path: bytes, file: bytes, ms: int, message: str, ed
     entry = Entry(name, "backdate", modes[0] if modes else status.st_mode, status.st_size, clamp_time(ms * 10**6))
     if neighbour and neighbour.mode == entry.mode:  # With an ACL, the mode alone would give the group too much.
         entry = entry._replace(extras=str(Extras(parse_extras(neighbour.extras).attributes)))
+    stands_in = _stands_in_for_earlier(workspace, path, present, ms)
     with writer.batch() as batch:
         version = backdate(writer, entry._replace(oid=capture(file, status, batch).oid), ms, message, edit, batch)
-    if is_new and not workspace.lstat(path):
+    if (is_new or stands_in) and is_unchanged(workspace.file(path), present):
         os.utime(file, ns=(entry.mtime_ns, entry.mtime_ns))
-        _install(writer, path, file, None)
+        _install(writer, path, file, present)
     return version
+
+
+def _stands_in_for_earlier(workspace: Workspace, path: bytes, present: os.stat_result | None, ms: int) -> bool:
+    """Whether the current file is only there as the copy of a backdated version from before `ms`.
+
+    Left as it is, the next scan would record it as a return to those older bytes.
+    """
+    newest = TreeAt(workspace.db).find(path)
+    if not (present and newest and newest.action == "backdate" and newest.position < first_key(ms)):
+        return False
+    if (present.st_mode, present.st_mtime_ns) != (newest.mode, newest.mtime_ns):
+        return False
+    oid = oid_on_disk(workspace.file(path), present)
+    return oid == newest.oid and not objection(workspace, path, oid, also=newest)
 
 
 def _require_file_place(workspace: Workspace, path: bytes) -> os.stat_result | None:

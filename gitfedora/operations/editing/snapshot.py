@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gitfedora.base import paths
+from gitfedora.base.disks import NoRoom
 from gitfedora.base.errors import Conflict, NotFound, StorageError
+from gitfedora.base.sizes import count
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
@@ -13,6 +15,7 @@ from gitfedora.history.versions import Version
 from gitfedora.operations.editing.labelling import check_label, require_unused
 from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
 from gitfedora.operations.writing.recording import Request, new_version, record_changes
+from gitfedora.worktree import room
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.still_ignored import stop_ignoring
@@ -30,6 +33,17 @@ class Snapshot:
     skipped: dict[str, str]
     """Paths that could not be recorded, each with the reason."""
     warnings: tuple[str, ...] = ()
+    waiting: tuple[str, ...] = ()
+    """Those of the skipped that wait for disk space."""
+
+
+def require_none_waiting(result: Snapshot) -> Snapshot:
+    if not result.waiting:
+        return result
+    first, *others = result.waiting
+    more = f" and {count(len(others), 'more file')}" if others else ""
+    rest = f". The rest is recorded as {result.version.stamp}" if result.version else ""
+    raise NoRoom(f"No space left for {paths.show(first)}{more}: {result.skipped[first]}{rest}", room.HINT)
 
 
 def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str | None, only: bool) -> Snapshot:
@@ -51,7 +65,8 @@ def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str 
         workspace.health.clear_past_faults()
     for path in targets:
         if (reason := skip_reasons(changes).get(paths.text(path))) and path not in changes.entries:
-            raise StorageError(f"{paths.show(path)} was not recorded: {reason}", "Remove the cause and try again.")
+            hint = room.HINT if path in changes.waiting else "Remove the cause and try again."
+            raise StorageError(f"{paths.show(path)} was not recorded: {reason}", hint)
         if label is not None and path not in changes.entries:
             raise NotFound(f"{paths.show(path)} is deleted", "Label an earlier version with `gitfedora label --at`.")
     return summarise(workspace, record, changes)
@@ -71,6 +86,7 @@ def summarise(workspace: Workspace, record: Record, changes: Changes) -> Snapsho
         version=new_version(workspace, record, paths.ROOT),
         changes=list_changes(changes, record.moves),
         skipped=skip_reasons(changes),
+        waiting=tuple(map(paths.text, sorted(changes.waiting))),
     )
 
 

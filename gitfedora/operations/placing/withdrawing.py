@@ -12,6 +12,7 @@ from gitfedora.base.mounts import mount_table
 from gitfedora.base.paths import show
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
 from gitfedora.git.collecting import drop_derived_files
+from gitfedora.git.folding.packs import fold_packs
 from gitfedora.git.repository import Repository
 from gitfedora.history.record import HEADER
 from gitfedora.history.tags import sync_ref_folders
@@ -57,6 +58,8 @@ def withdraw_from_project(repository: Repository) -> list[str]:
         (repository.git_dir / "refs/tags" / TAG_PREFIX).rmdir()
     sync_ref_folders(repository)
     erase_our_objects(repository, Kind.SHARED)
+    for pack in fold_packs(repository.objects):
+        pack.hand_to_git()
     if keys := [key for key in repository.plain_settings if key.startswith("gitfedora.")]:
         repository.configure(dict.fromkeys(keys))
     exclude = repository.git_dir / "info/exclude"

@@ -7,15 +7,18 @@ switches to it; only then is anything deleted. Killed at any point, the store wo
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gitfedora.base import paths
-from gitfedora.base.errors import Damaged
-from gitfedora.base.locks import Taken
+from gitfedora.base.disks import NoRoom
+from gitfedora.base.errors import Damaged, StorageError
+from gitfedora.base.locks import Lock, Taken
 from gitfedora.base.sizes import count
-from gitfedora.git.blobs import is_intact
+from gitfedora.git.blobs import Vouched, is_intact
 from gitfedora.git.collecting import drop_derived_files, reachable
+from gitfedora.git.folding.work import count_unfolded
 from gitfedora.git.repository import Repository
+from gitfedora.git.weights import Weights
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.comparing import disagreements, misplaced_at_tip
 from gitfedora.history.index import Index
@@ -24,11 +27,12 @@ from gitfedora.history.rewriting import Forgotten, find_forgotten, rewrite
 from gitfedora.history.rows import surviving_blobs
 from gitfedora.history.tags import wanted_tags
 from gitfedora.history.timeline import BRANCH
-from gitfedora.operations.copying.pushing import remember_superseded
+from gitfedora.operations.copying.pushing import remember_superseded, rewind_tracking_refs
 from gitfedora.operations.writing import housekeeping
 from gitfedora.operations.writing.advancing import require_main_at_tip
 from gitfedora.operations.writing.erasing import erase_former_timelines, keepers
 from gitfedora.operations.writing.exclusive import exclusively
+from gitfedora.operations.writing.folding import fold_store, large_files
 from gitfedora.operations.writing.joining import MAIN, advances_main
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.kinds import Kind
@@ -49,6 +53,9 @@ class Compacted:
     """Refs, reflogs or git's index that keep some of the forgotten bytes in the repository."""
     versions: tuple[tuple[str, str], ...] = ()
     """The path and stamp of each erased version."""
+    folded: int = 0
+    """How many versions of large files it folded. A dry run's estimate leaves out what that frees."""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,8 +65,9 @@ class _Plan:
     is_empty: bool
     bytes_before: int
 
-    def result(self, bytes_after: int, still_held_by: Iterable[str]) -> Compacted:
+    def result(self, bytes_after: int, still_held_by: Iterable[str], folded: int) -> Compacted:
         return Compacted(
+            folded=folded,
             erased=len(self.forgotten.versions),
             bytes_before=self.bytes_before,
             bytes_after=bytes_after,
@@ -76,18 +84,39 @@ def foresee_compaction(workspace: Workspace) -> Compacted:
         untouched = workspace.timeline.reader.commit(first).parents[:1] if first else (BRANCH,)
         rewritten = [MAIN] if first and advances_main(workspace) else []
         refs = [name for name in _users_refs(workspace) if name not in rewritten] if plan.blobs else []
-    freed = sum(_stored_sizes(workspace.repository, plan.blobs).values())
-    return plan.result(max(plan.bytes_before - freed, 0), keepers(workspace.repository, plan.blobs, refs, *untouched))
+        blobs = plan.blobs | surviving_blobs(workspace.db).keys() if plan.blobs else ()
+    repository = workspace.repository
+    bytes_after = max(plan.bytes_before - Weights(repository, blobs).freed(plan.blobs), 0)
+    unfolded = count_unfolded(repository.objects, large_files(workspace, repository))
+    return plan.result(bytes_after, keepers(repository, plan.blobs, refs, *untouched), unfolded)
 
 
-def compact(workspace: Workspace, message: str) -> Compacted:
+def compact(workspace: Workspace, message: str, *, frees_backups: bool = False) -> Compacted:
+    """With `frees_backups`, what was last pushed is not kept for the sake of remote-tracking refs."""
     record = workspace.new_record("compact", check_message(message))
     with exclusively(workspace) as (writer, main_lock):
         plan = _plan(workspace)
-        remaining = set() if plan.is_empty else _execute(writer, main_lock, plan, record)
+        remaining = set() if plan.is_empty else _execute(writer, main_lock, plan, record, frees_backups)
+        still_held_by = _still_held_by(workspace, remaining)
+    folded, trouble = _fold_and_pack(workspace)
+    result = plan.result(_size_of(workspace.repository), still_held_by, folded)
+    if trouble and plan.is_empty and result.bytes_after >= result.bytes_before:
+        raise trouble
+    return replace(result, warnings=(f"not everything was folded: {trouble}",) if trouble else ())
+
+
+def _fold_and_pack(workspace: Workspace) -> tuple[int, StorageError | None]:
+    """Saves go on meanwhile."""
+    with Lock.HOUSEKEEPING.take(workspace.state_dir):
+        try:
+            folded = fold_store(workspace, thorough=True)
+        except (NoRoom, Damaged) as error:
+            return 0, error
         if workspace.kind is not Kind.SHARED:
-            housekeeping.pack_now(writer)
-        return plan.result(_size_of(workspace.repository), _still_held_by(workspace, remaining))
+            housekeeping.pack_now(workspace)
+        housekeeping.clear_trouble(workspace.repository)
+        workspace.repository.sharing.tidy(workspace.state_dir)
+    return folded, None
 
 
 def _plan(workspace: Workspace) -> _Plan:
@@ -97,7 +126,7 @@ def _plan(workspace: Workspace) -> _Plan:
     return _Plan(forgotten, blobs, is_empty, _size_of(workspace.repository))
 
 
-def _execute(writer: Writer, main_lock: Taken, plan: _Plan, record: Record) -> set[str]:
+def _execute(writer: Writer, main_lock: Taken, plan: _Plan, record: Record, frees_backups: bool) -> set[str]:
     """Returns the blobs that had to stay."""
     timeline, repository = writer.workspace.timeline, writer.workspace.repository
     require_main_at_tip(writer, main_lock, "compact")
@@ -113,8 +142,14 @@ def _execute(writer: Writer, main_lock: Taken, plan: _Plan, record: Record) -> s
         writer.adopt(record.commit)
         require_main_at_tip(writer, main_lock, "compact")
     writer.write_tags(wanted_tags(writer.db))
-    erase_former_timelines(writer, plan.blobs)
-    remaining = set(_stored_sizes(repository, plan.blobs))
+    if frees_backups:
+        rewind_tracking_refs(writer)
+    try:
+        erase_former_timelines(writer, plan.blobs)
+    except NoRoom as error:
+        raise NoRoom(f"some bytes are not erased yet: {error}", "Free that much, and run `compact` again.") from error
+    weights = Weights(repository, plan.blobs)
+    remaining = {oid for oid in plan.blobs if oid in weights}
     CompactionNote(None, remaining).save(repository)
     return remaining
 
@@ -126,17 +161,11 @@ def _check(workspace: Workspace, record: Record) -> None:
         faults = disagreements(timeline.db, db, commits=False)
         if any(True for _ in misplaced_at_tip(db, timeline.trees)):
             faults.append("newest files")
-        blobs = surviving_blobs(db).items()
-        if not all(is_intact(objects, oid, size) or objects.is_unfetched(oid) for oid, size in blobs):
+        blobs, vouched = surviving_blobs(db).items(), Vouched()
+        if not all(is_intact(objects, oid, size, vouched) or objects.is_unfetched(oid) for oid, size in blobs):
             faults.append("stored bytes")
     if faults:
         raise Damaged(f"the compacted history would be wrong in its {', '.join(faults)}, so nothing was changed")
-
-
-def _stored_sizes(repository: Repository, blobs: set[str]) -> dict[str, int]:
-    """Of those that are present."""
-    answers = repository.git.lines("cat-file", "--batch-check=%(objectname) %(objectsize:disk)", given=blobs)
-    return {oid: int(size) for oid, size in map(str.split, answers) if size.isdigit()}
 
 
 def _users_refs(workspace: Workspace) -> list[str]:

@@ -1,6 +1,8 @@
 """Remove versions from history. Their bytes stay in git until `compact`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import takewhile
+from typing import NamedTuple
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput, NotFound
@@ -14,6 +16,8 @@ from gitfedora.history.lineage import START_OF_TIME, Lineage, later_names
 from gitfedora.history.selection import When, Window, no_versions
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at, version_of
+from gitfedora.operations.removing.measuring import file_histories
+from gitfedora.worktree.globs import Glob
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
@@ -37,31 +41,78 @@ def _newest_first(entries: Iterable[Entry]) -> list[Entry]:
     return sorted(entries, key=lambda entry: (-entry.position, entry.path))
 
 
-def choose_to_forget(
-    workspace: Workspace,
-    path: bytes,
-    at: When | None,
-    since: When | None,
-    until: When | None,
-    everything: bool,
-    force: bool,
-) -> list[Entry]:
+class Which(NamedTuple):
+    """The versions to forget: one, a range, all, or those that are old."""
+
+    at: When | None = None
+    since: When | None = None
+    until: When | None = None
+    everything: bool = False
+    old: bool = False
+
+
+def choose_to_forget(workspace: Workspace, targets: Sequence[bytes], which: Which, force: bool) -> list[Entry]:
     """A folder's version is the versions that its members got at the same stamp, so these go with it."""
-    if [at is not None, since is not None or until is not None, everything].count(True) != 1:
-        raise InvalidInput("say which versions to forget", "Give --at, or --since and --until, or --all.")
-    db, lineage = workspace.db, Lineage(workspace.db, path)
+    at, since, until, everything, old = which
+    if [at is not None, since is not None or until is not None, everything, old].count(True) != 1:
+        raise InvalidInput("say which versions to forget", "Give --at, or --since and --until, or --all, or --old.")
+    db = workspace.db
+    if old:
+        return _old_versions(db, set(targets), force)
+    chosen: Chosen = {}
+    lineages, misses = [Lineage(db, path) for path in dict.fromkeys(targets)], []
+    for lineage in lineages:
+        try:
+            chosen |= _choose_of(workspace, lineage, which)
+        except NotFound as error:
+            misses.append(error)
+    if not chosen:
+        raise misses[0] if misses else InvalidInput("say what to forget", "Give a path or a glob.")
+    if not force:
+        _protect_newest(db, lineages, chosen)
+    _require_room_to_return(db, chosen)
+    return [entry for entry in chosen.values() if not _goes_by_itself(db, entry, chosen)]
+
+
+def matching(db: Db, target: bytes) -> list[bytes]:
+    """`target` is a glob if it has a wildcard, and nothing in history has that very name."""
+    if Lineage(db, target).entries(limit=1):
+        return [target]
+    if not any(wildcard in target for wildcard in b"*?["):
+        raise no_versions(db, target)
+    glob = Glob(target)
+    found = [path for path in rows.every_path(db) if path and not paths.is_setting(path) and glob.matches(path, True)]
+    if not found:
+        raise NotFound(f"nothing in history matches {paths.show(target)}", "`gitfedora du --all` lists every path.")
+    return found
+
+
+def _choose_of(workspace: Workspace, lineage: Lineage, which: Which) -> Chosen:
+    db, path = workspace.db, lineage.path
     if not lineage.entries(limit=1):
-        raise no_versions(workspace.db, path)
-    window = _one_version(workspace, lineage, at) if at is not None else _range(workspace, path, since, until)
-    chosen = {(entry.path, entry.position): entry for entry in _under_each_name(db, lineage, window, everything)}
-    if everything:
+        raise no_versions(db, path)
+    if which.at is None:
+        window = _range(workspace, path, which.since, which.until)
+    else:
+        window = _one_version(workspace, lineage, which.at)
+    chosen = {(entry.path, entry.position): entry for entry in _under_each_name(db, lineage, window, which.everything)}
+    if which.everything:
         chosen |= {(entry.path, entry.position): entry for entry in _from_dissolved_folders(db, chosen)}
     if not chosen:
         raise NotFound(f"{paths.show(path)} has no version in that range", "`gitfedora log` lists its versions.")
+    return chosen
+
+
+def _old_versions(db: Db, targets: set[bytes], force: bool) -> list[Entry]:
+    files = [file for file in file_histories(db) if not targets.isdisjoint((file.name, *paths.ancestors(file.name)))]
     if not force:
-        _protect_newest(db, lineage, chosen)
-    _require_room_to_return(db, chosen)
-    return [entry for entry in chosen.values() if not _goes_by_itself(db, entry, chosen)]
+        _refuse_without_force([file.name for file in files if file.ends_with_old], "last version of the deleted")
+    chosen = {entry for file in files for entry in file.old}
+    # A deletion with nothing before it would be listed as a file that cannot be restored.
+    for name in {entry.path for entry in chosen}:
+        left = (entry for entry in rows.after(db, name, START_OF_TIME) if entry not in chosen)
+        chosen.update(list(takewhile(lambda entry: not entry.exists, left)))
+    return list(chosen)
 
 
 def _one_version(workspace: Workspace, lineage: Lineage, at: When) -> Window:
@@ -115,16 +166,20 @@ def _from_dissolved_folders(db: Db, chosen: Chosen) -> Iterator[Entry]:
                 yield from rows.within(db, span.path, span.first, entry.position)
 
 
-def _protect_newest(db: Db, lineage: Lineage, chosen: Chosen) -> None:
-    own = lineage.entries(limit=1)[0]
-    at_risk = [own.path] if (own.path, own.position) in chosen else []
+def _protect_newest(db: Db, lineages: list[Lineage], chosen: Chosen) -> None:
+    newest = (lineage.entries(limit=1)[0] for lineage in lineages)
+    at_risk = [own.path for own in newest if (own.path, own.position) in chosen]
     for (path, position), entry in chosen.items():
-        if not entry.flags & IMPLIED and path != own.path and not any(rows.after(db, path, position)):
+        if not entry.flags & IMPLIED and not any(rows.after(db, path, position)):
             at_risk.append(path)
+    _refuse_without_force(list(dict.fromkeys(at_risk)), "newest version of")
+
+
+def _refuse_without_force(at_risk: list[bytes], what: str) -> None:
     if at_risk:
         others = f" and of {len(at_risk) - 1} more" if len(at_risk) > 1 else ""
         raise Conflict(
-            f"that includes the newest version of {paths.show(at_risk[0])}{others}",
+            f"that includes the {what} {paths.show(at_risk[0])}{others}",
             "Add --force to forget it all the same.",
         )
 

@@ -1,7 +1,7 @@
-"""Pack objects and tags once they pile up, so that the store stays small and plain git quick.
+"""Fold large files, and pack objects and tags once they pile up, so that the store stays small and plain git quick.
 
-Git does it in the background, under the housekeeping lock and not the write lock, so no save waits. That deletes no
-object. The lock's file has the number of the commit at which housekeeping last began.
+It runs in the background, under the housekeeping lock and not the write lock, so no save waits. It deletes no object.
+The lock's file has the number of the commit at which packing last began.
 """
 
 import os
@@ -9,12 +9,15 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from gitfedora.base.durable import replace_file, sync_path
+from gitfedora.base.disks import disk_used
+from gitfedora.base.durable import remove_if_present, replace_file, sync_path
 from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
 from gitfedora.git.repository import Repository
 from gitfedora.history.sequence import last_number
+from gitfedora.operations.writing import folding
+from gitfedora.worktree.room import Room
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
@@ -25,35 +28,55 @@ _PACKED_BYTES_PER_LOOSE_COMMIT = 350_000
 _MAX_PACKS = 30
 _SECONDS_TO_STAND_BACK = 3600
 _SETTINGS = ("-c", "pack.threads=1", "-c", "repack.writeBitmaps=false")
-_COMMANDS = (
-    ("pack-refs",),
-    # The first tells git the objects' names, by which it finds deltas. The second merges small packs.
-    ("repack", "-d", "-n", "-q", "-l"),
-    ("repack", "-d", "-n", "-q", "-l", "--geometric=2"),
-    ("commit-graph", "write", "--reachable", "--changed-paths", "--split", "--no-progress"),
-)
+# The first tells git the objects' names, by which it finds deltas. The second merges small packs.
+_PACK_LOOSE = ("repack", "-d", "-n", "-q", "-l")
+_MERGE_PACKS = (*_PACK_LOOSE, "--geometric=2")
+_WRITE_GRAPH = ("commit-graph", "write", "--reachable", "--changed-paths", "--split", "--no-progress")
 
 
-def start_if_due(workspace: Workspace) -> None:
-    """Never fails: the change that it follows is safe already."""
+def start_if_due(workspace: Workspace, after: int | None = None) -> None:
+    """The records `after` that number are new. Never fails: the change that it follows is safe already."""
     repository = workspace.repository
     with suppress(StorageError), storage_errors():
         newest = last_number(workspace.db)
-        if _is_due(repository, newest) and (lock := Lock.HOUSEKEEPING.try_take(workspace.state_dir)):
+        if after is not None and newest > after:
+            folding.mark_large_versions(workspace, after)
+        must_pack = _is_packing_due(repository, newest)
+        must_fold = folding.is_marked(workspace, folding.SOON)
+        if not (must_pack or must_fold) or not may_run(repository):
+            return
+        if lock := Lock.HOUSEKEEPING.try_take(workspace.state_dir):
             with lock:
-                os.pwrite(lock.fd, b"%20d" % newest, 0)
-                commands = [(*_SETTINGS, *command) for command in _COMMANDS]
+                commands = []
+                if must_fold or folding.is_marked(workspace, folding.SOMETIME):
+                    commands.append(folding.command(workspace))
+                if must_pack:
+                    os.pwrite(lock.fd, b"%20d" % newest, 0)
+                    commands += [repository.git.command(*_SETTINGS, *step) for step in _packing_steps(workspace)]
                 repository.git.run_in_background(commands, log=workspace.state_dir / _LOG, lock=lock.fd)
 
 
-def pack_now(writer: Writer) -> None:
-    """For whoever has the housekeeping lock too."""
-    repository = writer.workspace.repository
-    if not repository.objects.healing_mark.exists():
+def may_run(repository: Repository) -> bool:
+    # Git would leave files of root's behind, with nobody there to give them to the owner.
+    if repository.sharing.owner or repository.setting("gc.auto") == "0":
+        return False
+    has_failed, is_gc_running = _is_recent(repository.private_dir / _LOG), _is_recent(repository.git_dir / "gc.pid")
+    return not (has_failed or is_gc_running or repository.objects.healing_mark.exists())
+
+
+def pack_now(workspace: Workspace) -> None:
+    """If there is room. For whoever has the housekeeping lock."""
+    repository = workspace.repository
+    if not repository.objects.healing_mark.exists() and _PACK_LOOSE in _packing_steps(workspace):
         repository.git.run(*_SETTINGS, "repack", "-n", "-q", "-l")
         sync_path(repository.objects.folder / "pack")
         repository.git.run("prune-packed", "-q")
         repository.objects.forget_packs()
+
+
+def clear_trouble(repository: Repository) -> None:
+    """The work that failed has been done."""
+    remove_if_present(repository.private_dir / _LOG)
 
 
 def pause_for_healing(writer: Writer) -> None:
@@ -64,6 +87,11 @@ def resume_after_healing(writer: Writer) -> None:
     """Write the packs anew without the damaged copies, which fails while any is unhealed."""
     repository = writer.workspace.repository
     if repository.objects.healing_mark.exists():
+        from gitfedora.git.folding.packs import fold_packs
+
+        for pack in fold_packs(repository.objects):
+            if not pack.holds(pack.layout.members):
+                pack.hand_to_git()
         with suppress(StorageError):
             # Git turns to the good copy only of a blob that it does not stream, and need make no new deltas.
             repository.git.run(
@@ -85,21 +113,33 @@ def trouble(repository: Repository) -> str | None:
     return None
 
 
-def _is_due(repository: Repository, newest: int) -> bool:
+def _is_packing_due(repository: Repository, newest: int) -> bool:
     commits = newest
     with suppress(FileNotFoundError, ValueError):
         commits = abs(newest - int(Lock.HOUSEKEEPING.file(repository.private_dir).read_bytes()))
-    if commits < min(FEWEST_COMMITS, _MAX_PACKS // 4) or repository.setting("gc.auto") == "0":
+    if commits < min(FEWEST_COMMITS, _MAX_PACKS // 4):
         return False
-    if repository.sharing.owner:
-        return False  # Git would leave files of root's behind, with nobody there to give them to the owner.
-    has_failed, is_gc_running = _is_recent(repository.private_dir / _LOG), _is_recent(repository.git_dir / "gc.pid")
-    if has_failed or is_gc_running or repository.objects.healing_mark.exists():
-        return False
-    with os.scandir(repository.objects.folder / "pack") as files:
-        sizes = [file.stat().st_size for file in files if file.name.endswith(".pack")]
+    sizes = _sizes_of_gits_packs(repository)
     enough = min(max(sum(sizes) // _PACKED_BYTES_PER_LOOSE_COMMIT, FEWEST_COMMITS), _MOST_COMMITS)
     return commits >= enough or len(sizes) > _MAX_PACKS
+
+
+def _packing_steps(workspace: Workspace) -> list[tuple[str, ...]]:
+    """Those that are sure to fit. Git would fill the disk, and then leave its draft there."""
+    room, folder = Room(workspace), workspace.repository.objects.folder
+    spare = room.free - room.floor_for_work - sum(map(disk_used, folder.glob("??")))
+    if spare < 0:
+        return [("pack-refs",)]
+    if spare < sum(_sizes_of_gits_packs(workspace.repository)):
+        return [("pack-refs",), _PACK_LOOSE]
+    return [("pack-refs",), _PACK_LOOSE, _MERGE_PACKS, _WRITE_GRAPH]
+
+
+def _sizes_of_gits_packs(repository: Repository) -> list[int]:
+    with os.scandir(repository.objects.folder / "pack") as listing:
+        files = {file.name: file for file in listing}
+    packs = (file for name, file in files.items() if name.endswith(".pack") and f"{name[:-4]}keep" not in files)
+    return [file.stat().st_size for file in packs]
 
 
 def _is_recent(note: Path) -> bool:

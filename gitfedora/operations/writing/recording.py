@@ -10,6 +10,7 @@ from gitfedora.git.batch import Batch
 from gitfedora.history import signatures
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Label, Record
+from gitfedora.history.sequence import last_number
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, version_of
 from gitfedora.operations.writing import housekeeping
@@ -25,8 +26,10 @@ from gitfedora.operations.writing.joining import adopt_user_commits
 from gitfedora.operations.writing.reviving import revive_settings
 from gitfedora.operations.writing.spooled import record_spooled
 from gitfedora.worktree.changes import Changes
+from gitfedora.worktree.growth import note_size
 from gitfedora.worktree.origins import drop_recorded, load_origins, moves_from_before
 from gitfedora.worktree.renames import find_renames
+from gitfedora.worktree.room import Room
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.scan import Defer, Scanner
 from gitfedora.worktree.staging import remove_abandoned
@@ -56,6 +59,7 @@ def writing(workspace: Workspace) -> Iterator[Writer]:
     workspace.require_writable()
     try:
         with storage_errors(), take_writer(workspace) as writer:
+            before = last_number(workspace.db)
             if workspace.timeline.tip:
                 workspace.settings.check_format()
                 remove_abandoned(workspace)
@@ -69,7 +73,8 @@ def writing(workspace: Workspace) -> Iterator[Writer]:
     except StorageError as error:
         workspace.health.failed(str(error))
         raise
-    housekeeping.start_if_due(workspace)
+    housekeeping.start_if_due(workspace, before)
+    note_size(workspace)
 
 
 def record_changes(writer: Writer, record: Record, request: Request) -> Changes:
@@ -124,6 +129,7 @@ def _scan(writer: Writer, rules: Rules, batch: Batch, request: Request) -> Chang
             defer=request.defer,
             named=request.named,
             pin=request.lasting,
+            room=Room(workspace),
         )
         changes = scanner.scan(request.scopes, request.alone)
         # Saves set aside during the scan may be older or newer than what it read; they must go first.
@@ -131,7 +137,9 @@ def _scan(writer: Writer, rules: Rules, batch: Batch, request: Request) -> Chang
         if overtaken.isdisjoint(changes.entries):
             return changes
         record_spooled(writer, rules)
-    return Changes(skipped=changes.skipped, unsettled=changes.unsettled | changes.entries.keys())
+    return Changes(
+        skipped=changes.skipped, waiting=changes.waiting, unsettled=changes.unsettled | changes.entries.keys()
+    )
 
 
 def _add_named(workspace: Workspace, changes: Changes, request: Request) -> None:

@@ -116,3 +116,14 @@ def test_what_a_killed_put_left_is_removed_and_what_is_still_arriving_is_not(sto
 
     store.put("a", Slow(b"whole"))
     assert (store.read("a"), abandoned.exists()) == (b"whole", False)
+
+
+@pytest.mark.parametrize("is_touched", [False, True])
+def test_a_file_that_backdating_made_keeps_up_until_it_is_touched(store, is_touched):
+    store.put("a", b"2003", "2003")
+    if is_touched:
+        (store.root / "a").touch()
+    for year in ("2005", "2004"):
+        store.put("a", year.encode(), year)
+    assert (store.root / "a").read_bytes() == (b"2003" if is_touched else b"2005")
+    assert bool(store.status().pending) == is_touched

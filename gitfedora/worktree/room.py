@@ -1,0 +1,64 @@
+"""The reserve: the part of the disk that history leaves free for the user's own files."""
+
+import os
+from contextlib import suppress
+
+from gitfedora.base.disks import Disk, NoRoom
+from gitfedora.base.errors import StorageError
+from gitfedora.base.paths import show
+from gitfedora.base.sizes import byte_size
+from gitfedora.worktree.limits import Limit, read_limit
+from gitfedora.worktree.workspace import Workspace
+
+HINT = "Free some disk space: `gitfedora du` shows what history takes. `gitfedora limit --reserve SIZE` moves the line."
+_LARGEST_DEFAULT = 5 * 10**9
+# Small files go on into the reserve, each if it is a small part of what is left, down to a last resort.
+_SMALL, _SHARE_OF_FREE, _LARGEST_LAST_RESORT = 2**20, 1 / 64, 2**26
+_PER_FILE = 512
+# Holes are stored as zeros, which shrink about this much.
+_HOLES_SHRINK = 200
+
+
+def default_reserve(disk: Disk) -> int:
+    return min(disk.size // 10, _LARGEST_DEFAULT)
+
+
+def need(status: os.stat_result) -> int:
+    """The most that storing this file could take."""
+    # Some file systems count no blocks at all, or compress what they store.
+    on_disk = status.st_blocks * 512
+    is_mostly_holes = 0 < on_disk < status.st_size // 8
+    return on_disk + status.st_size // _HOLES_SHRINK if is_mostly_holes else status.st_size
+
+
+class Room:
+    """What the history's disk has to spare at the start of a job."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        disk, limit = Disk.of(workspace.repository.objects.folder), Limit()
+        with suppress(StorageError):  # `status` tells of a setting that cannot be read, and recording goes on.
+            limit = read_limit(workspace.settings)
+        self.free = disk.free
+        self.reserve = default_reserve(disk) if limit.reserve is None else limit.reserve
+
+    @property
+    def floor_for_work(self) -> int:
+        """Work that frees space may borrow the reserve down to this."""
+        return self.reserve // 2
+
+    @property
+    def reason(self) -> str:
+        return f"it waits for disk space, since history leaves a reserve of {byte_size(self.reserve)} free"
+
+    def take(self, size: int) -> bool:
+        """Whether a file of that size may be stored. If so, it counts as stored."""
+        is_small = size <= min(_SMALL, self.free * _SHARE_OF_FREE)
+        floor = min(self.reserve // 10, _LARGEST_LAST_RESORT) if is_small else self.reserve
+        if self.free - size - _PER_FILE < floor:
+            return False
+        self.free -= size + _PER_FILE
+        return True
+
+    def require(self, path: bytes, status: os.stat_result) -> None:
+        if not self.take(need(status)):
+            raise NoRoom(f"No space left for {show(path)} above the reserve of {byte_size(self.reserve)}", HINT)
