@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import mounting, reading, recording
+from benchmarks import folding, mounting, reading, recording
 from benchmarks.report import HEADING, table_row
 from benchmarks.samples import Samples
 
@@ -24,6 +24,9 @@ ROWS = {
         mounting.readiness,
         recording.store_size,
         reading.plain_git,
+        folding.small_edits,
+        folding.long_chains,
+        folding.disk_image,
     )
 }
 
@@ -35,7 +38,7 @@ ROWS = {
 @click.option("--tenth/--no-tenth", default=True, help="Also run at a tenth of the size, to show growth.")
 @click.option("--scratch", type=click.Path(exists=True, file_okay=False), default="/var/tmp", show_default=True)
 def main(rows: tuple[str, ...], runs: int, scale: float, tenth: bool, scratch: str) -> None:
-    """Measure gitfedora beside its peers; by default every row. --scratch needs 15 GB on a real disk."""
+    """Measure gitfedora beside its peers; by default every row. --scratch needs 30 GB on a real disk."""
     with tempfile.TemporaryDirectory(prefix="gitfedora-bench-", dir=os.path.abspath(scratch)) as folder:
         _isolate(Path(folder))
         small, full = (Samples(Path(folder), size, runs) for size in (scale / 10, scale))
