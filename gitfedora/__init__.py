@@ -14,15 +14,18 @@ if TYPE_CHECKING:
     from gitfedora.operations.copying.pushing import Lag
     from gitfedora.operations.editing.outcome import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
+    from gitfedora.operations.placing.recovering import Recovered
     from gitfedora.operations.placing.relocating import Relocated
     from gitfedora.operations.placing.uninit import Uninitialised
     from gitfedora.operations.reading.diff import Difference
     from gitfedora.operations.removing.compacting import Compacted
     from gitfedora.operations.removing.limiting import Limited
     from gitfedora.operations.removing.measuring import Space, Usage
+    from gitfedora.operations.removing.secrets import Erased
     from gitfedora.operations.writing.changes import Change
     from gitfedora.store import Store
     from gitfedora.worktree.limits import Limit, Retention
+    from gitfedora.worktree.survey import LeftOut
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,15 +35,18 @@ __all__ = [
     "Damaged",
     "Deleted",
     "Difference",
+    "Erased",
     "Event",
     "GitfedoraError",
     "Imported",
     "InvalidInput",
     "Lag",
+    "LeftOut",
     "Limit",
     "Limited",
     "NotFound",
     "Problem",
+    "Recovered",
     "Relocated",
     "Restored",
     "Retention",
@@ -60,12 +66,15 @@ _HOME_OF = {
     "Change": "operations.writing.changes",
     "Compacted": "operations.removing.compacting",
     "Difference": "operations.reading.diff",
+    "Erased": "operations.removing.secrets",
     "Event": "history.trail",
     "Imported": "operations.copying.importing",
     "Lag": "operations.copying.pushing",
+    "LeftOut": "worktree.survey",
     "Limit": "worktree.limits",
     "Limited": "operations.removing.limiting",
     "Problem": "operations.checking.verifying",
+    "Recovered": "operations.placing.recovering",
     "Relocated": "operations.placing.relocating",
     "Restored": "operations.editing.outcome",
     "Retention": "worktree.limits",

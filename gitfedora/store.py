@@ -26,12 +26,14 @@ if TYPE_CHECKING:
     from gitfedora.operations.copying.importing import Imported
     from gitfedora.operations.editing.outcome import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
+    from gitfedora.operations.placing.recovering import Recovered
     from gitfedora.operations.placing.relocating import Relocated
     from gitfedora.operations.placing.uninit import Uninitialised
     from gitfedora.operations.reading.diff import Difference
     from gitfedora.operations.removing.compacting import Compacted
     from gitfedora.operations.removing.limiting import Limited
     from gitfedora.operations.removing.measuring import Space
+    from gitfedora.operations.removing.secrets import Erased
     from gitfedora.operations.writing.trailing import Trailer
     from gitfedora.worktree.limits import Limit, Retention
     from gitfedora.worktree.writer import Writer
@@ -226,21 +228,22 @@ class Store:
 
     def forget(
         self,
-        path: PathLike | Sequence[PathLike],
+        path: PathLike | Sequence[PathLike] = ".",
         at: When | None = None,
         *,
         since: When | None = None,
         until: When | None = None,
         all: bool = False,
         old: bool = False,
+        containing: str | None = None,
         force: bool = False,
         dry_run: bool = False,
         message: str = "",
     ) -> list[Version]:
-        """Remove the one version made `at` a time, a range, `all` or the `old`, and return them.
+        """Remove the one version made `at` a time, a range, `all`, the `old` or those `containing` a text.
 
         `path` may be a glob, or a list of paths and globs. A version is old unless it is current or a label shows it.
-        The newest needs `force`.
+        The newest needs `force`. Returns what was removed.
         """
         from gitfedora.operations.removing.forgetting import Which, choose_to_forget, matching
 
@@ -248,7 +251,7 @@ class Store:
 
         def choose() -> list[Entry]:
             found = [path for target in targets for path in matching(self._workspace.db, parse(target))]
-            return choose_to_forget(self._workspace, found, Which(at, since, until, all, old), force)
+            return choose_to_forget(self._workspace, found, Which(at, since, until, all, old, containing), force)
 
         return self._remove("forget", choose, message, dry_run)
 
@@ -270,6 +273,13 @@ class Store:
 
         with storage_errors():
             return foresee_compaction(self._workspace) if dry_run else compact(self._workspace, message)
+
+    def erase(self, containing: str | None = None, *, message: str = "") -> Erased:
+        """Compact, here and on the backups, and say what remains. With `containing`, also where else that text is."""
+        from gitfedora.operations.removing.secrets import erase
+
+        with storage_errors():
+            return erase(self._workspace, containing, message)
 
     def du(self, path: PathLike = ".") -> Space:
         """What the versions of `path` and of all beneath it take, and what forgetting the old ones would free."""
@@ -369,13 +379,30 @@ class Store:
         with storage_errors():
             return verify(self._workspace, repair)
 
-    def push(self, remote: str | None = None) -> bool:
-        """Send the timeline and its tags to a git remote. Returns whether it lacked any."""
+    def push(self, remote: PathLike | None = None, *, auto: bool = False, encrypt: str | None = None) -> bool:
+        """Send the history to a git remote, a path or a URL. Returns whether that lacked anything.
+
+        With `auto`, a watcher goes on doing so. A new backup can be encrypted to the GnuPG key `encrypt`.
+        """
+        from gitfedora.operations.copying.backups import choose_backup
         from gitfedora.operations.copying.pushing import push
-        from gitfedora.operations.copying.remotes import choose_remote
+        from gitfedora.operations.copying.remotes import push_automatically
+
+        target = remote if remote is None or isinstance(remote, str) else os.fsdecode(os.path.abspath(remote))
+        with storage_errors():
+            self._workspace.require_writable()
+            name = choose_backup(self._workspace, target, encrypt)
+            if auto:
+                push_automatically(self._workspace, name)
+            return push(self._workspace, name, may_prompt=True)
+
+    @staticmethod
+    def recover(source: PathLike, root: PathLike, *, encrypted: bool = False) -> Recovered:
+        """Make the new or empty folder `root` a store with the files and history of a backup, or of a history apart."""
+        from gitfedora.operations.placing.recovering import recover
 
         with storage_errors():
-            return push(self._workspace, choose_remote(self._workspace, remote), may_prompt=True)
+            return recover(os.fsdecode(source), _real(root), is_encrypted=encrypted)
 
     def import_history(self, source: PathLike, into: PathLike = ".") -> Imported:
         """Add the versions in an OCFL object or storage root, a Fedora 6 storage root, or a folder of dated copies."""

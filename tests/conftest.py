@@ -12,6 +12,9 @@ for _name in [name for name in os.environ if name.startswith(("GIT_", "XDG_", "N
     del os.environ[_name]
 os.environ.update(
     HOME=_HOME.name,
+    # No test may reach the developer's own desktop or journal.
+    DBUS_SESSION_BUS_ADDRESS=f"unix:path={_HOME.name}/no-bus",
+    GITFEDORA_SYSLOG=f"{_HOME.name}/no-log",
     TZ="UTC",
     GIT_CONFIG_NOSYSTEM="1",
     GIT_AUTHOR_NAME="Tester",

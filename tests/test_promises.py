@@ -26,7 +26,9 @@ for name in gitfedora.__all__:
 for name, method in inspect.getmembers(gitfedora.Store, inspect.isroutine):
     if name == "__init__" or not name.startswith("_"):
         for at, given in enumerate(inspect.signature(method).parameters.values()):
-            found.append(f"{name}({at if given.kind < given.KEYWORD_ONLY else ''} {given.name}={given.default})")
+            found.append(f"{name}({at if given.kind < given.KEYWORD_ONLY else ''} {given.name}")
+            if given.default is not given.empty:
+                found.append(f"{found[-1]}={given.default}")
 def walk(command, words):
     found.extend(f"{words} {flag}" for option in command.params for flag in (*option.opts, *option.secondary_opts))
     for name in command.list_commands(None) if isinstance(command, click.Group) else ():

@@ -8,13 +8,13 @@ from gitfedora.base.paths import show
 _PREFIXES = " kmgt"
 
 
-def parse_size(text: str) -> int:
-    """As GNU's tools read it: `G` and `GiB` count in 1024s, and `GB` in 1000s."""
-    match = re.fullmatch(r"(\d{1,18}(?:\.\d{1,9})?)\s?(?:([kmgt])(i?b)?|b?)", text.strip().lower(), re.ASCII)
+def parse_size(text: str, *, is_binary: bool = False) -> int:
+    """As GNU's tools read it: `G` and `GiB` count in 1024s, and `GB` in 1000s unless every unit `is_binary`."""
+    match = re.fullmatch(r"(\d{1,18}(?:\.\d{1,9})?)\s?(?:([kmgt])(i?b?)|b?)", text.strip().lower(), re.ASCII)
     if not match:
         raise InvalidInput(f"'{show(text[:40])}' is not a size such as 500MiB, 20GiB or 1.5TB")
     whole, _, fraction = match[1].partition(".")
-    unit: int = (1000 if match[3] == "b" else 1024) ** _PREFIXES.index(match[2] or " ")
+    unit: int = (1000 if match[3] == "b" and not is_binary else 1024) ** _PREFIXES.index(match[2] or " ")
     return int(whole + fraction) * unit // int("1" + "0" * len(fraction))
 
 

@@ -1,4 +1,4 @@
-"""Commands that copy history out and in: push, follow and import."""
+"""Commands that copy history out and in: push, recover, follow and import."""
 
 import os
 import time
@@ -9,25 +9,29 @@ import click
 
 from gitfedora.base.errors import GitfedoraError
 from gitfedora.base.paths import show
-from gitfedora.base.sizes import count
+from gitfedora.base.registry import register
+from gitfedora.base.sizes import byte_size, count
 from gitfedora.cli.common import ANY_PATH, json_option, open_target, open_workspace
-from gitfedora.cli.output import print_json, warn
-from gitfedora.operations.copying import pushing, remotes
+from gitfedora.cli.output import local_time, print_json, warn
+from gitfedora.operations.copying import backups, pushing, remotes
+from gitfedora.store import Store
 
 _LONGEST_WAIT = 600
 
 
 @click.command()
-@click.argument("remote", required=False)
+@click.argument("remote", metavar="[REMOTE | PATH | URL]", required=False)
+@click.option("--encrypt", "key", metavar="KEY", help="Encrypt a new backup to this GnuPG key of yours.")
 @click.option("--auto/--no-auto", default=None, help="Have the watcher push after each change, or stop that.")
-def push(remote: str | None, auto: bool | None) -> None:
-    """Send history to a git remote, as a second copy.
+def push(remote: str | None, auto: bool | None, key: str | None) -> None:
+    """Back the history up, to a disk or a git host.
 
-    The remote gets every recorded file, committed or not. So a project's remote must be named the first time.
+    A new or empty PATH becomes a backup. It gets every recorded file, committed or not. So a project's remote must be
+    named the first time.
 
     \b
-      gitfedora git remote add backup ssh://host/srv/notes.git
-      gitfedora push backup --auto
+      gitfedora push /media/disk/notes.git --auto
+      gitfedora push ssh://host/srv/notes.git
     """
     workspace = open_workspace(None)
     workspace.require_writable()
@@ -35,16 +39,46 @@ def push(remote: str | None, auto: bool | None) -> None:
         remotes.push_automatically(workspace, None)
         click.echo("The watcher no longer pushes.")
         return
-    remote = remotes.choose_remote(workspace, remote)
+    remote = backups.choose_backup(workspace, remote, key)
     if auto:
         remotes.push_automatically(workspace, remote)
-        click.echo(f"The watcher pushes to {show(remote)} from now on.")
+        idle = "" if workspace.health.is_watched else " None is running: `gitfedora service install` starts one."
+        click.echo(f"The watcher pushes to {show(remote)} from now on.{idle}")
     is_projects = remote not in workspace.repository.remotes()
     if is_projects and remote not in remotes.chosen_backups(workspace):
         risk = f"`git fetch {remote}` would bring history into the project, from where git could publish it"
         warn([f"{risk}; a remote added with `gitfedora git remote add` is out of the project's reach"])
     was_behind = pushing.push(workspace, remote, may_prompt=True)
     click.echo(f"Pushed to {show(remote)}." if was_behind else f"{show(remote)} is up to date.")
+    warn([trouble] if (trouble := workspace.health.read("transfer").get("error")) else [])
+
+
+@click.command()
+@click.argument("source")
+@click.argument("folder", metavar="DIR", type=ANY_PATH)
+@click.option("--encrypted", is_flag=True, help="SOURCE is a URL that was pushed to with --encrypt.")
+@json_option
+def recover(source: str, folder: str, encrypted: bool, as_json: bool) -> None:
+    """Bring a folder and all its history back from a backup.
+
+    SOURCE is a backup's path or URL, or a history that was kept apart. DIR must be new or empty.
+
+    \b
+      gitfedora recover ssh://host/srv/notes.git ~/notes-recovered
+    """
+    result = Store.recover(source, folder, encrypted=encrypted)
+    register(Path(result.root))
+    if as_json:
+        print_json(result)
+    else:
+        when = f", as of {local_time(result.newest.datetime)}" if result.newest else ""
+        click.echo(f"Recovered {count(result.files, 'file')} of {byte_size(result.size)} in {show(result.root)}{when}.")
+        rules = count(result.policies, "policy rule")
+        click.echo(f"History has {count(result.versions, 'version')}, and {rules} came back with it.")
+        click.echo("What was left out of history, such as ignored files and a project's own branches, is not there.")
+        warn(f"{path} could not be written here, but history has it" for path in result.missing)
+    if result.missing:
+        click.get_current_context().exit(1)
 
 
 @click.command()

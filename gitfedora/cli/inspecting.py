@@ -70,7 +70,7 @@ def events(after: str | None, follow: bool) -> None:
 
 
 @click.command()
-@click.option("--repair", is_flag=True, help="Rebuild tags and index, and heal objects from current files.")
+@click.option("--repair", is_flag=True, help="Rebuild tags and index, and heal objects from files or backups.")
 @json_option
 def verify(repair: bool, as_json: bool) -> None:
     """Check that every stored version is whole.

@@ -18,7 +18,7 @@ COMMANDS = {
         "init": "gitfedora.cli.recording",
         "snapshot": "gitfedora.cli.recording",
         "watch": "gitfedora.cli.recording",
-        "status": "gitfedora.cli.recording",
+        "status": "gitfedora.cli.status",
         "label": "gitfedora.cli.recording",
     },
     "Look back": {
@@ -54,6 +54,7 @@ COMMANDS = {
     },
     "Copy": {
         "push": "gitfedora.cli.copying",
+        "recover": "gitfedora.cli.copying",
         "follow": "gitfedora.cli.copying",
         "import": "gitfedora.cli.copying",
     },

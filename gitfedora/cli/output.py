@@ -114,7 +114,8 @@ def with_slash(name: str, kind: str) -> str:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        click.echo(f"Warning: {show(warning)}.", err=True)
+        # A full stop would be copied along with a command.
+        click.echo(f"Warning: {show(warning)}{'' if ' --at ' in warning else '.'}", err=True)
 
 
 def warn_of(verb: str, reasons: Mapping[str, str]) -> None:

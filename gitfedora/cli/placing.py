@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import click
 
 from gitfedora.base.paths import show
+from gitfedora.base.registry import unregister
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, confirm, dry_run_option, json_option, open_target, open_workspace, yes_option
 from gitfedora.cli.output import print_json
@@ -51,6 +52,7 @@ def uninit(keep_history: str | None, dry_run: bool, yes: bool, as_json: bool) ->
         if not result.kept_in and not yes:
             confirm(f"Delete all history, {doomed}, for good?")
         result = store.uninit(keep_history=keep_history)
+        unregister(store.root)
     if as_json:
         print_json(result)
     elif dry_run:

@@ -1,4 +1,4 @@
-"""Commands that record: init, snapshot, watch, status and label."""
+"""Commands that record: init, snapshot, watch and label."""
 
 import os
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from gitfedora.base.paths import show
-from gitfedora.base.sizes import byte_size, count
+from gitfedora.base.registry import register
 from gitfedora.cli.common import (
     ANY_PATH,
     at_option,
@@ -16,13 +16,14 @@ from gitfedora.cli.common import (
     message_option,
     note_if_before_first,
     open_target,
+    open_workspace,
 )
-from gitfedora.cli.output import change_counts, change_line, local_time, print_json, relative_time, warn, warn_of
+from gitfedora.cli.output import change_counts, print_json, warn, warn_of
+from gitfedora.cli.status import NO_BACKUP, left_out_summary
 from gitfedora.worktree.kinds import separate_history
 from gitfedora.worktree.locate import locate
 
 if TYPE_CHECKING:
-    from gitfedora.operations.checking.status import Status
     from gitfedora.operations.editing.snapshot import Snapshot
 
 
@@ -36,17 +37,22 @@ def init(folder: str, history: str | None, in_git: bool, as_json: bool) -> None:
 
     In a git project, history goes in .git/mementos.git, which the project's git never sees or pushes.
     """
+    from gitfedora.operations.copying.pushing import lag_by_remote
     from gitfedora.operations.editing.snapshot import require_none_waiting
     from gitfedora.operations.placing.init import init as init_store
 
     root = Path(os.path.realpath(folder))
     result = init_store(root, None, None, None if history is None else Path(os.path.realpath(history)), in_git)
+    register(root)
     if as_json:
         print_json(result)
     else:
         place = separate_history(root)
         click.echo(f"{show(root)} is a gitfedora store" + (f", with its history in {show(place)}." if place else "."))
         _report(result)
+        click.echo(show(f"Left out: {left_out_summary(result.left_out)}"))
+        if not lag_by_remote(open_workspace(str(root))):
+            click.echo(f"Backup: {NO_BACKUP}")
     require_none_waiting(result)
 
 
@@ -75,6 +81,8 @@ def snapshot(paths: tuple[str, ...], message: str, label: str | None, only: bool
 def _report(result: "Snapshot") -> None:
     warn_of("Skipped", result.skipped)
     warn(result.warnings)
+    for hint in result.hints:
+        click.echo(f"Hint: {show(hint)}", err=True)
     if result.version:
         click.echo(f"Recorded {result.version.stamp}: {change_counts(result.changes)}.")
     else:
@@ -84,59 +92,12 @@ def _report(result: "Snapshot") -> None:
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
 @click.option("--poll", is_flag=True, help="Scan at intervals instead of using inotify.")
-def watch(folder: str, poll: bool) -> None:
+@click.option("--wait", is_flag=True, help="If DIR is not a store yet, as when its disk is away, wait for it.")
+def watch(folder: str, poll: bool, wait: bool) -> None:
     """Record every change as it happens, until Ctrl-C."""
     from gitfedora.watcher.process import run_watcher
 
-    run_watcher(locate(folder).root, poll=poll)
-
-
-@click.command()
-@click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
-@json_option
-def status(folder: str, as_json: bool) -> None:
-    """Show what is not yet recorded, and whether recording works.
-
-    Exits with 1 if recording is failing.
-    """
-    store = open_target(folder).store
-    state = store.status()
-    if as_json:
-        print_json({"root": str(store.root), "watching": state.watcher_pid is not None, **vars(state)})
-    else:
-        click.echo(f"Store:         {show(store.root)}")
-        click.echo(f"History:       {show(state.history)} ({state.kind})")
-        click.echo(f"Size:          {_size_line(state)}")
-        click.echo(f"Newest:        {state.newest.stamp if state.newest else 'none'}")
-        click.echo(f"Last success:  {local_time(state.last_success) if state.last_success else 'none here yet'}")
-        alive = f"running (process {state.watcher_pid})" if state.watcher_pid is not None else "not running"
-        click.echo(f"Watcher:       {alive}")
-        for remote, lag in state.unpushed.items():
-            behind = (
-                f"{count(lag.commits, 'commit')} behind, since {relative_time(lag.since)}"
-                if lag.since
-                else "up to date"
-            )
-            click.echo(f"Remote {show(remote)}: {behind}")
-        click.echo("Not yet recorded:" if state.pending else "No changes are waiting.")
-        for change in state.pending:
-            click.echo(f"  {change_line(change)}")
-        for path, reason in state.skipped.items():
-            click.echo(f"Skipped {show(path)}: {show(reason)}")
-        for warning in state.warnings:
-            click.echo(f"Warning: {show(warning)}")
-        for failure in state.failures:
-            click.echo(f"Recording is failing: {show(failure)}")
-    if state.failures:
-        click.get_current_context().exit(1)
-
-
-def _size_line(state: "Status") -> str:
-    line = byte_size(state.size) + ("" if state.size_limit is None else f" of at most {byte_size(state.size_limit)}")
-    if state.growth_since:
-        amount = f"{'down' if state.growth < 0 else 'up'} {byte_size(abs(state.growth))}"
-        line += f", {amount} since {local_time(state.growth_since)[:10]}"
-    return line + ("" if state.free is None else f"; the disk has {byte_size(state.free)} free")
+    run_watcher(Path(os.path.realpath(folder)) if wait else locate(folder).root, poll=poll, wait=wait)
 
 
 @click.command()

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -27,6 +27,9 @@ from gitfedora.cli.output import print_json, print_table, warn
 from gitfedora.history.versions import Version
 from gitfedora.worktree.limits import Retention, bare_unit
 
+if TYPE_CHECKING:
+    from gitfedora.operations.removing.secrets import Erased
+
 _BYTES_STAY = "The bytes stay in git until you run `gitfedora compact`."
 _KEPT = {
     "all": "every version",
@@ -46,8 +49,10 @@ def _plan_outdated() -> Conflict:
     return Conflict("history changed while you were asked, and more would go now", "Run the command again.")
 
 
-def _remove(run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, as_json: bool) -> list[Version]:
-    """`run` takes whether this is a dry run."""
+def _remove(
+    run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, as_json: bool, erases: bool = False
+) -> list[Version]:
+    """`run` takes whether this is a dry run. If the caller then `erases`, it tells of that and prints the JSON."""
     if not dry_run and not yes and (planned := run(True)):
         if sys.stdin.isatty():
             list_versions(planned[:_LISTED_BEFORE_ASKING])
@@ -55,7 +60,9 @@ def _remove(run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, a
         if not set(run(True)) <= set(planned):
             raise _plan_outdated()
     versions = run(dry_run)
-    if as_json:
+    if erases and not dry_run:
+        click.echo(f"Forgot {count(len(versions), 'version')}.", err=as_json)
+    elif as_json:
         print_json(versions)
     elif not versions:
         click.echo("There is nothing to forget.")
@@ -68,12 +75,14 @@ def _remove(run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, a
 
 
 @click.command()
-@click.argument("path", metavar="PATH...", type=ANY_PATH, nargs=-1, required=True)
+@click.argument("path", metavar="[PATH]...", type=ANY_PATH, nargs=-1)
 @click.option("--at", type=WHEN, help="The one version made at this time, or with this label.")
 @click.option("--since", type=WHEN, help="The versions from the start of this period.")
 @click.option("--until", type=WHEN, help="The versions up to the end of this period.")
 @click.option("--all", "everything", is_flag=True, help="The whole history.")
 @click.option("--old", is_flag=True, help="Every version that is neither current nor shown by a label.")
+@click.option("--containing", metavar="TEXT", help="Every version that holds this text. With -, it is asked for.")
+@click.option("--erase", is_flag=True, help="Also erase the bytes, here and on the backups.")
 @click.option("--force", is_flag=True, help="Even the newest version.")
 @dry_run_option
 @yes_option
@@ -86,6 +95,8 @@ def forget(
     until: str | None,
     everything: bool,
     old: bool,
+    containing: str | None,
+    erase: bool,
     force: bool,
     message: str,
     **how: bool,
@@ -96,18 +107,25 @@ def forget(
 
     \b
       gitfedora forget keys.txt --all --force
+      gitfedora forget --containing hunter2 --erase
       gitfedora forget draft.md --since 2026-01 --until 2026-03
     """
+    if not path and containing is None:
+        raise click.UsageError("Give a PATH, or --containing TEXT.")
+    if containing == "-":
+        is_asked = sys.stdin.isatty()
+        containing = click.prompt("Text", hide_input=True, err=True) if is_asked else sys.stdin.read().rstrip("\r\n")
     locations = locate_in_one_store(path)
     if at is None and len({location.when for location in locations}) > 1:
         raise InvalidInput("those paths are from different times", "Forget them one time after another.")
-    target = open_target(path[0], at)
+    target = open_target(path[0] if path else None, at)
 
     def run(dry_run: bool) -> list[Version]:
         return target.store.forget(
-            [location.path for location in locations],
+            [location.path for location in locations] or ".",
             target.at,
             old=old,
+            containing=containing,
             since=since,
             until=until,
             all=everything,
@@ -116,11 +134,26 @@ def forget(
             message=message,
         )
 
-    gone = _remove(run, **how)
-    if force and not old and not how["dry_run"]:
+    gone = _remove(run, erases=erase, **how)
+    if erase and not how["dry_run"]:
+        if not gone and not how["yes"]:
+            confirm("Erase all that was forgotten earlier, for good?")
+        _report_erasing(target.store.erase(containing, message=message), gone, how["as_json"])
+    if force and not old and containing is None and not how["dry_run"]:
         names = [*(location.path for location in locations), *(item.path for item in gone if item.kind == "file")]
         if name := next((name for name in names if os.path.lexists(target.store.root / name)), None):
             click.echo(f"Note: {show(name)} is still on disk, and is recorded again unless you remove it.", err=True)
+
+
+def _report_erasing(result: "Erased", forgotten: list[Version], as_json: bool) -> None:
+    if as_json:
+        print_json({"forgotten": forgotten, **vars(result)})
+        return
+    places = ", ".join(["this store", *result.cleaned])
+    click.echo(show(f"Erased {count(result.compacted.erased, 'version')} from {places}."))
+    for place in result.remaining:
+        click.echo(f"Remains: {show(place)}")
+    click.echo("Clones and copies that others have made keep what they have.")
 
 
 class _Age(click.ParamType[timedelta | None]):

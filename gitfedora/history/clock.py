@@ -7,6 +7,7 @@ from gitfedora.base.stamps import END_OF_TIME, MAX_ORDINAL, Stamp, first_key, la
 from gitfedora.history.versions import position_of
 
 _MINUTE = 60_000
+_WORTH_TELLING = 5 * _MINUTE
 _DAY = 86_400_000
 _DECADE = 3652 * _DAY
 _YEAR_2020 = 1_577_836_800_000
@@ -27,6 +28,19 @@ def next_live_stamp(db: sqlite3.Connection, clock_ms: int) -> Stamp:
     while position_of(db, stamp) is not None:
         stamp = Stamp(stamp.ms + 1)
     return stamp
+
+
+def clock_warning(db: sqlite3.Connection, clock_ms: int) -> str | None:
+    """If new versions cannot take the clock's time."""
+    if (newest_ms(db) or 0) <= clock_ms:
+        return None
+    stamp = next_live_stamp(db, clock_ms)
+    if stamp.ms - clock_ms <= _WORTH_TELLING:
+        return None
+    return (
+        f"history reaches {stamp}, which is in the future, so new versions are dated from there;"
+        " either the clock is behind now, or it ran ahead earlier"
+    )
 
 
 def free_stamp(db: sqlite3.Connection, ms: int) -> Stamp:

@@ -50,6 +50,10 @@ class RecordReader:
                 record.backdated.append(backdated)
         return record, commit
 
+    def own_record(self, oid: str) -> Record | None:
+        """Of a commit that may be on no timeline. None if we did not make it."""
+        return self._own(oid, self.commit(oid))
+
     def lists_extras(self, oid: str) -> bool:
         with suppress(Damaged):
             return b"\nextras\n" in (self.commit(oid).header(HEADER) or b"")

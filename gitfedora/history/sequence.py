@@ -31,6 +31,11 @@ def last_number(db: Db, action: str = "%") -> int:
     return next((seq for (seq,) in db.execute(query, (action,))), 0)
 
 
+def last_operation(db: Db) -> tuple[str, int]:
+    """And its time."""
+    return db.execute("SELECT action, time FROM records ORDER BY seq DESC LIMIT 1").fetchone() or ("", 0)
+
+
 def count_after(db: Db, number: int) -> tuple[int, int]:
     """How many records follow, and the time of the oldest of them."""
     count, time_ms = db.execute("SELECT count(*), min(time) FROM records WHERE seq > ?", (number,)).fetchone()

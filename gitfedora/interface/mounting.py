@@ -4,10 +4,13 @@ import os
 from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
+from gitfedora.base.mounts import mount_containing
+from gitfedora.base.registry import register
 from gitfedora.git.repository import is_bare, is_repository
 from gitfedora.history import signatures
 from gitfedora.history.tree import TreeAt
 from gitfedora.interface.reader import Reader
+from gitfedora.worktree.bin import Bin
 from gitfedora.worktree.files import signature
 from gitfedora.worktree.guard import objection
 from gitfedora.worktree.health import Health
@@ -16,7 +19,7 @@ from gitfedora.worktree.locate import enclosing_store
 from gitfedora.worktree.room import Room
 from gitfedora.worktree.workspace import Workspace
 
-__all__ = ["Saves", "can_open", "last_failure", "make_store", "record_pending", "state_dir_of"]
+__all__ = ["Saves", "can_open", "is_in_store", "last_failure", "make_store", "record_pending", "state_dir_of"]
 
 
 def can_open(root: Path, *, read_only: bool) -> bool:
@@ -24,11 +27,19 @@ def can_open(root: Path, *, read_only: bool) -> bool:
     return enclosing_store(root) == root or is_bare(root) or (read_only and is_repository(root))
 
 
+def is_in_store(folder: Path) -> bool:
+    """Also through a mount."""
+    mount = mount_containing(folder)
+    return bool(enclosing_store(folder) or (mount and mount.is_ours))
+
+
 def make_store(root: Path) -> dict[str, str]:
     """Returns what was skipped, with the reasons."""
     from gitfedora.operations.placing.init import init
 
-    return init(root, None, None).skipped
+    skipped = init(root, None, None).skipped
+    register(root)
+    return skipped
 
 
 def record_pending(root: Path) -> None:
@@ -69,6 +80,12 @@ class Saves:
         file = self._workspace.file(path)
         Room(self._workspace).require(path, status)
         self._workspace.spool.add(path, file, status, folder_modes, origin, may_link=may_link, copying=copying)
+
+    def put_in_bin(self, path: bytes, status: os.stat_result) -> None:
+        """Unless that would keep the user from freeing space that is needed."""
+        room = Room(self._workspace)
+        if room.free > room.reserve:
+            Bin(self._workspace.state_dir).add(path, self._workspace.file(path), status)
 
     def report_loss(self, cause: str) -> None:
         self._workspace.health.write("mount", error=cause)

@@ -9,6 +9,8 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+import gitfedora.git.checked_file
+import gitfedora.git.stored  # noqa: F401 - or the first read of a large file would wait for these two
 from gitfedora.base.stamps import END_OF_TIME, Stamp
 from gitfedora.git.blobs import open_blob
 from gitfedora.history import amendments, labels, rows, versions

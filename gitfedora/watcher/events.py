@@ -4,6 +4,7 @@ import errno
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -57,6 +58,7 @@ class Inotify:
     def __init__(self, root: bytes, deliver: Callable[[InotifyEvent | None], None]) -> None:
         self._root, self._deliver = root, deliver
         self._folder_of: dict[WatchDescriptor, bytes] = {}
+        self._bell: WatchDescriptor | None = None
         self._id = CallbackId(id(self))
         self._reader = InotifyFD()
         self._reader.start()
@@ -79,6 +81,13 @@ class Inotify:
                 if error.errno in (errno.ENOSPC, errno.ENOMEM, errno.EMFILE):
                     raise
 
+    def listen_to(self, bell: bytes) -> None:
+        """Any event in that folder counts as lost events."""
+        with suppress(OSError):
+            with suppress(FileExistsError):
+                os.mkdir(bell, 0o700)
+            self._bell = self._reader.add_callback(bell, _MASK, self, self._id)
+
     def unwatch(self, top: bytes) -> None:
         gone = [wd for wd, folder in self._folder_of.items() if paths.is_within(folder, top)]
         self._reader.remove_callbacks([(wd, self._id) for wd in gone])
@@ -86,7 +95,7 @@ class Inotify:
             del self._folder_of[wd]
 
     def hint(self, event: InotifyEvent | None) -> Hint | None:
-        if event is None:
+        if event is None or event.wd == self._bell:
             return Hint(Kind.LOST)
         folder = self._folder_of.get(event.wd)
         if folder is None:

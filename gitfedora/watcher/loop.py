@@ -7,24 +7,32 @@ import stat
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 from watchdog.observers.inotify_c import InotifyEvent
 
 from gitfedora.base import paths
 from gitfedora.base.errors import GitfedoraError, storage_errors
-from gitfedora.base.mounts import mount_containing
+from gitfedora.base.locks import Taken
+from gitfedora.base.mounts import Mount, mount_containing, mounts_beneath
+from gitfedora.operations.checking.concerns import MINUTE, Concern
 from gitfedora.operations.writing.advancing import advance_main
 from gitfedora.operations.writing.recording import Request, record_changes, writing
+from gitfedora.watcher.alerts import Alerts
 from gitfedora.watcher.caretaker import Caretaker
 from gitfedora.watcher.events import Hint, Inotify, Kind
+from gitfedora.watcher.mount_events import MountEvents
+from gitfedora.watcher.post import Post
 from gitfedora.watcher.pusher import Pusher
 from gitfedora.watcher.retry import Retry
 from gitfedora.watcher.settling import LONGEST_WAIT, PATIENCE, QUIET, Settling
 from gitfedora.watcher.waiting_room import WaitingRoom
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import is_being_written
+from gitfedora.worktree.health import BELL, Health
 from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.rules import Rules
+from gitfedora.worktree.survey import cache_hints
 from gitfedora.worktree.workspace import Workspace
 
 POLL_INTERVAL = 1.0
@@ -32,72 +40,108 @@ _TICK = 0.03
 _SPOOL_INTERVAL = 1.0
 _ADVANCE_DELAY = 0.1
 _RETRY = 0.25, 15.0
-# Changes that other machines make to these raise no inotify events.
-_REMOTE = ("nfs", "nfs4", "cifs", "smb3", "9p", "virtiofs", "vboxsf", "ceph", "afs", "fuse")
 _STOP = "stop"
 
 
 class Watcher:
     """`report` gets a level (`info`, `warning` or `error`) and a line of text."""
 
-    def __init__(self, workspace: Workspace, report: Callable[[str, str], None], *, poll: bool = False) -> None:
-        self._workspace, self._report = workspace, report
+    def __init__(
+        self,
+        workspace: Workspace,
+        report: Callable[[str, str], None],
+        *,
+        poll: bool = False,
+        lock: Taken | None = None,
+        alerts: Alerts | None = None,
+    ) -> None:
+        """It takes over `workspace` and the watcher's `lock`."""
+        self._post, self._report, root = Post(workspace, lock), report, workspace.root
         self._events: queue.SimpleQueue[InotifyEvent | str | None] = queue.SimpleQueue()
         self._settling = Settling(lambda path: is_being_written(workspace.file(path)))
-        self._project = workspace.project
+        self._project, self._spool = workspace.project, workspace.spool
         self._inotify: Inotify | None = None
         self._rules: Rules | None = None
         self._polls = poll
         self._needs_full_scan = True
         self._next_poll = self._next_spool = 0.0
         self._retry, self._advance = Retry(*_RETRY), Retry(*_RETRY)
-        self._pusher = Pusher(workspace.root, report)
-        self._caretaker = Caretaker(workspace.root, report)
-        self._waiting_room = WaitingRoom(workspace)
+        self._caretaker = Caretaker(root, report, alerts or Alerts(root, report), self._concerns)
+        self._pusher = Pusher(root, report, self._caretaker.wake)
+        self._mount_events, self._mounts = MountEvents(self._on_mount_event), _mounts_around(root, workspace.state_dir)
+        self._waiting_room = WaitingRoom()
+        self._failure: str | None = None
+        self._polled: set[bytes] = set()  # Included file systems whose changes raise no events.
         self._deferred_since: dict[bytes, float] = {}
         self._said: dict[bytes | None, str] = {}
 
-    def run(self, on_ready: Callable[[], None] = lambda: None) -> bool:
-        """Watch until `stop`, then record what is pending. Returns whether that worked.
+    @property
+    def _workspace(self) -> Workspace:
+        return self._post.workspace
 
-        The caller has the watcher's lock.
-        """
+    def run(self, on_ready: Callable[[], None] = lambda: None) -> bool:
+        """Watch until `stop`, then record what is pending. Returns whether that worked, or raises `Displaced`."""
         self._workspace.health.write("watcher", pid=os.getpid())
         try:
             self._attempt(self._start_inotify)
             on_ready()
             self._pusher.start()
             self._caretaker.start()
+            self._mount_events.start()
             while self._receive():
-                if self._retry.is_ready:
+                self._post.require_in_place()
+                if not self._has_work():
+                    self._post.doze()
+                elif self._retry.is_ready:
                     self._attempt(self._step)
             self._caretaker.stop()
             self._needs_full_scan = True
             finished = self._attempt(lambda: self._step(final=True))
-            self._workspace.health.write("watcher")
+            Health(self._post.state_dir).write("watcher")
             return finished
         finally:
             self._caretaker.stop()
             self._pusher.stop()
             if self._inotify:
                 self._inotify.close()
+            self._mount_events.stop()
+            self._post.leave()
 
     def stop(self) -> None:
         """Safe in any thread and in a signal handler."""
         self._events.put(_STOP)
 
+    def _on_mount_event(self) -> None:
+        self._pusher.wake()
+        if (mounts := _mounts_around(self._post.root, self._post.state_dir)) != self._mounts:
+            self._mounts = mounts
+            self._events.put(None)
+
+    def _concerns(self) -> list[Concern]:
+        if self._failure:
+            return [Concern("recording", f"recording is failing: {self._failure}", MINUTE)]
+        if self._waiting_room.due is not None:
+            return [Concern("space", "files wait for disk space; `gitfedora status` names them", MINUTE)]
+        return []
+
     def _attempt(self, action: Callable[[], None]) -> bool:
+        self._post.require_in_place()
         try:
             with storage_errors():
                 action()
         except Exception as error:  # Whatever it was, giving up would stop recording in silence.
             cause = str(error) if isinstance(error, GitfedoraError) else f"{type(error).__name__}: {error}"
-            self._workspace.health.failed(cause)
+            self._post.require_in_place()
+            Health(self._post.state_dir).failed(cause)
+            self._failure = f"{cause}. {getattr(error, 'hint', '')}"
+            self._caretaker.wake()
             self._say_once(None, "error", f"Recording failed and will be tried again: {paths.show(cause)}")
             self._retry.failed()
             self._needs_full_scan = True
             return False
         if self._retry.due is not None:
+            self._failure = None
+            self._caretaker.wake()
             self._said.pop(None, None)
             self._report("info", "Recording works again.")
         self._retry.succeeded()
@@ -124,9 +168,18 @@ class Watcher:
             return max(self._retry.due - now, 0)
         if self._needs_full_scan or self._settling:
             return 0 if self._needs_full_scan else _TICK
-        times = (self._advance.due, self._next_poll if self._polls else None, self._waiting_room.due)
-        due = [time for time in times if time is not None]
+        due = [time for time in (*self._due_times(), self._post.doze_due) if time is not None]
         return max(min(due) - now, 0) if due else None
+
+    def _due_times(self) -> list[float]:
+        times = (self._advance.due, self._next_poll if self._polls or self._polled else None, self._waiting_room.due)
+        return [time for time in times if time is not None]
+
+    def _has_work(self) -> bool:
+        """Events for ignored files are none, though a mount may have set a save aside meanwhile."""
+        is_due = any(time.monotonic() >= due for due in self._due_times())
+        is_deaf = self._inotify is not None and not self._inotify.is_alive()
+        return bool(self._needs_full_scan or self._settling or is_due or is_deaf or self._spool.saves())
 
     def _take_in(self, event: InotifyEvent | None) -> None:
         hint = self._inotify.hint(event) if self._inotify else None
@@ -135,7 +188,7 @@ class Watcher:
         if hint.kind is Kind.LOST or not self._rules or self._changes_rules(hint):
             self._needs_full_scan = True
             return
-        ignored = self._rules.ignore.covers(hint.path, hint.is_folder)
+        ignored = self._rules.ignore.covers(hint.path, hint.is_folder) or hint.path in self._rules.off_limits
         self._settling.note(hint, time.monotonic(), ignored=ignored)
         if self._inotify and hint.is_folder and hint.kind is Kind.MOVED_FROM:
             self._inotify.unwatch(hint.path)
@@ -155,12 +208,14 @@ class Watcher:
         found = [status for path in scopes | alone if (status := self._status(path))]
         # An event names only one of a file's hard links.
         has_other_names = any(stat.S_ISREG(status.st_mode) and status.st_nlink > 1 for status in found)
-        self._needs_full_scan |= self._waiting_room.has_room_now()
-        if self._needs_full_scan or has_other_names or (self._polls and now >= self._next_poll):
+        self._needs_full_scan |= self._waiting_room.has_room_now(self._workspace)
+        if polls_now := now >= self._next_poll:
+            rescans |= self._polled
+        if self._needs_full_scan or has_other_names or (self._polls and polls_now):
             rescans = {paths.ROOT}
         self._needs_full_scan = False
         if rescans or any(stat.S_ISDIR(status.st_mode) for status in found):
-            self._rules = self._workspace.rules()
+            self._read_rules()
         for folder in rescans:
             self._watch(folder)
         if scopes or alone or rescans or now >= self._next_spool:
@@ -168,10 +223,20 @@ class Watcher:
         if scopes or alone or rescans:
             self._record(scopes | rescans, alone, final)
         if paths.ROOT in rescans:
+            self._pusher.wake()
+        if paths.ROOT in rescans or (polls_now and self._polled):
             self._next_poll = time.monotonic() + max(POLL_INTERVAL, 10 * (time.monotonic() - now))
         if self._advance.due is not None and (final or now >= self._advance.due):
             self._pusher.wake()
             self._advance.failed() if advance_main(self._workspace) else self._advance.succeeded()
+
+    def _read_rules(self) -> None:
+        self._rules = rules = self._workspace.rules()
+        included = rules.other_disks.included.items()
+        self._polled = {path for path, mount in included if mount.is_remote or path in rules.off_limits}
+        for fault in rules.faults:
+            self._say_once(fault.encode(errors="replace"), "warning", f"Warning: {paths.show(fault)}")
+        rules.leaves_out(paths.ROOT)  # So that it need not ask the store again, which may be closed by then.
 
     def _record_spool(self) -> None:
         if saves := self._workspace.spool.saves():
@@ -233,6 +298,11 @@ class Watcher:
             self._say_once(path, "warning", f"Skipped {paths.show(path)}: {reason}")
         for path in changes.entries:
             self._said.pop(path, None)
+        new_caches = [
+            folder for folder in changes.caches if folder in changes.entries and folder not in changes.previous
+        ]
+        for hint in cache_hints(new_caches, self._rules) if self._rules else ():
+            self._report("info", f"Hint: {hint}")
         if stamp:
             more = f" and {len(changes.entries) - 1} more" if len(changes.entries) > 1 else ""
             self._report("info", f"Recorded {stamp}: {paths.show(max(changes.entries))}{more}")
@@ -246,11 +316,12 @@ class Watcher:
         mount = mount_containing(self._workspace.root)
         if self._polls:
             self._start_polling("--poll was given")
-        elif mount and mount.kind.partition(".")[0] in _REMOTE:
+        elif mount and mount.is_remote:
             self._start_polling(f"inotify does not see every change on {paths.show(mount.kind)}")
         else:
             try:
                 self._inotify = Inotify(self._workspace.file(paths.ROOT), self._events.put)
+                self._inotify.listen_to(os.fsencode(self._post.state_dir / BELL))
             except OSError as error:
                 self._start_polling(f"inotify is not available ({error.strerror})")
 
@@ -267,10 +338,14 @@ class Watcher:
             self._inotify.close()
         self._inotify, self._polls = None, True
         warning = f"polling for changes, because {reason}"
-        self._workspace.health.write("watcher", pid=os.getpid(), warning=warning)
+        Health(self._post.state_dir).write("watcher", pid=os.getpid(), warning=warning)
         self._report("warning", f"Warning: {warning}.")
 
     def _status(self, path: bytes) -> os.stat_result | None:
         with suppress(OSError):
             return os.lstat(self._workspace.file(path))
         return None
+
+
+def _mounts_around(root: Path, state_dir: Path) -> list[Mount | None]:
+    return [mount_containing(root), mount_containing(state_dir), *mounts_beneath(root).values()]

@@ -1,34 +1,125 @@
-"""Run a watcher as a process: in a terminal, or as a mount's recorder (`python -m` this module)."""
+"""Keep a watcher on a folder, whatever happens to that: in a terminal, or as a mount's recorder (`python -m`)."""
 
 import os
+import queue
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from gitfedora.base.errors import Conflict, StorageError
-from gitfedora.base.locks import Lock
+from gitfedora.base.errors import Conflict, GitfedoraError, StorageError, storage_errors
 from gitfedora.base.paths import show
+from gitfedora.base.registry import register, unregister
 from gitfedora.base.signals import on_stop_signal
+from gitfedora.operations.checking.concerns import DAY, MINUTE, Concern
 from gitfedora.operations.writing.recording import record_pending
+from gitfedora.watcher.alerts import EVENT, Alerts
 from gitfedora.watcher.loop import Watcher
+from gitfedora.watcher.post import Displaced, may_be_removed
 from gitfedora.worktree.workspace import Workspace
 
-_STANDBY_INTERVAL = 1.0
+_LOOK_EVERY = 1.0
 
 
-def run_watcher(root: Path, *, poll: bool) -> None:
-    workspace = Workspace.open(root)
-    workspace.require_writable()
-    if not Lock.WATCHER.try_take(workspace.state_dir):
-        raise Conflict(
-            f"a watcher (process {workspace.health.read('watcher').get('pid')}) already records {show(root)}",
-            "One is enough. `gitfedora status` shows how it is doing.",
-        )
-    watcher = Watcher(workspace, _report, poll=poll)
-    on_stop_signal(watcher.stop)
-    if not watcher.run(lambda: _report("info", f"Watching {show(root)}. Press Ctrl-C to stop.")):
+class AlreadyWatched(Conflict):
+    hint = "One is enough. `gitfedora status` shows how it is doing."
+
+
+class Supervisor:
+    """It follows the folder to a new name, or waits until a store is at the old one again."""
+
+    def __init__(self, root: Path, on_ready: Callable[[Path], None], *, poll: bool = False) -> None:
+        self._root, self._place, self._on_ready, self._poll = root, root, on_ready, poll
+        self._alerts = Alerts(root, _report)
+        self._watcher: Watcher | None = None
+        self._stops: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._is_stopped = False
+
+    def stop(self) -> None:
+        """Safe in any thread and in a signal handler."""
+        self._is_stopped = True
+        self._stops.put(None)
+        if self._watcher:
+            self._watcher.stop()
+
+    def start(self, place: Path) -> None:
+        """Raises if there is no store there, or it has a watcher."""
+        with storage_errors():
+            workspace = Workspace.open(place)
+            try:
+                workspace.require_writable()
+                if not (lock := workspace.health.take_watchers_lock()):
+                    pid = workspace.health.read("watcher").get("pid")
+                    raise AlreadyWatched(f"a watcher (process {pid}) already records {show(place)}")
+            except BaseException:
+                workspace.close()
+                raise
+        register(place)
+        self._alerts.read_settings(workspace.repository)
+        self._place = place
+        self._watcher = Watcher(workspace, _report, poll=self._poll, lock=lock, alerts=self._alerts)
+        if self._is_stopped:
+            self._watcher.stop()
+
+    def pause(self) -> bool:
+        """Returns whether to go on."""
+        with suppress(queue.Empty):
+            self._stops.get(timeout=_LOOK_EVERY)
+        return not self._is_stopped
+
+    def run(self) -> bool:
+        """Until `stop`. Returns whether the last changes were recorded."""
+        places, patience = [self._root], DAY
+        while self._watcher or self._wait_for(places, patience):
+            assert self._watcher
+            # People unplug a disk for good reasons.
+            patience = DAY if may_be_removed(self._place) else MINUTE
+            try:
+                return self._watcher.run(lambda: self._on_ready(self._place))
+            except Displaced as displaced:
+                self._watcher, places = None, [self._root, self._place]
+                _report("warning", f"{show(self._place)} or its history is no longer there.")
+                if (moved := displaced.moved_to) and not any(
+                    name.lstrip(".").startswith("Trash") for name in moved.parts
+                ):
+                    places.append(moved)
+                self.pause()  # It may be on its way to being deleted, or put back.
+        return True
+
+    def _wait_for(self, places: list[Path], patience: float) -> bool:
+        while True:
+            causes = []
+            for place in dict.fromkeys(places):
+                try:
+                    self.start(place)
+                except GitfedoraError as error:
+                    causes.append(error)
+                    continue
+                if place not in places[:2]:
+                    self._tell_of_move(places[1], place)
+                return True
+            self._alerts.update([Concern("folder", f"nothing is being recorded: {causes[0]}", patience)], is_all=False)
+            if not self.pause():
+                return False
+
+    def _tell_of_move(self, old: Path, new: Path) -> None:
+        unregister(old)
+        text = f"the folder has moved to {new}, and is recorded there for now; a service must be installed anew for it"
+        self._alerts.update([Concern(f"{EVENT}:{new}", text)], is_all=False)
+
+
+def run_watcher(root: Path, *, poll: bool, wait: bool = False) -> None:
+    """With `wait`, the store need not be there yet."""
+    os.chdir("/")
+    supervisor = Supervisor(
+        root, lambda place: _report("info", f"Watching {show(place)}. Press Ctrl-C to stop."), poll=poll
+    )
+    on_stop_signal(supervisor.stop)
+    if not wait:
+        supervisor.start(root)
+    if not supervisor.run():
         raise StorageError("the last changes could not be recorded", "Run `gitfedora status` for the cause.")
 
 
@@ -37,22 +128,24 @@ def run_recorder(root: Path) -> bool:
 
     While another watcher has the store, stand by to take over.
     """
-    workspace = Workspace.open(root)
-    watcher, ended = Watcher(workspace, _report), threading.Event()
+    supervisor = Supervisor(root, lambda _: _signal_ready())
 
     def wait_for_end() -> None:
         os.read(0, 1)
-        ended.set()
-        watcher.stop()
+        supervisor.stop()
 
     threading.Thread(target=wait_for_end, daemon=True).start()
-    signal.signal(signal.SIGTERM, lambda *_: watcher.stop())
-    while not Lock.WATCHER.try_take(workspace.state_dir):
-        _signal_ready()
-        if ended.wait(_STANDBY_INTERVAL):
-            record_pending(workspace)
-            return True
-    return watcher.run(_signal_ready)
+    signal.signal(signal.SIGTERM, lambda *_: supervisor.stop())
+    while True:
+        try:
+            supervisor.start(root)
+        except AlreadyWatched:
+            _signal_ready()
+            if not supervisor.pause():
+                record_pending(Workspace.open(root))
+                return True
+        else:
+            return supervisor.run()
 
 
 def _signal_ready() -> None:

@@ -10,8 +10,7 @@ _LOOK_EVERY = 2.0
 
 
 class WaitingRoom:
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
+    def __init__(self) -> None:
         self._least_need: int | None = None
         self.due: float | None = None
 
@@ -21,8 +20,8 @@ class WaitingRoom:
         self._least_need = min([*earlier, *needs], default=None)
         self.due = None if self._least_need is None else self.due or time.monotonic() + _LOOK_EVERY
 
-    def has_room_now(self) -> bool:
+    def has_room_now(self, workspace: Workspace) -> bool:
         if self._least_need is None or time.monotonic() < (self.due or 0):
             return False
         self.due = time.monotonic() + _LOOK_EVERY
-        return Room(self._workspace).take(self._least_need)
+        return Room(workspace).take(self._least_need)

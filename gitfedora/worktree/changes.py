@@ -11,6 +11,8 @@ class Changes:
     previous: dict[bytes, Entry] = field(default_factory=dict)  # The newest version of a changed path.
     skipped: dict[bytes, str] = field(default_factory=dict)
     waiting: dict[bytes, int] = field(default_factory=dict)  # Those skipped for lack of room, with what each needs.
+    caches: set[bytes] = field(default_factory=set)  # Recorded folders that a program can make again.
+    notices: list[str] = field(default_factory=list)  # For the user to hear.
     unsettled: set[bytes] = field(default_factory=set)
     seen: list[tuple[bytes, str, str]] = field(default_factory=list)  # New rows for the stat cache.
     unseen: list[bytes] = field(default_factory=list)  # Files whose rows there are no longer true.

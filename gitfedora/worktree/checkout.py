@@ -15,6 +15,8 @@ from gitfedora.history.tree import TreeAt
 from gitfedora.worktree.files import exists_afresh, is_unchanged, lstat_or_none
 from gitfedora.worktree.fitting import Fitter
 from gitfedora.worktree.guard import NOT_HELD, objection, oid_on_disk
+from gitfedora.worktree.other_disks import OtherDisks
+from gitfedora.worktree.policies import Policies
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
@@ -32,6 +34,7 @@ class Checkout:
         self.placed: dict[Hashable, bytes] = {}  # For each file of several names, one that is as it should be.
         self._other_names: Counter[int] = Counter()  # By inode, how many names a replaced file has left.
         self._unlinked: dict[int, bytes] = {}
+        self._away = {} if place is None else OtherDisks(workspace, Policies.load(workspace.settings)).away
         self.fitter = Fitter(workspace)
         self.written: list[bytes] = []
         self.removed: list[bytes] = []
@@ -73,6 +76,9 @@ class Checkout:
 
     def _match(self, path: bytes, past: Tree, members: dict[bytes, set[bytes]]) -> None:
         file, wanted = self._file(path), past.get(path)
+        if self._away and (away := self._away.get(paths.join(self._place or b"", path))):
+            self.kept[path] = away.value
+            return
         try:
             status = lstat_or_none(file)
             is_folder = status is not None and stat.S_ISDIR(status.st_mode)

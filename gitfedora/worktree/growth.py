@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gitfedora.base.disks import disk_used
 from gitfedora.base.durable import load_note, save_note
+from gitfedora.worktree.bin import Bin
 from gitfedora.worktree.workspace import Workspace
 
 _FILE = "sizes.json"
@@ -18,8 +19,8 @@ class Sample(NamedTuple):
 
 
 def history_size(workspace: Workspace) -> int:
-    """All of its git folder. In a shared store that includes the project's own history."""
-    return disk_used(workspace.repository.git_dir)
+    """All of its git folder but the bin. In a shared store that includes the project's own history."""
+    return max(disk_used(workspace.repository.git_dir) - disk_used(Bin(workspace.state_dir).folder), 0)
 
 
 def note_size(workspace: Workspace) -> None:

@@ -28,6 +28,8 @@ TEMPORARY_FILES = rf"""# Temporary files of editors and desktops
 ~$*
 *.crdownload
 *.crswap
+*.*.part
+lu[0-9a-z][0-9a-z][0-9a-z][0-9a-z]*.tmp
 *.db-journal
 *.db-shm
 *.sqlite-journal
@@ -90,6 +92,19 @@ class Ignore:
                 return verdict
         return False
 
+    def source(self, path: bytes, is_folder: bool) -> bytes | None:
+        """The file whose rule ignores `path`. None if that is a built-in name."""
+        name = paths.name(path)
+        if self.is_built_in(path, is_folder):
+            return None
+        for base, patterns in self._chain(paths.parent(path))[: -len(self._defaults)]:
+            if patterns.verdict(path[len(base) + 1 :] if base else path, name, is_folder):
+                return paths.join(base, IGNORE_FILE)
+        return b".git/info/exclude"
+
+    def is_built_in(self, path: bytes, is_folder: bool) -> bool:
+        return bool(self._defaults[-1][1].verdict(path, paths.name(path), is_folder))
+
     def covers(self, path: bytes, is_folder: bool) -> bool:
         """Whether `path` or a folder above it is ignored."""
         if not path or paths.is_setting(path):
@@ -103,6 +118,13 @@ class Ignore:
             own = _load(os.path.join(self._root, folder, IGNORE_FILE))
             self._chains[folder] = [(folder, own), *outer] if own else outer
         return self._chains[folder]
+
+
+def is_unreadable_to_git(text: bytes) -> str | None:
+    """Why git, and so we, find no rules in this ignore file."""
+    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in text:
+        return "it is in UTF-16"
+    return "its lines end in a bare carriage return" if b"\r" in text.rstrip() and b"\n" not in text else None
 
 
 def _load(file: bytes) -> Patterns:

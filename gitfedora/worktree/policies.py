@@ -1,6 +1,9 @@
 """Versioning policies, kept in `.gitfedora/policies` as lines of `POLICY path|glob TARGET`."""
 
+import os
 import re
+import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
@@ -10,7 +13,7 @@ from gitfedora.worktree.globs import Glob
 from gitfedora.worktree.settings import POLICIES_FILE, Settings
 
 POLICIES = {"auto": "every change", "manual": "on request", "replace": "latest only", "off": "never"}
-_LINE = re.compile(rf"({'|'.join(POLICIES)})\s+(path|glob)\s+(\S.*)")
+_LINE = re.compile(r"(\S+)\s+(path|glob)\s+(\S.*)")
 
 
 class Rule(NamedTuple):
@@ -23,25 +26,37 @@ class Policies:
     """The nearest of a path and its folders that a rule matches decides. A path beats a glob; a later glob
     beats an earlier one."""
 
-    def __init__(self, rules: list[Rule]) -> None:
-        self.rules = rules
-        self._by_path = {rule.target: rule.policy for rule in rules if not rule.is_glob}
-        self._globs = [(Glob(rule.target), rule.policy) for rule in reversed(rules) if rule.is_glob]
+    def __init__(self, rules: list[Rule], faults: Sequence[str] = ()) -> None:
+        self.rules, self.faults = rules, faults
+        self._by_path = {_composed(rule.target): rule.policy for rule in rules if not rule.is_glob}
+        self._globs = [(Glob(_composed(rule.target)), rule.policy) for rule in reversed(rules) if rule.is_glob]
         self._of_folder: dict[bytes, str] = {}
 
     @classmethod
     def load(cls, settings: Settings) -> "Policies":
-        rules = []
-        for number, line in enumerate(settings.read_text(POLICIES_FILE).split("\n"), 1):
-            if match := _LINE.fullmatch(line.strip()):
+        """A line that is no rule stops nothing. If only its policy is unknown, it may have meant `off`."""
+        rules, faults = [], []
+        for number, line in enumerate(map(str.strip, settings.read_text(POLICIES_FILE).split("\n")), 1):
+            if not line or line.startswith("#"):
+                continue
+            if match := _LINE.fullmatch(line):
                 target, is_glob = unquote_to_bytes(match[3]), match[2] == "glob"
-                rules.append(Rule(target if is_glob or target != b"." else paths.ROOT, is_glob, match[1]))
-            elif line.strip() and not line.lstrip().startswith("#"):
-                raise StorageError(
-                    f"line {number} of {paths.show(POLICIES_FILE)} is not a rule: {paths.show(line[:80])}",
-                    "Mend or delete that line. A rule looks like: manual path drafts",
-                )
-        return cls(rules)
+                policy = match[1] if match[1] in POLICIES else "off"
+                rules.append(Rule(target if is_glob or target != b"." else paths.ROOT, is_glob, policy))
+            if not match or match[1] not in POLICIES:
+                effect = "it counts as off" if match else "it has no effect"
+                faults.append(f"line {number} of {paths.show(POLICIES_FILE)} is not a rule, so {effect}: {line[:80]}")
+        return cls(rules, faults)
+
+    def require_sound(self) -> None:
+        if self.faults:
+            raise StorageError(
+                paths.show(self.faults[0]), "Mend or delete that line. A rule looks like: manual path drafts"
+            )
+
+    def own(self, path: bytes) -> str | None:
+        """That of a rule for this very path."""
+        return self._by_path.get(_composed(path))
 
     def text(self) -> bytes:
         lines = [
@@ -55,9 +70,9 @@ class Policies:
             return "auto"
         if is_folder and path in self._of_folder:
             return self._of_folder[path]
-        policy = self._by_path.get(path)
+        policy = self.own(path)
         if not policy and path:
-            matching = (policy for glob, policy in self._globs if glob.matches(path, is_folder))
+            matching = (policy for glob, policy in self._globs if glob.matches(_composed(path), is_folder))
             policy = next(matching, None) or self.of(paths.parent(path), True)
         if is_folder:
             self._of_folder[path] = policy or "auto"
@@ -69,7 +84,12 @@ class Policies:
             folder != paths.ROOT
             and self.of(folder, True) == "off"
             and all(
-                rule.policy == "off" or not (rule.is_glob or paths.is_within(rule.target, folder))
+                rule.policy == "off" or not (rule.is_glob or paths.is_within(_composed(rule.target), _composed(folder)))
                 for rule in self.rules
             )
         )
+
+
+def _composed(path: bytes) -> bytes:
+    """An accent can be typed in two ways, and either means the same file."""
+    return path if path.isascii() else os.fsencode(unicodedata.normalize("NFC", os.fsdecode(path)))

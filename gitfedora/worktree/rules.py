@@ -7,9 +7,11 @@ from functools import cached_property
 
 from gitfedora.base import paths
 from gitfedora.base.durable import load_note
-from gitfedora.base.errors import Conflict
+from gitfedora.base.errors import Conflict, StorageError
+from gitfedora.git.config import plain_settings
 from gitfedora.worktree.filters import Filters
 from gitfedora.worktree.ignore import Ignore
+from gitfedora.worktree.other_disks import OtherDisks
 from gitfedora.worktree.policies import Policies
 from gitfedora.worktree.settings import MAX_FILE_SIZE
 from gitfedora.worktree.workspace import Workspace
@@ -31,7 +33,31 @@ class Rules:
         )
         self.ignore = Ignore(workspace.file(paths.ROOT), *self._info_files("exclude"), pinned=still_ignored(workspace))
         self.policies = Policies.load(workspace.settings)
-        self._max_file_size = workspace.settings.max_file_size()
+        self.other_disks = OtherDisks(workspace, self.policies)
+        # Settings that cannot be read. They stop nothing else.
+        self.faults = list(self.policies.faults)
+        self._max_file_size = None
+        try:
+            self._max_file_size = workspace.settings.max_file_size()
+        except StorageError as error:
+            self.faults.append(str(error))
+
+    @cached_property
+    def backups(self) -> set[bytes]:
+        """Bare remotes that lie inside the folder. Recording one would call for another push, without end."""
+        root, found = self._workspace.file(paths.ROOT), set()
+        for key, url in (item for git_dir in self._git_dirs for item in plain_settings(git_dir).items()):
+            if key.startswith("remote ") and key.endswith((".url", ".pushurl")):
+                name = os.path.expanduser(url.removeprefix("gcrypt::").removeprefix("file://"))
+                place = os.path.normpath(os.path.join(root, os.fsencode(name)))
+                if place.startswith(root + b"/") and os.path.isdir(place) and not os.path.lexists(place + b"/.git"):
+                    found.add(place[len(root) + 1 :])
+        return found
+
+    @cached_property
+    def off_limits(self) -> set[bytes]:
+        """Places that a scan must not even look at."""
+        return {*self.other_disks.away, *self.backups}
 
     def wants(self, path: bytes, is_folder: bool, *, automatic: bool) -> bool:
         """Whether the policy lets a change to `path` become a version."""
@@ -40,7 +66,16 @@ class Rules:
 
     def leaves_out(self, folder: bytes) -> bool:
         """Whether nothing in `folder` is ever recorded."""
+        if not self.off_limits.isdisjoint((folder, *paths.ancestors(folder))):
+            return True
         return self.ignore.covers(folder, True) or self.policies.all_off_within(folder)
+
+    def require_at_hand(self, path: bytes) -> None:
+        """Before anything asks the disk about it."""
+        if away := self.other_disks.away_at(path):
+            raise Conflict(
+                f"{paths.show(path)} is left out: {away.value}", "`gitfedora status --left-out` says what to do."
+            )
 
     def require_versioned(self, path: bytes, is_folder: bool) -> None:
         name = paths.show(path)

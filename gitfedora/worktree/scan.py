@@ -24,6 +24,7 @@ from gitfedora.worktree.intake import Intake, Outcome
 from gitfedora.worktree.room import Room, need
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.settings import NEVER_RECORDED
+from gitfedora.worktree.survey import PACKAGES, SIGNS_OF_A_CACHE, Survey
 from gitfedora.worktree.workspace import Workspace
 
 Defer = Callable[[bytes, os.stat_result | None], bool]
@@ -40,7 +41,7 @@ class Scanner:
 
     `defer` names paths to leave for later. The `named` paths are read whatever the stat cache says. With `pin`, a
     version that the `replace` policy would drop counts as changed, so that a lasting one is made. A file that finds no
-    `room` is skipped.
+    `room` is skipped. A `survey` is told what is passed over on purpose.
     """
 
     def __init__(
@@ -54,8 +55,9 @@ class Scanner:
         named: Collection[bytes] = (),
         pin: bool = False,
         room: Room | None = None,
+        survey: Survey | None = None,
     ) -> None:
-        self._room = room
+        self._room, self._survey, self._off_limits = room, survey, rules.off_limits
         self._workspace, self._rules, self._sink = workspace, rules, sink
         self._automatic, self._defer, self._named, self._pin = automatic, defer, set(named), pin
         self._may_expose = isinstance(sink, Batch)  # Its objects reach the disk before their commit does.
@@ -64,14 +66,15 @@ class Scanner:
         self._unmet: dict[bytes, Entry] = {}
         self._seen: dict[bytes, tuple[str, str]] = {}
         self._being_read: dict[bytes, Entry | None] = {}  # Each with its newest version.
-        self._left_alone: set[bytes] = set()
+        self._left_alone = set(self._off_limits)
         self._links = HardLinks()
         self._exposes = workspace.repository.sharing.exposes
         self.changes = Changes()
 
     def scan(self, scopes: Iterable[bytes], alone: Iterable[bytes] = ()) -> Changes:
         """Look at `scopes` with all beneath them, and at `alone` without their members."""
-        deep, spell = set(scopes), self._workspace.spelled
+        deep, spell = set(filter(self._is_within_limits, scopes)), self._workspace.spelled
+        alone = list(filter(self._is_within_limits, alone))
         # A name that the disk spells in another way now is gone, and the other is new.
         misspelled = {path for path in deep | set(alone) if spell(path) != path}
         deep |= set(map(spell, misspelled))
@@ -81,6 +84,9 @@ class Scanner:
         for state, known in self._links.marked(is_whole_store=paths.ROOT in deep):
             self._enter(state, known)
         return self.changes
+
+    def _is_within_limits(self, path: bytes) -> bool:
+        return not self._off_limits or self._off_limits.isdisjoint((path, *paths.ancestors(path)))
 
     def _scan_scope(self, scope: bytes, deep: bool, *, is_gone: bool) -> None:
         try:
@@ -124,9 +130,12 @@ class Scanner:
         except OSError as error:
             self._skip(folder, error.strerror or "cannot be listed")
             return []
+        if folder and (paths.name(folder) == PACKAGES or not SIGNS_OF_A_CACHE.isdisjoint(names)):
+            self.changes.caches.add(folder)
         members = []
         for name in sorted(names, reverse=True):
-            path = paths.join(folder, name)
+            if (path := paths.join(folder, name)) in self._off_limits:
+                continue
             try:
                 if status := lstat_or_none(self._workspace.file(path)):
                     members.append((path, status))
@@ -152,7 +161,11 @@ class Scanner:
                 self._skip(path, "now ignored; its last version is kept")
             elif path in ignore.pinned and not ignore.without_pins().covers(path, is_folder):
                 self._skip(path, _STILL_IGNORED)
+            elif self._survey:
+                self._survey.ignored(path, is_folder)
             return False
+        if self._survey:
+            self._survey.met(path, status)
         if is_folder and self._rules.policies.all_off_within(path):
             self._left_alone.add(path)
             return False

@@ -5,7 +5,8 @@ import re
 import stat
 
 from gitfedora.base import paths
-from gitfedora.base.errors import StorageError
+from gitfedora.base.errors import InvalidInput, StorageError
+from gitfedora.base.sizes import parse_size
 from gitfedora.history.entries import DESCRIPTIONS, FORMAT_FILE, Entry, description_path, path_key
 from gitfedora.history.record import check_format
 from gitfedora.history.sequence import last_record
@@ -74,23 +75,17 @@ class Settings(SettingsOnDisk):
 
     def recorded(self) -> list[Entry]:
         """The newest version of each, descriptions aside."""
-        with self._timeline.reading() as db:
-            return [entry for entry in TreeAt(db).members(paths.SETTINGS) if entry.oid]
+        return [entry for entry in self._tree().members(paths.SETTINGS) if entry.oid]
 
     def read_text(self, path: bytes) -> str:
         return _as_text(self.read(path))
 
     def max_file_size(self) -> int | None:
         text = self.read_text(MAX_FILE_SIZE).strip()
-        if not text:
-            return None
-        match = re.fullmatch(r"(\d{1,18}) ?(?:([kmgt])i?)?b?", text.lower(), re.ASCII)
-        if not match:
-            raise StorageError(
-                f"{paths.show(MAX_FILE_SIZE)} says '{paths.show(text[:40])}', which is not a size",
-                "Write a size such as 500 MiB there, or delete the file.",
-            )
-        return int(match[1]) << 10 * " kmgt".index(match[2] or " ")
+        try:
+            return parse_size(text, is_binary=True) if text else None
+        except InvalidInput as error:
+            raise StorageError(f"{paths.show(MAX_FILE_SIZE)} sets no limit, since {error}") from error
 
     def has_descriptions(self) -> bool:
         if self.has_real_folders(DESCRIPTIONS + b"/any"):
@@ -104,8 +99,13 @@ class Settings(SettingsOnDisk):
         return data
 
     def _newest(self, path: bytes) -> Entry | None:
-        with self._timeline.reading() as db:
-            return TreeAt(db).find(path)
+        return self._tree().find(path)
+
+    def _tree(self) -> TreeAt:
+        # A writer has brought the index up to date, and asks several times for each change.
+        if self._timeline.repository.git.write_lock is None:
+            self._timeline.refresh()
+        return TreeAt(self._timeline.db)
 
 
 def _as_text(data: bytes | None) -> str:

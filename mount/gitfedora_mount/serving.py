@@ -18,7 +18,7 @@ from gitfedora.base.signals import STOP_SIGNALS
 from gitfedora.interface import Reader
 from gitfedora.interface.mounting import state_dir_of
 from gitfedora_mount.recorder import Recorder
-from gitfedora_mount.system import lock_name
+from gitfedora_mount.system import lock_name, why_refused
 
 _READY = b"\0"
 _MAX_LOG_BYTES = 2**20
@@ -57,7 +57,7 @@ def serve(root: Path, mountpoint: Path, options: Options, on_ready: Callable[[],
         sharing = " --allow-other needs the line user_allow_other in /etc/fuse.conf." if options.allow_other else ""
         raise StorageError(
             f"FUSE refused to mount at {show(mountpoint)}",
-            f"You need write access to that folder, and the right to use FUSE.{sharing}",
+            f"{why_refused(mountpoint)}{sharing}",
         )
     if not is_recorded:
         raise StorageError(

@@ -13,7 +13,9 @@ from pathlib import Path
 from gitfedora.base.errors import Conflict, InvalidInput, StorageError
 from gitfedora.base.mounts import Mount, mount_table
 from gitfedora.base.paths import show
+from gitfedora.base.registry import units_folder
 
+APPARMOR_PROFILE = Path("/etc/apparmor.d/fusermount3")
 _SONAMES = ("libfuse3.so.3", "libfuse3.so.4")
 # The kernel's options that only take rights or speed away.
 RESTRICTIONS = ("noexec", "nosuid", "nodev", "noatime", "sync", "dirsync")
@@ -51,6 +53,15 @@ def require_fuse() -> None:
         raise StorageError(
             "mounting needs FUSE, and you may not use /dev/fuse", f"Run: sudo chmod 666 /dev/fuse. {_WITHOUT_FUSE}"
         )
+
+
+def why_refused(mountpoint: Path) -> str:
+    if os.geteuid() and os.access(mountpoint, os.W_OK) and APPARMOR_PROFILE.exists():
+        return (
+            f"AppArmor lets FUSE mount only in some places, such as your home folder and /mnt; see {APPARMOR_PROFILE}."
+            f" Mount in one of those, or allow this place in {APPARMOR_PROFILE.parent}/local/{APPARMOR_PROFILE.name}."
+        )
+    return "You need write access to that folder, and the right to use FUSE."
 
 
 def real_path(path: str) -> Path:
@@ -114,11 +125,7 @@ def lock_name(mountpoint: Path) -> str:
     return hashlib.sha1(os.fsencode(mountpoint)).hexdigest()[:16]
 
 
-def user_folder(variable: str, default: str) -> Path:
-    return Path(os.environ.get(variable) or Path.home() / default)
-
-
 def unit_file(root: Path) -> Path:
     name = re.sub(r"[^A-Za-z0-9]+", "-", root.name)[:40].strip("-")
     digest = hashlib.sha1(os.fsencode(root)).hexdigest()[:8]
-    return user_folder("XDG_CONFIG_HOME", ".config") / "systemd/user" / f"gitfedora-{name}-{digest}.service"
+    return units_folder() / f"gitfedora-{name}-{digest}.service"

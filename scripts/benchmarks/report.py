@@ -31,6 +31,8 @@ def table_row(result: Result, tenth: Result | None) -> str:
 
 
 def _amount(value: float, unit: str) -> str:
+    if value >= 1000:
+        return f"{value:,.0f} {unit}"
     return f"{value * 1000:.3g} ms" if unit == "s" and value < 0.9995 else f"{value:.3g} {unit}"
 
 

@@ -17,7 +17,7 @@ def notes(store, clock):
 
 def test_a_first_session(tmp_path):
     write(tmp_path, "W/a.txt", "one")
-    assert run("init", "W", cwd=tmp_path).out.endswith(": 1 new.\n")
+    assert ": 1 new.\nLeft out: nothing\nBackup: none" in run("init", "W", cwd=tmp_path).out
     assert run("-C", "W", "snapshot", cwd=tmp_path).out == "Nothing changed, so nothing was recorded.\n"
     write(tmp_path, "W/a.txt", "two")
     assert "changed   a.txt" in run("status", cwd=tmp_path / "W").out

@@ -72,7 +72,8 @@ def assert_whole(root, killer):
         assert store.verify().problems == ()
         store.snapshot()
         status = store.status()
-        assert (status.failures, [text for text in status.warnings if "git push --tags" not in text]) == ((), [])
+        expected = ("git push --tags", "overwritten at once")
+    assert (status.failures, [text for text in status.warnings if not any(map(text.count, expected))]) == ((), [])
     assert_healthy(root)
     shell(killer.noise.choice(users_commands(killer.kind)), root)
 

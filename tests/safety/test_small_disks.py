@@ -184,5 +184,8 @@ def test_housekeeping_does_not_pack_what_would_not_fit(root, disk):
         for number in range(30):
             store.put("note", b"%d" % number)
         assert_healthy(root)
-        assert (list(root.glob(".git/objects/pack/*")), store.status().warnings) == ([], ())
+        assert (list(root.glob(".git/objects/pack/*")), [text[:14] for text in store.status().warnings]) == (
+            [],
+            ["space runs low"],
+        )
         assert (root / ".git/packed-refs").exists()

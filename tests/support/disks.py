@@ -2,10 +2,13 @@
 
 import os
 import shutil
+import signal
 import subprocess
 from contextlib import contextmanager
 
 import pytest
+
+from tests.support.folders import wait_until
 
 needs_root = pytest.mark.skipif(os.geteuid() != 0 and not os.environ.get("CI"), reason="only root can do that")
 BINDFS = {"no-chmod": ["--chmod-deny", "--perms=a=rwx"], "no-mmap": ["-o", "direct_io"], "no-xattr": ["--xattr-none"]}
@@ -41,6 +44,19 @@ def small_disk(folder, mebibytes):
         yield point
     finally:
         subprocess.run(["umount", "--lazy", point], check=True)
+
+
+@contextmanager
+def bound(source, point):
+    """`source` as a FUSE file system at `point`. Yields its server."""
+    with subprocess.Popen(["bindfs", "-f", "--no-allow-other", "-o", "nonempty", source, point]) as server:
+        try:
+            wait_until(lambda: os.path.ismount(point))
+            yield server
+        finally:
+            server.send_signal(signal.SIGCONT)
+            subprocess.run(["fusermount3", "-quz", point])
+            server.terminate()
 
 
 def leave_free(point, size):

@@ -158,7 +158,12 @@ def test_ignored_trees_cost_no_watches_until_they_are_no_longer_ignored(live, mo
         InotifyFD, "add_callback", lambda self, path, *rest: (watched.add(path), real(self, path, *rest))[1]
     )
     with watching(live):
-        assert {os.path.relpath(os.fsdecode(path), live.root) for path in watched} == {".", ".gitfedora", "src"}
+        assert {os.path.relpath(os.fsdecode(path), live.root) for path in watched} == {
+            ".",
+            ".git/gitfedora/bell",
+            ".gitfedora",
+            "src",
+        }
         write(live.root, ".gitignore", "")
         wait_for(live, "src/node_modules/deep/a", b"one")
         write(live.root, "src/node_modules/deep/a", "two")

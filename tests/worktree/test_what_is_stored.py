@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from gitfedora import StorageError, Store
+from gitfedora import Store
 from gitfedora.git.hashing import Hasher
 from gitfedora.worktree.files import Unsettled, capture
 from tests.support.commands import UNPRIVILEGED, run
@@ -70,8 +70,7 @@ def test_a_file_over_the_limit_waits_until_the_limit_is_raised(store):
     assert store.snapshot().skipped == {}
     assert len(store.read("big")) == 2 * 2**20
     write(store.root, ".gitfedora/max-file-size", "plenty")
-    with pytest.raises(StorageError, match="not a size"):
-        store.snapshot()
+    assert ["not a size" in warning for warning in store.snapshot().warnings] == [True]
 
 
 def test_nesting_past_the_limit_is_skipped(store):

@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
 from gitfedora.base.ahead import read_ahead
-from gitfedora.git.blobs import Stored, open_blob
+from gitfedora.git.blobs import open_blob
 from gitfedora.git.checksums import BLOCK
 from gitfedora.git.deltas.chains import assemble_folded
 from gitfedora.git.deltas.instructions import MAX_BASE_SIZE, TooIntricate, encode
@@ -14,6 +14,7 @@ from gitfedora.git.deltas.matching import Matcher
 from gitfedora.git.folding.draft import CANNOT_ADD, Deflated, Draft
 from gitfedora.git.folding.packs import FoldPack, clear_litter, fold_packs
 from gitfedora.git.objects import Objects, damaged
+from gitfedora.git.stored import Stored
 
 # Git cuts longer chains when it packs a clone or a push.
 MAX_DEPTH = 50

@@ -1,6 +1,7 @@
 """What is not yet recorded, and whether recording works."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -13,19 +14,23 @@ from gitfedora.git.hashing import Hasher
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.sequence import last_record
 from gitfedora.history.versions import Version, version_of
+from gitfedora.operations.checking.concerns import concerns
 from gitfedora.operations.copying.pushing import Lag, lag_by_remote
 from gitfedora.operations.copying.remotes import has_fetched_history
-from gitfedora.operations.writing import housekeeping
 from gitfedora.operations.writing.advancing import obstacle
 from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
+from gitfedora.operations.writing.strays import find_strays
+from gitfedora.worktree.bin import DAYS as BIN_DAYS
+from gitfedora.worktree.bin import Bin
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.growth import history_size, size_a_month_ago
 from gitfedora.worktree.kinds import RISK_OF_SHARING, UNFINISHED_MOVE, Kind
-from gitfedora.worktree.limit_note import LimitNote
 from gitfedora.worktree.limits import Limit, read_limit
+from gitfedora.worktree.notices import recent_notices
 from gitfedora.worktree.renames import find_renames
 from gitfedora.worktree.room import HINT, Room
 from gitfedora.worktree.scan import Scanner
+from gitfedora.worktree.survey import LeftOut, Survey, cache_hints
 from gitfedora.worktree.workspace import Workspace
 
 
@@ -61,6 +66,10 @@ class Status:
     """How many of them history leaves free."""
     waiting: tuple[str, ...] = ()
     """Those of the skipped that wait for disk space."""
+    left_out: tuple[LeftOut, ...] = ()
+    """All that gets no versions, skipped or not."""
+    hints: tuple[str, ...] = ()
+    """Worth knowing, but nothing is wrong."""
 
 
 def status(workspace: Workspace) -> Status:
@@ -70,19 +79,21 @@ def status(workspace: Workspace) -> Status:
     attempt, watcher = health.read("attempt"), health.read("watcher")
     failures = [facts["error"] for facts in (attempt, health.read("mount")) if facts.get("error")]
     failures += _storage_faults(workspace)
-    warnings = [health.read("transfer")["error"]] if health.read("transfer").get("error") else []
-    if trouble := housekeeping.trouble(workspace.repository):
-        warnings.append(trouble)
+    with workspace.timeline.reading():
+        warnings = [concern.text for concern in concerns(workspace)]
+        if strays := find_strays(workspace):
+            warnings.append(_stray_warning(workspace, len(strays)))
+    warnings += [notice.text for notice in recent_notices(workspace)]
     warnings += _risks_of_place(workspace)
     size, earlier, room = history_size(workspace), size_a_month_ago(workspace), Room(workspace)
-    disk = Disk.of(workspace.repository.git_dir)
-    limit, trouble = _limit_and_trouble(workspace, size)
-    warnings += [trouble] if trouble else []
+    disk, limit = Disk.of(workspace.repository.git_dir), Limit()
+    with suppress(StorageError):  # It is among the concerns.
+        limit = read_limit(workspace.settings)
     is_alive = health.is_watched
     if is_alive and watcher.get("warning"):
         warnings.append(watcher["warning"])
     # A watcher that stops in good order clears its note.
-    if not is_alive and watcher and health.read("watcher") == watcher:
+    if not is_alive and watcher and not watcher.get("may_doze") and health.read("watcher") == watcher:
         failures.append(f"the watcher (process {watcher.get('pid')}) died; run `gitfedora watch` or `snapshot`")
     try:
         if waiting := obstacle(workspace):
@@ -90,9 +101,10 @@ def status(workspace: Workspace) -> Status:
     except StorageError as error:
         failures.append(f"git's main branch cannot be advanced: {error}; delete .git/index and run `git reset`")
     with workspace.timeline.reading() as db:
-        changes = Changes()
+        changes, rules = Changes(), workspace.rules()
+        survey = Survey(workspace, rules)
         try:
-            changes = Scanner(workspace, workspace.rules(), Hasher(), room=room).scan([paths.ROOT])
+            changes = Scanner(workspace, rules, Hasher(), room=room, survey=survey).scan([paths.ROOT])
             workspace.timeline.trees.read(workspace.timeline.reader.commit(last_record(db)[0] or "").tree)
         except StorageError as error:
             failures.append(f"{error}. {error.hint}")
@@ -109,7 +121,9 @@ def status(workspace: Workspace) -> Status:
             watcher_pid=watcher.get("pid", 0) if is_alive else None,
             unpushed={} if workspace.kind is Kind.REPLICA else lag_by_remote(workspace),
             failures=tuple(dict.fromkeys(failures)),
-            warnings=tuple(warnings),
+            warnings=(*warnings, *survey.warnings),
+            left_out=survey.listed(skip_reasons(changes)),
+            hints=(*cache_hints(changes.caches, rules), *_bin_hints(workspace)),
             kind=workspace.kind.value,
             history=str(workspace.repository.git_dir),
             size=size,
@@ -122,18 +136,15 @@ def status(workspace: Workspace) -> Status:
         )
 
 
-def _limit_and_trouble(workspace: Workspace, size: int) -> tuple[Limit, str | None]:
-    try:
-        limit = read_limit(workspace.settings)
-    except StorageError as error:
-        return Limit(), f"no limit is kept, since {error}"
-    is_over = limit.size is not None and size > limit.size and workspace.kind.is_writable
-    note = LimitNote.read(workspace, limit)
-    if note and note.problem and (is_over or limit.size is None):
-        return limit, note.problem
-    if is_over and not workspace.health.is_watched:
-        return limit, "history is above its limit, and no watcher runs to keep it; run `gitfedora limit --now`"
-    return limit, None
+def _stray_warning(workspace: Workspace, strays: int) -> str:
+    cure = "`gitfedora verify` names them" if workspace.kind is Kind.SHARED else "`gitfedora snapshot` takes them back"
+    return f"the timeline lacks {count(strays, 'tagged commit')}, so it may have been rewound; {cure}"
+
+
+def _bin_hints(workspace: Workspace) -> list[str]:
+    if not (bin := Bin(workspace.state_dir)).days():
+        return []
+    return [f"what was deleted through the mount and had no versions stays in {bin.folder} for {BIN_DAYS} days"]
 
 
 def _risks_of_place(workspace: Workspace) -> list[str]:

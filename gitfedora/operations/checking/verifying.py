@@ -23,7 +23,8 @@ from gitfedora.history.sequence import all_commits, last_record, made_by, stamp_
 from gitfedora.history.tags import read_tag, wanted_tags
 from gitfedora.history.timeline import BRANCH, find_tip
 from gitfedora.history.versions import stamp_at
-from gitfedora.operations.checking.mending import heal_blobs
+from gitfedora.operations.checking.concerns import Verified
+from gitfedora.operations.checking.mending import heal_blobs, heal_commit_from_backups
 from gitfedora.operations.writing import housekeeping
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.kinds import Kind
@@ -80,6 +81,10 @@ def verify(workspace: Workspace, repair: bool) -> Verification:
         problems += checker.contents(db)
         if all(problem.repaired for problem in problems):
             problems += checker.other_objects(db)
+        if not is_elsewhere:
+            Verified(workspace.now_ms(), sum(not problem.repaired for problem in problems)).write(workspace)
+        if repair:
+            workspace.health.ring_watcher()
         return Verification(versions=rows.count_files(db), problems=tuple(problems))
 
 
@@ -129,6 +134,10 @@ class _Checker:
                 if self._writer and is_known:
                     housekeeping.pause_for_healing(self._writer)
                     healed = heal_commit(partial(self._writer.batch, healing=True), self._timeline.db, seq, fresh)
+                if self._writer and not healed and heal_commit_from_backups(self._writer, oid):
+                    with suppress(Damaged):
+                        self._timeline.enter(fresh, *self._reader.record(oid, fresh))
+                        healed = True
                 key = stamp_key_of(self._timeline.db, seq) if is_known else None
                 stamp = None if key is None else str(Stamp.from_key(key))
                 yield Problem(kind="timeline", detail=f"commit {oid}: {error}", stamp=stamp, repaired=healed)

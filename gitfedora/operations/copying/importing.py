@@ -23,7 +23,7 @@ from gitfedora.history.replay import apply_record
 from gitfedora.history.sequence import made_by
 from gitfedora.history.trail import operations_at
 from gitfedora.history.tree import TreeAt
-from gitfedora.operations.editing.backdating import require_room, with_folders_above
+from gitfedora.operations.writing.backdated import require_room, with_folders_above
 from gitfedora.operations.writing.recording import Request, record_changes, writing
 from gitfedora.sources.model import Item, Revision
 from gitfedora.sources.opening import open_source

@@ -14,15 +14,16 @@ from gitfedora.base.stamps import TAG_PREFIX, from_ms
 from gitfedora.git.folding.packs import fold_packs
 from gitfedora.history.sequence import count_after, first_commit, last_number, record_number
 from gitfedora.history.timeline import BRANCH, tracking_ref
-from gitfedora.operations.copying.folding_backups import KEEP_DELTAS, fold_backup, local_backup
+from gitfedora.operations.copying.backups import ENCRYPTED, BackupAway, require_reachable, url_of
+from gitfedora.operations.copying.refusals import explained
 from gitfedora.operations.copying.remotes import (
     AUTO_SETTING,
-    has_own_way_in,
     make_sha1_if_unused,
     note_backup,
     project_settings,
     remote_names,
 )
+from gitfedora.operations.copying.tending import KEEP_DELTAS, local_backup, note_erasing_due, tend_backup
 from gitfedora.operations.writing import folding, housekeeping
 from gitfedora.operations.writing.joining import MAIN, advances_main
 from gitfedora.worktree.kinds import Kind
@@ -35,6 +36,7 @@ _UNATTENDED_SECONDS = 3600
 _SUPERSEDED = "superseded"
 # By remote, what was last sent. A push that was killed may have arrived all the same.
 _SENT = "sent.json"
+_ARRIVED = "arrived.json"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +46,8 @@ class Lag:
     commits: int
     since: datetime | None
     """When the oldest commit that it lacks was made."""
+    pushed: datetime | None = None
+    """When a push to it last succeeded, if that is known."""
 
 
 def push(workspace: Workspace, remote: str, *, may_prompt: bool) -> bool:
@@ -54,8 +58,10 @@ def push(workspace: Workspace, remote: str, *, may_prompt: bool) -> bool:
             _fold_first(workspace)
             was_behind, warning = _send(workspace, remote, may_prompt)
             note_backup(workspace, remote)
+            save_note(workspace.state_dir / _ARRIVED, _arrived(workspace) | {remote: workspace.now_ms()})
     except GitfedoraError as error:
-        workspace.health.write("transfer", error=f"the last push to {remote} failed: {error}")
+        text = f"the last push to {remote} failed: {error}. {error.hint}"
+        workspace.health.write("transfer", error=text, is_away=isinstance(error, BackupAway))
         raise
     workspace.health.write("transfer", **({"error": warning} if warning else {}))
     return was_behind
@@ -64,7 +70,7 @@ def push(workspace: Workspace, remote: str, *, may_prompt: bool) -> bool:
 def lag_by_remote(workspace: Workspace) -> dict[str, Lag]:
     automatic = workspace.repository.setting(AUTO_SETTING)
     tips = {name: pushed_tip(workspace, name) for name in _pushed_to(workspace)}
-    return {name: _lag(workspace, tip) for name, tip in tips.items() if tip or name == automatic}
+    return {name: _lag(workspace, name, tip) for name, tip in tips.items() if tip or name == automatic}
 
 
 def pushed_tip(workspace: Workspace, remote: str) -> str | None:
@@ -102,12 +108,15 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> tuple[bool, st
     """Returns whether the remote lacked anything, and a warning."""
     repository, timeout = workspace.repository, None if may_prompt else _UNATTENDED_SECONDS
     git = partial(repository.git.run, settings=project_settings(workspace), may_prompt=may_prompt, timeout=timeout)
-    listed = git("ls-remote", "--heads", "--", remote, BRANCH, MAIN)
+    require_reachable(workspace, remote, url := url_of(workspace, remote))
+    try:
+        listed = git("ls-remote", "--heads", "--", remote, BRANCH, MAIN)
+    except StorageError as error:
+        raise explained(error, remote) from error
     theirs = {name: oid for oid, name in map(str.split, os.fsdecode(listed).splitlines())}
-    url = os.fsdecode(git("ls-remote", "--get-url", "--", remote)).removesuffix("\n")
     if not theirs:
         make_sha1_if_unused(workspace, url)
-    backup = None if has_own_way_in(workspace, remote) else local_backup(workspace, url)
+    backup = local_backup(workspace, remote, url)
     with take_writer(workspace) as writer:
         writer.sync_tags()
         tip = workspace.timeline.tip
@@ -127,47 +136,30 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> tuple[bool, st
     branches = [BRANCH]
     if has_main and (is_ours(MAIN) or repository.is_ancestor(theirs[MAIN], tip)):
         branches.append(MAIN)
-    leases = [f"--force-with-lease={name}:{theirs.get(name, '')}" for name in branches]
-    refspecs = [*(f"{tip}:{name}" for name in branches), f"+{_TAGS}:{_TAGS}"]
+    options = ["--quiet", "--no-follow-tags", "--no-recurse-submodules"]
+    if url.startswith(ENCRYPTED):
+        # It knows neither leases nor atomic pushes, and is slow with many refs. Tags can be made from the timeline.
+        refspecs = [f"+{tip}:{BRANCH}"]
+    else:
+        options += ["--atomic", "--prune", *(f"--force-with-lease={name}:{theirs.get(name, '')}" for name in branches)]
+        refspecs = [*(f"{tip}:{name}" for name in branches), f"+{_TAGS}:{_TAGS}"]
+    if backup and fold_packs(repository.objects):
+        options.append(KEEP_DELTAS)
+    if backup and BRANCH in theirs and not record_number(workspace.db, theirs[BRANCH]):
+        note_erasing_due(backup)
     save_note(workspace.state_dir / _SENT, _sent(workspace) | {remote: tip})
     try:
-        git(
-            "push",
-            "--quiet",
-            "--atomic",
-            "--prune",
-            "--no-follow-tags",
-            "--no-recurse-submodules",
-            *([KEEP_DELTAS] if backup and fold_packs(repository.objects) else []),
-            *leases,
-            "--",
-            remote,
-            *refspecs,
-        )
+        git("push", *options, "--", remote, *refspecs)
     except StorageError as error:
-        raise _explained(error, remote) from error
+        raise explained(error, remote, workspace.db) from error
     repository.git.run("update-ref", tracking_ref(remote), tip)
     try:
         with storage_errors():
             if backup:
-                fold_backup(workspace, backup, branches)
+                tend_backup(workspace, remote, backup, branches)
     except StorageError as error:
-        return theirs.get(BRANCH) != tip, f"{remote} is up to date, but could not be folded: {error}"
+        return theirs.get(BRANCH) != tip, f"{remote} is up to date, but could not be folded or erased from: {error}"
     return theirs.get(BRANCH) != tip, None
-
-
-def _explained(error: StorageError, remote: str) -> StorageError:
-    if "hash algorithm" in str(error) or "object-format" in str(error):
-        return StorageError(
-            f"{show(remote)} is a SHA-256 repository, and history is kept in SHA-1",
-            "Make the backup with: git init --bare --object-format=sha1",
-        )
-    if "shallow" in str(error):
-        return StorageError(
-            f"{show(remote)} refuses history that begins in a shallow clone",
-            "Run `git fetch --unshallow`, and push again.",
-        )
-    return StorageError(str(error), error.hint)
 
 
 def _pushed_to(workspace: Workspace) -> list[str]:
@@ -175,12 +167,17 @@ def _pushed_to(workspace: Workspace) -> list[str]:
     return remote_names(workspace) if workspace.kind.is_separate else workspace.repository.remotes()
 
 
-def _lag(workspace: Workspace, tip: str | None) -> Lag:
+def _lag(workspace: Workspace, remote: str, tip: str | None) -> Lag:
     number = record_number(workspace.db, tip) if tip else 0
     if tip in _superseded(workspace) and not number:
         number = max(last_number(workspace.db, "compact") - 1, 0)
     commits, since = count_after(workspace.db, number)
-    return Lag(commits=commits, since=from_ms(since) if commits else None)
+    pushed = _arrived(workspace).get(remote)
+    return Lag(commits=commits, since=from_ms(since) if commits else None, pushed=from_ms(pushed) if pushed else None)
+
+
+def _arrived(workspace: Workspace) -> dict[str, int]:
+    return dict(load_note(workspace.state_dir / _ARRIVED) or {})
 
 
 def _superseded(workspace: Workspace) -> set[str]:

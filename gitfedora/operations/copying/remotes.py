@@ -57,16 +57,21 @@ def has_fetched_history(workspace: Workspace) -> bool:
 
 def choose_remote(workspace: Workspace, name: str | None) -> str:
     names = remote_names(workspace)
+    if not name and not names:
+        raise NotFound("this store has no backup yet", "Make one: gitfedora push /media/DISK/NAME --auto")
     if not (name := name or workspace.repository.setting(AUTO_SETTING)):
         backups = [remote for remote in chosen_backups(workspace) if remote in names]
-        if names and len(backups) != 1 and "origin" not in backups:
+        if len(backups) != 1 and "origin" not in backups:
             raise NotFound(
                 f"{'several remotes have' if backups else 'no remote has'} been chosen as a backup",
                 "Name one that may have all your files, even those that you never committed: gitfedora push NAME",
             )
         name = backups[0] if len(backups) == 1 else "origin"
     if name not in names:
-        raise NotFound(f"there is no git remote named {show(name)}", f"Add one with: {_adding(workspace)} NAME URL")
+        raise NotFound(
+            f"there is no git remote named {show(name)}",
+            f"Give a path or a URL, or add one: {_adding(workspace)} NAME URL",
+        )
     return name
 
 
@@ -93,6 +98,7 @@ def push_automatically(workspace: Workspace, remote: str | None) -> None:
     workspace.require_writable()
     with take_writer(workspace):
         workspace.repository.configure({AUTO_SETTING: remote})
+    workspace.health.ring_watcher()
 
 
 def make_sha1_if_unused(workspace: Workspace, url: str) -> None:

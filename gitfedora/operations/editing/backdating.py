@@ -1,22 +1,20 @@
 """Place a version in the past, before or between others."""
 
-import stat
 from collections.abc import Callable
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict
 from gitfedora.base.stamps import first_key, last_key
 from gitfedora.git.batch import Batch
-from gitfedora.history import rows
 from gitfedora.history.clock import free_stamp
-from gitfedora.history.entries import DEFAULT_FOLDER_MODE, IMPLIED, Entry, clamp_time
+from gitfedora.history.entries import Entry, clamp_time
 from gitfedora.history.index import Db
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at
+from gitfedora.operations.writing.backdated import require_room, with_folders_above
 from gitfedora.operations.writing.recording import new_version
-from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
 # From a stored description to the one that should take its place.
@@ -34,16 +32,6 @@ def place_in_past(db: Db, path: bytes, ms: int, *, is_folder: bool) -> bytes:
     name = _name_at(lineage, last_key(ms))
     require_room(db, name, is_folder=is_folder)
     return name
-
-
-def require_room(db: Db, path: bytes, *, is_folder: bool) -> None:
-    """A file may not go where history has a folder, nor anything at or beneath where it has a file."""
-    hint = "Choose another path, or forget that history first."
-    if not is_folder and rows.was_ever_folder(db, path):
-        raise Conflict(f"history has a folder at {paths.show(path)}", hint)
-    for folder in (path, *paths.ancestors(path)) if is_folder else paths.ancestors(path):
-        if folder and any(rows.files_between(db, folder)):
-            raise Conflict(f"history has a file at {paths.show(folder)}", hint)
 
 
 def backdate_folder(writer: Writer, state: Entry, ms: int, edit: Edit) -> Version:
@@ -69,20 +57,6 @@ def backdate(writer: Writer, entry: Entry, ms: int, message: str, edit: Edit | N
     version = new_version(workspace, side, entry.path)
     assert version
     return version
-
-
-def with_folders_above(workspace: Workspace, entries: list[Entry], ms: int) -> list[Entry]:
-    """Each folder as it was at that time or, if it did not exist, with the mode it has later."""
-    then, by_path = TreeAt(workspace.db, last_key(ms)), {entry.path: entry for entry in entries}
-    for folder in {folder for path in by_path for folder in paths.ancestors(path)} - by_path.keys():
-        if known := then.find(folder):
-            by_path[folder] = known._replace(action="modify", flags=IMPLIED)
-            continue
-        later, status = Lineage(workspace.db, folder).oldest(), workspace.lstat(folder)
-        modes = (later and later.mode, status and status.st_mode, DEFAULT_FOLDER_MODE)
-        mode = next(mode for mode in modes if mode and stat.S_ISDIR(mode))
-        by_path[folder] = Entry(folder, "create", mode, 0, clamp_time(ms * 10**6), flags=IMPLIED)
-    return sorted(by_path.values())
 
 
 def _name_at(lineage: Lineage, position: int) -> bytes:

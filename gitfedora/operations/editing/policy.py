@@ -7,6 +7,7 @@ from gitfedora.base.errors import InvalidInput, NotFound
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.record import Note
 from gitfedora.operations.writing.recording import Request, record_changes
+from gitfedora.worktree.other_disks import Away, OtherDisks
 from gitfedora.worktree.policies import POLICIES, Policies, Rule
 from gitfedora.worktree.settings import POLICIES_FILE, acl_file
 from gitfedora.worktree.workspace import Workspace
@@ -28,15 +29,21 @@ def set_policy(writer: Writer, target: bytes, policy: str | None, message: str) 
         raise InvalidInput(f"'{paths.show(policy)}' is not a policy", f"Choose one of {', '.join(POLICIES)}.")
     workspace = writer.workspace
     record = workspace.new_record("policy", check_message(message))
-    before = Policies.load(workspace.settings).rules
+    (policies := Policies.load(workspace.settings)).require_sound()
+    before, disks = policies.rules, OtherDisks(workspace, policies)
+    was_absent_disk = policy is None and disks.away.get(target) is Away.ABSENT and disks.remember(without=target)
     rules = [rule for rule in before if rule.target != target]
     if policy:
-        is_glob = any(wildcard in target for wildcard in b"*?[") and not workspace.lstat(target)
+        is_glob = (
+            any(wildcard in target for wildcard in b"*?[")
+            and target not in disks.mounts
+            and not workspace.lstat(target)
+        )
         rule = Rule(target, is_glob, policy)
         if rule in before and (not is_glob or rule == before[-1]):
             return
         rules.append(rule)
-    elif rules == before:
+    elif rules == before and not was_absent_disk:
         raise NotFound(f"{paths.show(target)} has no policy of its own", "`gitfedora policy` lists the rules.")
     writer.write_setting(POLICIES_FILE, Policies(rules).text())
     # A glob need not be a path that git accepts, so it goes in the note's text.

@@ -129,6 +129,7 @@ def _stands_in_for_earlier(workspace: Workspace, path: bytes, present: os.stat_r
 
 def _require_file_place(workspace: Workspace, path: bytes) -> os.stat_result | None:
     paths.require_storable(path, is_file=True)
+    workspace.rules().require_at_hand(path)
     present = workspace.lstat(path)
     if present and stat.S_ISDIR(present.st_mode):
         raise Conflict(f"{paths.show(path)} is a folder", "Give the path of a file.")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, Deleted, NotFound
+from gitfedora.base.stamps import Stamp
 from gitfedora.history import rows
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.entries import Entry
@@ -28,6 +29,9 @@ from gitfedora.worktree.still_ignored import keeping_ignored
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
+# Deletions this close together are taken for one command's.
+_ONE_GO_MS = 15_000
+
 
 class _Past(NamedTuple):
     entries: Tree  # By path below the resource. Empty if it was deleted.
@@ -44,6 +48,7 @@ def restore(
     """`to` is another place in the store."""
     workspace, db, outcome = writer.workspace, writer.db, Outcome()
     record = workspace.new_record("restore", check_message(message))
+    workspace.rules().require_at_hand(path if to is None else to)
     # Chosen first: a time such as `now` must not come to mean the safety version.
     past = _past_state(workspace, path, at, allow_delete)
     source, target = past.source, path if to is None else to
@@ -78,7 +83,23 @@ def restore(
         detail = f"{paths.show(origin)}{stamp_at(db, source.position)}" if source else "deleted"
         record.notes.append(Note("restore", target, detail))
         writer.append(record)
+    elif at is None and to is None and source and source.is_folder:
+        outcome.warnings += _way_back_from_deletions(workspace, path)
     return outcome.result(workspace, source, undo)
+
+
+def _way_back_from_deletions(workspace: Workspace, folder: bytes) -> list[str]:
+    """Whoever restores a folder to its newest state, to no effect, most likely wants what it has just lost."""
+    deletions = sorted(position for _, position in rows.standing_deletions(workspace.db, folder))
+    if not deletions:
+        return []
+    first = deletions.pop()
+    while deletions and Stamp.from_key(first).ms - Stamp.from_key(deletions[-1]).ms < _ONE_GO_MS:
+        first = deletions.pop()
+    before = Lineage(workspace.db, folder).newest(first - 1)
+    if not before:
+        return []
+    return [f"what was last deleted in it comes back with --at {stamp_at(workspace.db, before.position)}"]
 
 
 def copy_out(workspace: Workspace, path: bytes, at: When | None, destination: Path) -> Restored:

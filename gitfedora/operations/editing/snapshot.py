@@ -8,6 +8,7 @@ from gitfedora.base import paths
 from gitfedora.base.disks import NoRoom
 from gitfedora.base.errors import Conflict, NotFound, StorageError
 from gitfedora.base.sizes import count
+from gitfedora.history.clock import clock_warning
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Record
@@ -19,6 +20,7 @@ from gitfedora.worktree import room
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.still_ignored import stop_ignoring
+from gitfedora.worktree.survey import LeftOut, Survey, cache_hints
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
@@ -35,6 +37,9 @@ class Snapshot:
     warnings: tuple[str, ...] = ()
     waiting: tuple[str, ...] = ()
     """Those of the skipped that wait for disk space."""
+    left_out: tuple[LeftOut, ...] = ()
+    """All that gets no versions, skipped or not. Only a snapshot of the whole store lists it."""
+    hints: tuple[str, ...] = ()
 
 
 def require_none_waiting(result: Snapshot) -> Snapshot:
@@ -52,14 +57,17 @@ def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str 
     if label is not None:
         check_label(workspace, label)
     stop_ignoring(writer, targets)
-    given, targets = targets, list(map(workspace.spelled, targets))
     rules = workspace.rules()
+    for path in targets:
+        rules.require_at_hand(path)
+    given, targets = targets, list(map(workspace.spelled, targets))
+    survey = Survey(workspace, rules) if paths.ROOT in targets and not only else None
     for path in targets:
         _require_versionable(workspace, rules, path)
         if label is not None:
             require_unused(workspace, path, label)
     scopes, alone = ((), given) if only else (given, ())
-    request = Request(scopes=scopes, alone=alone, named=targets, label=label, rules=rules)
+    request = Request(scopes=scopes, alone=alone, named=targets, label=label, rules=rules, survey=survey)
     changes = record_changes(writer, record, request)
     if paths.ROOT in targets:
         workspace.health.clear_past_faults()
@@ -69,7 +77,7 @@ def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str 
             raise StorageError(f"{paths.show(path)} was not recorded: {reason}", hint)
         if label is not None and path not in changes.entries:
             raise NotFound(f"{paths.show(path)} is deleted", "Label an earlier version with `gitfedora label --at`.")
-    return summarise(workspace, record, changes)
+    return summarise(workspace, record, changes, rules, survey)
 
 
 def snapshot_alone(writer: Writer, path: bytes, message: str, *, always: bool) -> None:
@@ -81,8 +89,13 @@ def snapshot_alone(writer: Writer, path: bytes, message: str, *, always: bool) -
         raise Conflict(f"{paths.show(path)} cannot be recorded: {reason}", "Remove the cause and try again.")
 
 
-def summarise(workspace: Workspace, record: Record, changes: Changes) -> Snapshot:
+def summarise(workspace: Workspace, record: Record, changes: Changes, rules: Rules, survey: Survey | None) -> Snapshot:
+    clock = clock_warning(workspace.db, workspace.now_ms())
+    new_caches = [folder for folder in changes.caches if folder in changes.entries and folder not in changes.previous]
     return Snapshot(
+        warnings=(*(survey.warnings if survey else rules.faults), *changes.notices, *([clock] if clock else [])),
+        left_out=survey.listed(skip_reasons(changes)) if survey else (),
+        hints=cache_hints(new_caches, rules),
         version=new_version(workspace, record, paths.ROOT),
         changes=list_changes(changes, record.moves),
         skipped=skip_reasons(changes),

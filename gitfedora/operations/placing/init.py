@@ -28,6 +28,7 @@ from gitfedora.worktree import kinds
 from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.locate import enclosing_store
 from gitfedora.worktree.mirroring import lay_out, newest_state
+from gitfedora.worktree.survey import Survey
 from gitfedora.worktree.workspace import Clock, Workspace
 from gitfedora.worktree.writer import Writer
 
@@ -51,7 +52,7 @@ def init(
             lay_out(writer, {}, newest_state(workspace))
         result = snapshot(writer, [paths.ROOT], "", None, False) if workspace.timeline.tip else _start(writer)
         if workspace.kind is Kind.SHARED and not kinds.is_made_by_us(plain_settings(repository.git_dir)):
-            result = replace(result, warnings=(kinds.RISK_OF_SHARING,))
+            result = replace(result, warnings=(*result.warnings, kinds.RISK_OF_SHARING))
     with closing(Workspace.open(root, author, clock)) as workspace:
         advance_main(workspace)
     return result
@@ -189,10 +190,13 @@ def _start(writer: Writer) -> Snapshot:
     with workspace.timeline.index.transaction(write=True) as db:
         workspace.timeline.replay_to(seed.tip)
         record.labels = labels_for(db, seed)
-        changes = record_changes(writer, record, Request(scopes=[paths.ROOT], always=True))
+        rules = workspace.rules()
+        survey = Survey(workspace, rules)
+        changes = record_changes(writer, record, Request(scopes=[paths.ROOT], always=True, rules=rules, survey=survey))
         if not record.commit:
             writer.append(record)
-    return replace(summarise(workspace, record, changes), warnings=(seed.warning,) if seed.warning else ())
+    changes.notices += [seed.warning] if seed.warning else []
+    return summarise(workspace, record, changes, rules, survey)
 
 
 def _recover(writer: Writer, project: Project, timeline: str) -> Snapshot:

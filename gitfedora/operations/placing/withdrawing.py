@@ -7,7 +7,6 @@ from pathlib import Path
 
 from gitfedora.base.durable import replace_file, sync_tree
 from gitfedora.base.errors import Conflict
-from gitfedora.base.locks import Lock
 from gitfedora.base.mounts import mount_table
 from gitfedora.base.paths import show
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
@@ -30,7 +29,7 @@ def undisturbed(workspace: Workspace) -> Iterator[None]:
     for mount in mount_table():
         if mount.is_ours and Path(mount.source) == workspace.root:
             raise Conflict(f"{show(workspace.root)} is mounted at {show(mount.point)}", hint)
-    if not (lock := Lock.WATCHER.try_take(workspace.state_dir)):
+    if not (lock := workspace.health.take_watchers_lock()):
         raise Conflict(f"a watcher is recording {show(workspace.root)}", hint)
     with lock:
         yield

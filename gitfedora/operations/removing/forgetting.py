@@ -17,6 +17,7 @@ from gitfedora.history.selection import When, Window, no_versions
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at, version_of
 from gitfedora.operations.removing.measuring import file_histories
+from gitfedora.operations.removing.secrets import holding
 from gitfedora.worktree.globs import Glob
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
@@ -34,6 +35,8 @@ def remove_versions(writer: Writer, action: str, chosen: list[Entry], message: s
     if chosen:
         record.forgotten = [(entry.path, stamp_at(writer.db, entry.position)) for entry in _newest_first(chosen)]
         writer.append(record)
+        if action == "forget":  # A file that is still on disk may now lack a version.
+            writer.workspace.health.ring_watcher()
     return versions
 
 
@@ -42,21 +45,28 @@ def _newest_first(entries: Iterable[Entry]) -> list[Entry]:
 
 
 class Which(NamedTuple):
-    """The versions to forget: one, a range, all, or those that are old."""
+    """The versions to forget: one, a range, all, those that are old, or those that hold a text."""
 
     at: When | None = None
     since: When | None = None
     until: When | None = None
     everything: bool = False
     old: bool = False
+    containing: str | None = None
 
 
 def choose_to_forget(workspace: Workspace, targets: Sequence[bytes], which: Which, force: bool) -> list[Entry]:
     """A folder's version is the versions that its members got at the same stamp, so these go with it."""
-    at, since, until, everything, old = which
-    if [at is not None, since is not None or until is not None, everything, old].count(True) != 1:
-        raise InvalidInput("say which versions to forget", "Give --at, or --since and --until, or --all, or --old.")
+    at, since, until, everything, old, text = which
+    if [at is not None, since is not None or until is not None, everything, old, text is not None].count(True) != 1:
+        hint = "Give one of --at, --since and --until, --all, --old and --containing."
+        raise InvalidInput("say which versions to forget", hint)
     db = workspace.db
+    if text is not None:
+        found = holding(workspace, targets, text)
+        if not force:
+            _protect_newest(db, [], {(entry.path, entry.position): entry for entry in found})
+        return _with_leading_deletions(db, set(found))
     if old:
         return _old_versions(db, set(targets), force)
     chosen: Chosen = {}
@@ -107,8 +117,11 @@ def _old_versions(db: Db, targets: set[bytes], force: bool) -> list[Entry]:
     files = [file for file in file_histories(db) if not targets.isdisjoint((file.name, *paths.ancestors(file.name)))]
     if not force:
         _refuse_without_force([file.name for file in files if file.ends_with_old], "last version of the deleted")
-    chosen = {entry for file in files for entry in file.old}
-    # A deletion with nothing before it would be listed as a file that cannot be restored.
+    return _with_leading_deletions(db, {entry for file in files for entry in file.old})
+
+
+def _with_leading_deletions(db: Db, chosen: set[Entry]) -> list[Entry]:
+    """A deletion with nothing before it would be listed as a file that cannot be restored."""
     for name in {entry.path for entry in chosen}:
         left = (entry for entry in rows.after(db, name, START_OF_TIME) if entry not in chosen)
         chosen.update(list(takewhile(lambda entry: not entry.exists, left)))

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
+from gitfedora.base import paths
 from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.git.batch import Batch
 from gitfedora.history import signatures
@@ -23,8 +24,10 @@ from gitfedora.operations.writing.drafting import (
     fill_record,
 )
 from gitfedora.operations.writing.joining import adopt_user_commits
+from gitfedora.operations.writing.mass_changes import weigh_harm
 from gitfedora.operations.writing.reviving import revive_settings
 from gitfedora.operations.writing.spooled import record_spooled
+from gitfedora.operations.writing.strays import take_in_strays
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.growth import note_size
 from gitfedora.worktree.origins import drop_recorded, load_origins, moves_from_before
@@ -33,6 +36,7 @@ from gitfedora.worktree.room import Room
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.scan import Defer, Scanner
 from gitfedora.worktree.staging import remove_abandoned
+from gitfedora.worktree.survey import Survey
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer, take_writer
 
@@ -51,6 +55,7 @@ class Request:
     defer: Defer | None = None
     observed_renames: Mapping[bytes, bytes] = field(default_factory=dict)
     rules: Rules | None = None  # If the caller has read them already.
+    survey: Survey | None = None
 
 
 @contextmanager
@@ -80,9 +85,14 @@ def writing(workspace: Workspace) -> Iterator[Writer]:
 def record_changes(writer: Writer, record: Record, request: Request) -> Changes:
     """Fill `record` and commit it, unless there is nothing to record. Then it has no commit."""
     workspace = writer.workspace
+    rescue = take_in_strays(writer) if paths.ROOT in request.scopes and workspace.timeline.tip else None
+    harm = None
     with writer.batch() as batch:
         rules, origins = request.rules or workspace.rules(), load_origins(workspace)
+        rules.other_disks.remember()
         changes = _scan(writer, rules, batch, request)
+        if changes.entries and rules.other_disks.have_changed():
+            raise StorageError("a disk inside the folder was mounted or unmounted during the scan", "Try again.")
         if changes.entries or request.label or request.always or record.notes:
             _add_named(workspace, changes, request)
             add_format(workspace, changes, batch)
@@ -92,10 +102,11 @@ def record_changes(writer: Writer, record: Record, request: Request) -> Changes:
             record.moves = moves_from_before(workspace, origins, changes) | record.moves
             carry_descriptions(writer, changes, record.moves, batch)
             fill_record(workspace, record, changes)
-            if not request.lasting:
+            harm = weigh_harm(workspace, record, changes)
+            if not request.lasting and not (harm and harm.notice):
                 apply_replace_policy(workspace, record, changes, rules.policies)
             if request.label and record.stamp:
-                record.labels = [
+                record.labels += [
                     Label(path, request.label, record.stamp) for path in request.named if path in changes.entries
                 ]
         if changes.entries or record.notes:
@@ -104,6 +115,9 @@ def record_changes(writer: Writer, record: Record, request: Request) -> Changes:
             drop_recorded(writer, origins, changes)
         else:
             batch.flush()  # It has something only if a stored object was found damaged.
+    if harm:
+        harm.note(workspace)
+    changes.notices += filter(None, (rescue, harm.notice if harm else None))
     _update_stat_cache(workspace, changes)
     for path in changes.litter:
         with suppress(OSError):
@@ -130,6 +144,7 @@ def _scan(writer: Writer, rules: Rules, batch: Batch, request: Request) -> Chang
             named=request.named,
             pin=request.lasting,
             room=Room(workspace),
+            survey=request.survey,
         )
         changes = scanner.scan(request.scopes, request.alone)
         # Saves set aside during the scan may be older or newer than what it read; they must go first.

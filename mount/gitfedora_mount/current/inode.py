@@ -130,6 +130,8 @@ class RealInode(Inode):
     def remove(self, name: bytes, *, is_folder: bool) -> None:
         if not is_folder:
             self._before_removal(name)
+        if keeper := self._folder.keeper:
+            keeper.before_deletion(self._path_of(name, errno.ENOENT))
         real = self._real(self._path_of(name, errno.ENOENT))
         self._pin(name, real)
         (os.rmdir if is_folder else os.unlink)(real)

@@ -9,9 +9,10 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
 from gitfedora.base import paths
+from gitfedora.base.errors import GitfedoraError
 from gitfedora.interface import IGNORE_FILE, POLICIES_FILE, Reader, Rules, lstat_or_none, signature
 from gitfedora.interface.mounting import Saves
 from gitfedora_mount.fuse.crew import Crew
@@ -43,6 +44,28 @@ class Keeper:
     def before_removal(self, path: bytes, *, may_change: bool) -> None:
         """A file that is still open for writing `may_change` even without a name."""
         self._guarded(path, doomed=True, may_change=may_change)
+
+    def before_deletion(self, path: bytes) -> None:
+        """Of a file or an empty folder. What is left out of history goes to the bin, unless it is temporary."""
+        with suppress(OSError, GitfedoraError):  # The user has asked for it to go.
+            status, rules = os.lstat(self._store.file(path)), self._current_rules()
+            is_folder, is_in_git = stat.S_ISDIR(status.st_mode), b".git" in path.split(b"/")
+            is_left_out = rules.ignore.covers(path, is_folder) or rules.policies.of(path, is_folder) == "off"
+            is_left_out = is_left_out or bool(rules.refusal(path, status.st_mode, status.st_size))
+            names = (path, *paths.ancestors(path))
+            is_temporary = (
+                path.endswith(b".lock")
+                if is_in_git
+                else any(rules.ignore.is_built_in(name, name != path) for name in names)
+            )
+            # Git needs some of its folders even when they are empty.
+            if (
+                is_left_out
+                and not is_temporary
+                and (is_in_git or not is_folder)
+                and not rules.other_disks.away_at(path)
+            ):
+                self._saves.put_in_bin(path, status)
 
     def before_rename(self, old: bytes, new: bytes) -> None:
         """An editor that moves a file aside to save anew will delete it under the other name."""
@@ -104,14 +127,18 @@ class Keeper:
         finally:
             self._copying.pop(disk_inode).set()
 
-    def _is_recorded_automatically(self, path: bytes, status: os.stat_result) -> bool:
+    def _current_rules(self) -> Rules:
         policies = lstat_or_none(self._store.file(POLICIES_FILE))
         key = time.monotonic() // _RULES_LIFETIME, policies and signature(policies)
         if not self._rules or self._rules[0] != key:
             self._rules = key, self._store.rules()
-        rules = self._rules[1]
+        return self._rules[1]
+
+    def _is_recorded_automatically(self, path: bytes, status: os.stat_result) -> bool:
+        rules = self._current_rules()
         return (
-            not rules.ignore.covers(path, False)
+            rules.off_limits.isdisjoint((path, *paths.ancestors(path)))
+            and not rules.ignore.covers(path, False)
             and rules.wants(path, False, automatic=True)
             and not rules.refusal(path, status.st_mode, status.st_size)
             and not any(rules.refusal(folder, stat.S_IFDIR, 0) for folder in paths.ancestors(path))

@@ -14,6 +14,7 @@ import click
 from gitfedora.base.errors import Conflict, GitfedoraError, InvalidInput, StorageError, storage_errors
 from gitfedora.base.mounts import mount_table
 from gitfedora.base.paths import show
+from gitfedora.base.registry import user_folder
 from gitfedora.cli.common import ANY_PATH, open_target
 from gitfedora_mount import system
 from gitfedora_mount.desktop import GITFEDORA, menus
@@ -82,7 +83,7 @@ def _mountpoint_of(root: Path) -> Path:
         ):
             return mount.point
     name = f"{root.name[:100]}-{hashlib.sha1(os.fsencode(root)).hexdigest()[:6]}"
-    point = system.user_folder("XDG_RUNTIME_DIR", ".cache") / "gitfedora-mounts" / name
+    point = user_folder("XDG_RUNTIME_DIR", ".cache") / "gitfedora-mounts" / name
     done = subprocess.run([*GITFEDORA, "mount", "--read-only", "--", root, point], capture_output=True, text=True)
     if done.returncode:
         cause, _, hint = done.stderr.strip().removeprefix("Error: ").partition("\n")

@@ -3,26 +3,32 @@
 import os
 import shutil
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
-from gitfedora.base.durable import replace_file
-from gitfedora.base.errors import Conflict, NotFound
+from gitfedora.base.durable import load_note, replace_file, save_note
+from gitfedora.base.errors import Conflict, GitfedoraError, NotFound
 from gitfedora.base.paths import show
-from gitfedora.cli.common import ANY_PATH, open_target, writable_root
+from gitfedora.base.registry import UNIT_DESCRIPTION, services
+from gitfedora.cli.common import ANY_PATH, json_option, open_target, writable_root
+from gitfedora.cli.output import print_json, print_table
+from gitfedora.cli.recording import init
+from gitfedora.interface.mounting import is_in_store, state_dir_of
 from gitfedora_mount import system
 from gitfedora_mount.desktop import GITFEDORA
 from gitfedora_mount.system import unit_file
 
+_NOTE = "service.json"
 folder_argument = click.argument("folder", metavar="[DIR]", type=ANY_PATH, default=".")
 
 
 def unit_text(root: Path, mountpoint: Path | None) -> str:
-    arguments = ("mount", "--foreground", "--no-init", root, mountpoint) if mountpoint else ("watch", root)
+    arguments = ("mount", "--foreground", "--no-init", root, mountpoint) if mountpoint else ("watch", "--wait", root)
     return (
         "[Unit]\n"
-        f"Description=gitfedora: record changes in {_escaped(root)}\n"
+        f"{UNIT_DESCRIPTION}{_escaped(root)}\n"
         "StartLimitIntervalSec=0\n\n"
         "[Service]\n"
         f"ExecStart={' '.join(_quoted(word) for word in (*GITFEDORA, *arguments))}\n"
@@ -53,10 +59,19 @@ def _systemctl(*arguments: str) -> str | None:
 
 
 def _installed(folder: str) -> Path:
-    unit = unit_file(open_target(folder).store.root)
-    if not unit.exists():
-        raise NotFound("this store has no service", "Make one with `gitfedora service install`.")
-    return unit
+    """By the unit's name, by the folder that it names, or by the store, wherever that has moved."""
+    for unit, root in services().items():
+        if folder == unit.name or root == system.real_path(folder):
+            return unit
+    with suppress(GitfedoraError):
+        root = open_target(folder).store.root
+        if unit_file(root).exists():
+            return unit_file(root)
+        # A copy of the store has the same note, and the original is then still in its place.
+        noted = load_note(state_dir_of(root) / _NOTE)
+        if found := [unit for unit, named in services().items() if unit.name == noted and not named.exists()]:
+            return found[0]
+    raise NotFound(f"{show(folder)} has no service", "`gitfedora service list` shows yours, and `install` makes one.")
 
 
 @click.group()
@@ -72,7 +87,9 @@ def service() -> None:
 @folder_argument
 @click.option("--mount", "mountpoint", metavar="MOUNTPOINT", type=ANY_PATH, help="Mount it too.")
 def install(folder: str, mountpoint: str | None) -> None:
-    """Write the folder's systemd user unit, and start it."""
+    """Write the folder's systemd user unit, and start it. A plain folder is made a store first."""
+    if (place := system.real_path(folder)).is_dir() and not is_in_store(place):
+        click.get_current_context().invoke(init, folder=folder)
     root = writable_root(folder)
     point = system.real_path(mountpoint) if mountpoint else None
     if point:
@@ -82,6 +99,7 @@ def install(folder: str, mountpoint: str | None) -> None:
         raise Conflict(f"this store has a service already: {unit.name}", "Run `gitfedora service remove` first.")
     unit.parent.mkdir(parents=True, exist_ok=True)
     replace_file(unit, unit_text(root, point).encode(), 0o644)
+    save_note(state_dir_of(root) / _NOTE, unit.name)
     click.echo(f"Wrote {show(unit)}.")
     if _systemctl("daemon-reload") is None or _systemctl("enable", "--now", unit.name) is None:
         click.echo(
@@ -96,8 +114,7 @@ def install(folder: str, mountpoint: str | None) -> None:
 def status(folder: str) -> None:
     """Show the unit, and whether the folder is being recorded. Exits with 1 if it is not."""
     unit, state = _installed(folder), open_target(folder).store.status()
-    known = _systemctl("show", "--property=ActiveState", "--value", unit.name)
-    click.echo(f"{unit.name}: {known or 'systemd cannot be reached'}")
+    click.echo(f"{unit.name}: {_state(unit) or 'systemd cannot be reached'}")
     faults = list(state.failures)
     if state.watcher_pid is None:
         faults.append("no watcher is running")
@@ -105,10 +122,32 @@ def status(folder: str) -> None:
     click.get_current_context().exit(bool(faults))
 
 
+@service.command("list")
+@json_option
+def list_services(as_json: bool) -> None:
+    """List your services, each with its folder."""
+    rows = [
+        {"unit": unit.name, "state": _state(unit) or "unknown", "root": str(root), "missing": not root.is_dir()}
+        for unit, root in services().items()
+    ]
+    if as_json:
+        print_json(rows)
+        return
+    cells = ((row["unit"], row["state"], row["root"], "(not there)" if row["missing"] else "") for row in rows)
+    print_table(("Unit", "State", "Folder", ""), [tuple(map(str, row)) for row in cells])
+
+
+def _state(unit: Path) -> str | None:
+    return _systemctl("show", "--property=ActiveState", "--value", unit.name)
+
+
 @service.command()
 @folder_argument
 def remove(folder: str) -> None:
-    """Stop the unit and delete it. History stays."""
+    """Stop the unit and delete it. History stays.
+
+    If the folder has moved, give its old name, its new one or the unit's.
+    """
     unit = _installed(folder)
     _systemctl("disable", "--now", unit.name)
     (unit.parent / "default.target.wants" / unit.name).unlink(missing_ok=True)

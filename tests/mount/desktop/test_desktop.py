@@ -9,7 +9,7 @@ import pytest
 
 from gitfedora import StorageError, Store
 from gitfedora_mount import system
-from tests.support.commands import GITFEDORA, is_mounted, run, shell
+from tests.support.commands import GITFEDORA, is_mounted, run, run_json, shell
 from tests.support.folders import wait_for, wait_until, write
 
 
@@ -59,6 +59,25 @@ def test_each_folder_gets_a_unit_that_systemd_accepts_and_that_records(tmp_path,
     for root in (*roots, odd):
         run("service", "remove", root, **home)
     assert list(units[0].parent.iterdir()) == []
+
+
+@pytest.mark.parametrize("name", ["notes", "moved", None])
+def test_a_service_is_installed_on_a_plain_folder_and_removed_after_that_has_moved(tmp_path, home, name):
+    write(tmp_path, "notes/a", "one")
+    assert "is a gitfedora store" in run("service", "install", tmp_path / "notes", **home).out
+    (tmp_path / "notes").rename(tmp_path / "moved")
+    (listed,) = run_json("service", "list", **home)
+    assert (listed["root"], listed["missing"]) == (str(tmp_path / "notes"), True)
+    run("service", "remove", name or listed["unit"], cwd=tmp_path, **home)
+    assert (run("service", "list", **home).out, run("cat", "a", cwd=tmp_path / "moved").out) == ("", "one")
+
+
+def test_a_refusal_by_apparmor_is_not_blamed_on_write_access(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.setattr(system, "APPARMOR_PROFILE", tmp_path / "fusermount3")
+    assert "write access" in system.why_refused(tmp_path)
+    system.APPARMOR_PROFILE.touch()
+    assert "AppArmor" in system.why_refused(tmp_path)
 
 
 def store_pid(root):

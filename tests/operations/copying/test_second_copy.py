@@ -110,7 +110,7 @@ def test_the_watcher_pushes_by_itself_and_catches_up_after_being_offline(live, o
         write(live.root, "a", "while offline")
         wait_for(live, "a", b"while offline")
         wait_until(lambda: live.status().warnings)
-        assert "Remote backup: 1 commit behind" in run("status", cwd=live.root).out
+        assert "backup: 1 commit behind" in run("status", cwd=live.root).out
         with offline.online():
             wait_until(lambda: live.status().unpushed["backup"].commits == 0 and not live.status().warnings)
     assert git(offline.bare, "show", "mementos:a") == "while offline"

@@ -1,6 +1,6 @@
 import pytest
 
-from gitfedora import Conflict, InvalidInput, NotFound, StorageError
+from gitfedora import Conflict, InvalidInput, NotFound
 from tests.support.commands import mounted, run, shell
 from tests.support.folders import history, save, write
 
@@ -73,9 +73,7 @@ def test_the_policies_file_may_be_edited_by_hand(store, encoding, end):
     write(store.root, ".gitfedora/policies", f"# Mine{end}{end} manual  path my drafts {end}".encode(encoding))
     assert store.policies() == {"my drafts": "manual"}
     write(store.root, ".gitfedora/policies", "\nnever path x\n")
-    with pytest.raises(StorageError, match="line 2"):
-        store.snapshot()
-    assert store.status().failures
+    assert (["line 2" in warning for warning in store.snapshot().warnings], store.policy("x")) == ([True], "off")
 
 
 def test_the_mount_and_its_watcher_honour_a_switch_at_once(live, tmp_path):

@@ -157,7 +157,8 @@ def test_bad_places_are_refused(store, tmp_path):
 
 
 def answers(store):
-    return store.log(), store.audit(), store.policies(), store.description("draft"), store.status().unpushed
+    behind = {remote: lag.commits for remote, lag in store.status().unpushed.items()}
+    return store.log(), store.audit(), store.policies(), store.description("draft"), behind
 
 
 def test_history_moves_through_every_place_in_a_project_and_leaves_no_trace(project, tmp_path):

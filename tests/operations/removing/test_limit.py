@@ -34,7 +34,7 @@ def test_the_oldest_large_versions_go_and_no_more_than_needed(store, clock, kind
     store.label("picture", "sent", stamps[1])
     assert store.apply_limit().forgotten == ()
     store.set_limit(Limit(size=8 * MIB))
-    assert "no watcher" in store.status().warnings[-1]
+    assert "no watcher" in store.status().warnings[0]
     foreseen = store.foresee_limit()
     assert len(store.log("picture")) == 12
     result = store.apply_limit()

@@ -89,7 +89,7 @@ def test_status_shows_the_size_and_a_months_growth(store, clock):
         store.put("a", os.urandom(MIB))
     status = store.status()
     assert (status.size // MIB, status.growth // MIB, status.growth_since) == (5, 3, start - timedelta(days=42))
-    assert "Size:          5." in run("status", cwd=store.root).out
+    assert "Size:      5." in run("status", cwd=store.root).out
 
 
 def test_forget_takes_several_paths_and_globs_in_one_change(store, clock):

@@ -1,0 +1,61 @@
+"""What is kept for a user and not in a store: which folders are stores, and their systemd units."""
+
+import hashlib
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from gitfedora.base.durable import AnyPath, remove_if_present, replace_file
+
+UNIT_DESCRIPTION = "Description=gitfedora: record changes in "
+
+
+def user_folder(variable: str, default: str) -> Path:
+    return Path(os.environ.get(variable) or os.path.expanduser(f"~/{default}"))
+
+
+def user_state(topic: str, about: AnyPath) -> Path:
+    """A place for one store. It is not made."""
+    return _topic_folder(topic) / hashlib.sha1(os.fsencode(about)).hexdigest()[:20]
+
+
+def register(root: Path) -> None:
+    """Never fails: a store works without it."""
+    with suppress(OSError):
+        if not (file := user_state("stores", root)).exists():
+            file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            replace_file(file, os.fsencode(root), 0o600)
+
+
+def unregister(root: Path) -> None:
+    with suppress(OSError):
+        remove_if_present(user_state("stores", root))
+
+
+def registered() -> list[Path]:
+    """With those that have a service."""
+    roots = set(services().values())
+    for file in _topic_folder("stores").glob("[0-9a-f]*"):
+        with suppress(OSError):
+            roots.add(Path(os.fsdecode(file.read_bytes())))
+    return sorted(roots)
+
+
+def units_folder() -> Path:
+    return user_folder("XDG_CONFIG_HOME", ".config") / "systemd/user"
+
+
+def services() -> dict[Path, Path]:
+    """Each unit's file, with the folder that it records."""
+    found = {}
+    for unit in sorted(units_folder().glob("gitfedora-*.service")):
+        with suppress(OSError):
+            if match := re.search(b"^%s(.*)" % UNIT_DESCRIPTION.encode(), unit.read_bytes(), re.MULTILINE):
+                raw = re.sub(rb"%%|\\x(\w\w)", lambda part: bytes([int(part[1], 16)]) if part[1] else b"%", match[1])
+                found[unit] = Path(os.fsdecode(raw))
+    return found
+
+
+def _topic_folder(topic: str) -> Path:
+    return user_folder("XDG_STATE_HOME", ".local/state") / "gitfedora" / topic

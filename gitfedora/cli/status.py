@@ -1,0 +1,157 @@
+"""The status command."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gitfedora.base import registry
+from gitfedora.base.errors import GitfedoraError
+from gitfedora.base.paths import show
+from gitfedora.base.sizes import byte_size, count
+from gitfedora.cli.common import ANY_PATH, json_option, open_target
+from gitfedora.cli.output import change_line, local_time, print_json, relative_time
+from gitfedora.store import Store
+
+if TYPE_CHECKING:
+    from gitfedora.operations.checking.status import Status
+    from gitfedora.operations.copying.pushing import Lag
+    from gitfedora.worktree.survey import LeftOut
+
+NO_BACKUP = "none, so this disk has the only copy; make one with `gitfedora push /media/DISK/NAME --auto`"
+_MOST_LINES, _NAMED = 10, 3
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=ANY_PATH, required=False)
+@click.option("--left-out", is_flag=True, help="List all that is not recorded, with the reason and the cure.")
+@click.option("--all", "everywhere", is_flag=True, help="Every store and service of yours.")
+@click.option("--forget-missing", is_flag=True, help="With --all: stop listing the stores that are not there.")
+@click.option("--check", is_flag=True, help="Print only what is wrong, and exit with 1 on any warning.")
+@json_option
+def status(
+    folder: str | None, left_out: bool, everywhere: bool, forget_missing: bool, check: bool, as_json: bool
+) -> None:
+    """Show whether recording and backups work, and what is left out.
+
+    Exits with 1 if recording is failing.
+
+    \b
+      gitfedora status --left-out
+      gitfedora status --all
+    """
+    if (everywhere and folder) or (forget_missing and not everywhere):
+        raise click.UsageError("--all takes no DIR, and --forget-missing needs --all.")
+    if everywhere:
+        reports = list(filter(None, (_look_up(root, forget_missing) for root in registry.registered())))
+    else:
+        store = open_target(folder or ".").store
+        reports = [_Report(store.root, store.status())]
+        registry.register(store.root)
+    if as_json:
+        print_json([report.facts() for report in reports] if everywhere else reports[0].facts())
+    for number, report in enumerate(() if as_json else reports):
+        if check:
+            _echo(f"{report.root}: {line}" for line in report.troubles())
+        else:
+            _echo([*([""] if number else []), *report.lines(left_out)])
+    if not reports and not as_json and not check:
+        click.echo("No store of yours is known. `gitfedora status` in a store makes it known.")
+    if any(report.failures or (check and report.warnings) for report in reports):
+        click.get_current_context().exit(1)
+
+
+class _Report:
+    def __init__(self, root: Path, state: "Status | None", failure: str = "") -> None:
+        self.root, self._state = root, state
+        self._unit = next((unit.name for unit, folder in registry.services().items() if folder == root), None)
+        self.failures = list(state.failures) if state else [failure]
+        self.warnings = list(state.warnings) if state else []
+        if state and self._unit and state.watcher_pid is None:
+            self.warnings.append(f"its service is not running; try `systemctl --user restart {self._unit}`")
+
+    def facts(self) -> dict[str, Any]:
+        known = vars(self._state) if self._state else {}
+        watching = known.get("watcher_pid") is not None
+        own = {"service": self._unit, "failures": self.failures, "warnings": self.warnings}
+        return {"root": str(self.root), "watching": watching, **known, **own}
+
+    def troubles(self) -> list[str]:
+        failures = [f"Recording is failing: {failure}" for failure in self.failures]
+        return [*(f"Warning: {warning}" for warning in self.warnings), *failures]
+
+    def lines(self, in_full: bool) -> list[str]:
+        lines = [f"Store:     {self.root}", *([f"Service:   {self._unit}"] if self._unit else [])]
+        if not (state := self._state):
+            return lines + self.troubles()
+        lines += [f"History:   {state.history} ({state.kind})", f"Size:      {_size(state)}"]
+        lines.append(f"Watcher:   {_watcher(state)}")
+        backups = [f"{remote}: {_lag(lag)}" for remote, lag in state.unpushed.items()]
+        lines += [f"Backup:    {backup}" for backup in backups or ([] if state.kind == "replica" else [NO_BACKUP])]
+        lines.append(f"Left out:  {left_out_summary(state.left_out, with_pointer=not in_full)}")
+        if in_full:
+            lines += [f"  {item.path}: {item.reason}. {item.cure}" for item in state.left_out]
+        lines.append("Not yet recorded:" if state.pending else "No changes are waiting.")
+        lines += _first([f"  {change_line(change)}" for change in state.pending], "`gitfedora diff` shows them")
+        if not in_full:
+            skipped = [f"Skipped {path}: {reason}" for path, reason in state.skipped.items()]
+            lines += _first(skipped, "--left-out lists them")
+        return [*lines, *(f"Hint: {hint}" for hint in state.hints), *self.troubles()]
+
+
+def left_out_summary(left_out: Sequence["LeftOut"], *, with_pointer: bool = True) -> str:
+    if not left_out:
+        return "nothing"
+    parts = []
+    for kind, number in Counter(item.kind for item in left_out).most_common():
+        names = [item.path for item in left_out if item.kind == kind][:_NAMED]
+        parts.append(
+            f"{kind}: {', '.join(names)}" + (f" and {number - len(names)} more" if number > len(names) else "")
+        )
+    pointer = "; `gitfedora status --left-out` says why" if with_pointer else ""
+    return f"{count(len(left_out), 'path')} ({'; '.join(parts)}){pointer}"
+
+
+def _look_up(root: Path, forget_missing: bool) -> _Report | None:
+    try:
+        with Store(root) as store:
+            return _Report(root, store.status())
+    except GitfedoraError as error:
+        if forget_missing and root not in registry.services().values():
+            registry.unregister(root)
+            return None
+        cure = "`gitfedora service remove` and `status --all --forget-missing` stop listing it"
+        return _Report(root, None, f"{error}. If it is gone for good, {cure}")
+
+
+def _watcher(state: "Status") -> str:
+    line = f"running (process {state.watcher_pid})"
+    if state.watcher_pid is None:
+        line = "not running, so only `gitfedora snapshot` records"
+    line += f"; the newest version is {state.newest.stamp}" if state.newest else ""
+    return line + (f"; last success {local_time(state.last_success)}" if state.failures and state.last_success else "")
+
+
+def _lag(lag: "Lag") -> str:
+    line = f"{count(lag.commits, 'commit')} behind, since {relative_time(lag.since)}" if lag.since else "up to date"
+    return line + (f"; last pushed {relative_time(lag.pushed)}" if lag.pushed else "")
+
+
+def _size(state: "Status") -> str:
+    line = byte_size(state.size) + ("" if state.size_limit is None else f" of at most {byte_size(state.size_limit)}")
+    if state.growth_since:
+        amount = f"{'down' if state.growth < 0 else 'up'} {byte_size(abs(state.growth))}"
+        line += f", {amount} since {local_time(state.growth_since)[:10]}"
+    return line + ("" if state.free is None else f"; the disk has {byte_size(state.free)} free")
+
+
+def _first(lines: list[str], pointer: str) -> list[str]:
+    rest = len(lines) - _MOST_LINES
+    return [*lines[:_MOST_LINES], f"  and {rest} more; {pointer}"] if rest > 1 else lines
+
+
+def _echo(lines: Iterable[str]) -> None:
+    for line in lines:
+        click.echo(show(line))

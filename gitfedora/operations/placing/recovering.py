@@ -1,0 +1,139 @@
+"""Make a working store from a backup, or from a history whose folder is gone. The source is only read."""
+
+import os
+import shutil
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from gitfedora.base import paths
+from gitfedora.base.durable import TEMPORARY_PREFIX, load_note, save_note, sync_tree
+from gitfedora.base.errors import Conflict, NotFound, StorageError
+from gitfedora.git.creating import create_repository
+from gitfedora.git.repository import Repository, is_repository
+from gitfedora.history import rows
+from gitfedora.history.lineage import Lineage
+from gitfedora.history.timeline import BRANCH, tracking_ref
+from gitfedora.history.versions import Version, version_of
+from gitfedora.operations.copying import backups
+from gitfedora.operations.copying.refusals import explained
+from gitfedora.operations.editing.policy import list_rules
+from gitfedora.operations.placing import places
+from gitfedora.operations.writing.advancing import advance_main
+from gitfedora.operations.writing.joining import MAIN
+from gitfedora.worktree import kinds
+from gitfedora.worktree.kinds import Kind
+from gitfedora.worktree.locate import enclosing_store
+from gitfedora.worktree.mirroring import lay_out, newest_state
+from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.writer import take_writer
+
+_INCOMING, _REMOTE = "refs/gitfedora/incoming", "backup"
+# While it is there, running the command again goes on where it stopped.
+_UNFINISHED = "gitfedora-recovering.json"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recovered:
+    """What a recovery brought."""
+
+    root: str
+    newest: Version | None
+    files: int
+    size: int
+    """The bytes of those files."""
+    versions: int
+    """Of all files, deleted ones too."""
+    policies: int
+    missing: tuple[str, ...]
+    """Files that this disk would not take. History has them."""
+
+
+def recover(source: str, root: Path, *, is_encrypted: bool) -> Recovered:
+    url, is_backup = _address(source, is_encrypted)
+    git_dir = root / ".git"
+    if not (is_resumed := load_note(git_dir / _UNFINISHED) is not None):
+        _begin(root)
+    try:
+        incoming = _fetch(root, url)
+    except StorageError:
+        if not is_resumed:
+            shutil.rmtree(git_dir)
+        raise
+    with closing(Workspace(Repository(root), Kind.OWN)) as workspace:
+        result = _lay_out(workspace, incoming, url if is_backup else None)
+        advance_main(workspace)
+    save_note(git_dir / _UNFINISHED, None)
+    return result
+
+
+def _address(source: str, is_encrypted: bool) -> tuple[str, bool]:
+    """And whether it is a backup, and not a store's own history."""
+    url = backups.address_of(source)
+    place = backups.place_of(Path(), url)
+    if is_encrypted or url.startswith(backups.ENCRYPTED) or (place and backups.is_encrypted_backup(place)):
+        backups.require_gcrypt()
+        return backups.ENCRYPTED + url.removeprefix(backups.ENCRYPTED), True
+    if not place:
+        return url, True
+    history = kinds.separate_history(place) or place
+    if not is_repository(history) and history.name != ".git":
+        raise NotFound(
+            f"{paths.show(place)} is no backup and no history", "Check the path, and that its disk is there."
+        )
+    return str(history), not (history / ".git").exists() and not any(history.glob("gitfedora/index.sqlite"))
+
+
+def _begin(root: Path) -> None:
+    if not places.is_vacant(root):
+        raise Conflict(f"{paths.show(root)} is not empty", "Give a new or empty folder.")
+    if outer := enclosing_store(root):
+        raise Conflict(f"{paths.show(root)} lies in the store {paths.show(outer)}", "Give a folder outside it.")
+    places.make_place(root)
+    places.remove_all(*root.glob(f"{TEMPORARY_PREFIX}*"))
+    create_repository(root / ".git", root, MAIN, places.OWN_SETTINGS)
+    save_note(root / ".git" / _UNFINISHED, True)
+
+
+def _fetch(root: Path, url: str) -> str:
+    with closing(Repository(root)) as repository:
+        settings = [("gc.auto", "0"), ("fetch.unpackLimit", "1")]
+        fetching = ("fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--update-shallow")
+        try:
+            repository.git.run(*fetching, "--", url, f"+{BRANCH}:{_INCOMING}", settings=settings, may_prompt=True)
+        except StorageError as error:
+            if "couldn't find remote ref" in str(error):
+                raise StorageError(f"{paths.show(url)} has no gitfedora history", "Check the address.") from error
+            raise explained(error, url) from error
+        sync_tree(repository.objects.folder)
+        places.prepare_own(repository)
+        return repository.refs.read(_INCOMING) or ""
+
+
+def _lay_out(workspace: Workspace, tip: str, backup: str | None) -> Recovered:
+    repository, timeline = workspace.repository, workspace.timeline
+    with take_writer(workspace) as writer:
+        # The files go first: a store without them would record that all were deleted.
+        with timeline.index.transaction(write=True):
+            previous = timeline.tip
+            timeline.replay_to(tip)
+            state = newest_state(workspace)
+            missing = lay_out(writer, {}, state)
+            writer.move_branch(previous, tip)
+        writer.sync_tags()
+        repository.git.run("update-ref", "-d", _INCOMING)
+        if backup:
+            repository.configure(backups.remote_settings(_REMOTE, backup))
+            repository.git.run("update-ref", tracking_ref(_REMOTE), tip)
+        workspace.health.succeeded(workspace.now_ms())
+        files = [entry for path, entry in state.items() if entry.oid and not paths.is_setting(path)]
+        newest = Lineage(writer.db, paths.ROOT).at()
+        return Recovered(
+            root=os.fspath(workspace.root),
+            newest=version_of(writer.db, newest) if newest else None,
+            files=len(files),
+            size=sum(entry.size for entry in files),
+            versions=rows.count_files(writer.db),
+            policies=len(list_rules(workspace)),
+            missing=tuple(map(paths.text, sorted(missing))),
+        )

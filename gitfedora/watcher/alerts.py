@@ -1,0 +1,83 @@
+"""Tell the user of a problem once it has lasted, and once more when it ends. A restart repeats neither."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+from gitfedora.base.durable import load_note, save_note
+from gitfedora.base.paths import show
+from gitfedora.base.registry import user_state
+from gitfedora.git.repository import Repository
+from gitfedora.operations.checking.concerns import Concern
+from gitfedora.watcher import channels
+
+# A topic that begins so happened once, and has no end to tell of.
+EVENT = "event"
+_ENDINGS = {
+    "recording": "Recording works again.",
+    "folder": "The folder is back, and is being recorded.",
+    "backup": "The backup works again.",
+    "space": "There is enough space again.",
+    "damage": "History is whole again.",
+    "limit": "History is within its limit again.",
+    "housekeeping": "Housekeeping works again.",
+    "clock": "Versions get the right time again.",
+}
+
+
+class Alerts:
+    """It keeps its notes outside the store, whose disk may be full or gone."""
+
+    def __init__(self, root: Path, report: Callable[[str, str], None]) -> None:
+        self._root, self._report, self._file = root, report, user_state("alerts", root)
+        self._in_use = threading.Lock()
+        self._sender = ThreadPoolExecutor(1)  # A slow desktop or command must not delay recording.
+        self._since: dict[str, float] = {}
+        self._told: set[str] = set()
+        self._command: str | None = None
+        self._patience: float | None = None
+        with suppress(OSError, TypeError, ValueError):
+            self._since, told, self._command = load_note(self._file)
+            self._told = set(told)
+
+    def read_settings(self, repository: Repository) -> None:
+        """From git's configuration, which no clone or sync of the recorded files can set."""
+        self._command, self._patience = repository.setting("gitfedora.notify"), None
+        with suppress(ValueError):
+            self._patience = float(repository.setting("gitfedora.patience") or "")
+
+    def update(self, concerns: Iterable[Concern], *, is_all: bool = True) -> float | None:
+        """If that `is_all`, the others have ended. Returns in how many seconds the next one is to be told."""
+        with self._in_use:
+            present, now = {concern.topic: concern for concern in concerns}, time.time()
+            before, waits = (dict(self._since), set(self._told)), []
+            for topic in self._since.keys() - present.keys() if is_all else ():
+                del self._since[topic]
+                if topic in self._told and topic in _ENDINGS:
+                    self._tell(topic, _ENDINGS[topic], is_over=True)
+                self._told.discard(topic)
+            for topic, concern in present.items():
+                patience = concern.patience if self._patience is None else min(self._patience, concern.patience)
+                self._since[topic] = min(self._since.get(topic, now), now)
+                if topic in self._told:
+                    continue
+                if (wait := self._since[topic] + patience - now) > 0:
+                    waits.append(wait)
+                else:
+                    self._told.add(topic)
+                    self._tell(topic.partition(":")[0], concern.text, is_over=False)
+            if before != (self._since, self._told):
+                self._save()
+            return min(waits, default=None)
+
+    def _tell(self, topic: str, text: str, *, is_over: bool) -> None:
+        self._report("info" if is_over else "warning", show(text) if is_over else f"Warning: {show(text)}")
+        self._sender.submit(channels.send, channels.Message(self._root, topic, text, is_over), self._command)
+
+    def _save(self) -> None:
+        with suppress(OSError):
+            self._file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            save_note(self._file, [self._since, sorted(self._told), self._command])

@@ -1,0 +1,47 @@
+"""The bin: what was deleted through the mount though it has no versions, such as an ignored file. It stays a week."""
+
+import errno
+import os
+import shutil
+import stat
+import time
+from contextlib import suppress
+from pathlib import Path
+
+DAYS = 7
+# Where a hard link is not possible.
+_LARGEST_COPY = 2**24
+_DAY = "%Y-%m-%d"
+
+
+class Bin:
+    """It has a folder for each day."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self.folder = state_dir / "bin"
+
+    def add(self, path: bytes, file: bytes, status: os.stat_result) -> None:
+        self.folder.mkdir(mode=0o700, exist_ok=True)
+        target = os.path.join(os.fsencode(self.folder / time.strftime(_DAY)), path)
+        is_folder = stat.S_ISDIR(status.st_mode)
+        os.makedirs(target if is_folder else os.path.dirname(target), exist_ok=True)
+        if is_folder:
+            return
+        if os.path.lexists(target):
+            os.rename(target, b"%s.%d" % (target, time.time_ns()))
+        try:
+            os.link(file, target, follow_symlinks=False)
+        except OSError as error:
+            if status.st_size > _LARGEST_COPY:
+                raise OSError(errno.EFBIG, "it is too large to be copied to the bin") from error
+            shutil.copy2(os.fsdecode(file), os.fsdecode(target), follow_symlinks=False)
+
+    def days(self) -> list[Path]:
+        return sorted(self.folder.glob("????-??-??"))
+
+    def empty(self, *, only_old: bool = False) -> None:
+        oldest = time.strftime(_DAY, time.localtime(time.time() - DAYS * 86_400))
+        for day in self.days():
+            if not only_old or day.name < oldest:
+                with suppress(OSError):
+                    shutil.rmtree(day)
