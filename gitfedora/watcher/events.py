@@ -83,7 +83,7 @@ class Inotify:
 
     def listen_to(self, bell: bytes) -> None:
         """Any event in that folder counts as lost events."""
-        with suppress(OSError):
+        with suppress(OSError), warnings.catch_warnings(action="ignore"):
             with suppress(FileExistsError):
                 os.mkdir(bell, 0o700)
             self._bell = self._reader.add_callback(bell, _MASK, self, self._id)

@@ -21,18 +21,17 @@ from gitfedora.operations.writing.recording import Request, record_changes, writ
 from gitfedora.watcher.alerts import Alerts
 from gitfedora.watcher.caretaker import Caretaker
 from gitfedora.watcher.events import Hint, Inotify, Kind
+from gitfedora.watcher.log import Log
 from gitfedora.watcher.mount_events import MountEvents
 from gitfedora.watcher.post import Post
 from gitfedora.watcher.pusher import Pusher
 from gitfedora.watcher.retry import Retry
 from gitfedora.watcher.settling import LONGEST_WAIT, PATIENCE, QUIET, Settling
 from gitfedora.watcher.waiting_room import WaitingRoom
-from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import is_being_written
 from gitfedora.worktree.health import BELL, Health
 from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.rules import Rules
-from gitfedora.worktree.survey import cache_hints
 from gitfedora.worktree.workspace import Workspace
 
 POLL_INTERVAL = 1.0
@@ -56,7 +55,7 @@ class Watcher:
         alerts: Alerts | None = None,
     ) -> None:
         """It takes over `workspace` and the watcher's `lock`."""
-        self._post, self._report, root = Post(workspace, lock), report, workspace.root
+        self._post, self._log, root = Post(workspace, lock), Log(report), workspace.root
         self._events: queue.SimpleQueue[InotifyEvent | str | None] = queue.SimpleQueue()
         self._settling = Settling(lambda path: is_being_written(workspace.file(path)))
         self._project, self._spool = workspace.project, workspace.spool
@@ -73,7 +72,6 @@ class Watcher:
         self._failure: str | None = None
         self._polled: set[bytes] = set()  # Included file systems whose changes raise no events.
         self._deferred_since: dict[bytes, float] = {}
-        self._said: dict[bytes | None, str] = {}
 
     @property
     def _workspace(self) -> Workspace:
@@ -135,15 +133,14 @@ class Watcher:
             Health(self._post.state_dir).failed(cause)
             self._failure = f"{cause}. {getattr(error, 'hint', '')}"
             self._caretaker.wake()
-            self._say_once(None, "error", f"Recording failed and will be tried again: {paths.show(cause)}")
+            self._log.failed(cause)
             self._retry.failed()
             self._needs_full_scan = True
             return False
         if self._retry.due is not None:
             self._failure = None
             self._caretaker.wake()
-            self._said.pop(None, None)
-            self._report("info", "Recording works again.")
+            self._log.works_again()
         self._retry.succeeded()
         return True
 
@@ -179,7 +176,9 @@ class Watcher:
         """Events for ignored files are none, though a mount may have set a save aside meanwhile."""
         is_due = any(time.monotonic() >= due for due in self._due_times())
         is_deaf = self._inotify is not None and not self._inotify.is_alive()
-        return bool(self._needs_full_scan or self._settling or is_due or is_deaf or self._spool.saves())
+        with suppress(OSError):  # The next step meets it again, and reports it.
+            return bool(self._needs_full_scan or self._settling or is_due or is_deaf or self._spool.saves())
+        return True
 
     def _take_in(self, event: InotifyEvent | None) -> None:
         hint = self._inotify.hint(event) if self._inotify else None
@@ -234,8 +233,7 @@ class Watcher:
         self._rules = rules = self._workspace.rules()
         included = rules.other_disks.included.items()
         self._polled = {path for path, mount in included if mount.is_remote or path in rules.off_limits}
-        for fault in rules.faults:
-            self._say_once(fault.encode(errors="replace"), "warning", f"Warning: {paths.show(fault)}")
+        self._log.settings_read(rules)
         rules.leaves_out(paths.ROOT)  # So that it need not ask the store again, which may be closed by then.
 
     def _record_spool(self) -> None:
@@ -268,7 +266,7 @@ class Watcher:
                 self._settling.touch(path, now).first = self._deferred_since[path]
         if record.commit or (paths.ROOT in scopes and not self._next_poll):
             self._advance.due = now + _ADVANCE_DELAY
-        self._report_outcome(changes, str(record.stamp) if record.commit else None)
+        self._log.scanned(changes, str(record.stamp) if record.commit else None, self._rules)
 
     def _outermost_missing(self, path: bytes) -> bytes:
         """A folder that is gone is recorded as gone, whichever of its members was the last to settle."""
@@ -293,25 +291,6 @@ class Watcher:
         """Git removes the files first, and then notes that they are merely not checked out."""
         return self._project is not None and self._project.is_sparse and (self._project.git_dir / "index.lock").exists()
 
-    def _report_outcome(self, changes: Changes, stamp: str | None) -> None:
-        for path, reason in changes.skipped.items():
-            self._say_once(path, "warning", f"Skipped {paths.show(path)}: {reason}")
-        for path in changes.entries:
-            self._said.pop(path, None)
-        new_caches = [
-            folder for folder in changes.caches if folder in changes.entries and folder not in changes.previous
-        ]
-        for hint in cache_hints(new_caches, self._rules) if self._rules else ():
-            self._report("info", f"Hint: {hint}")
-        if stamp:
-            more = f" and {len(changes.entries) - 1} more" if len(changes.entries) > 1 else ""
-            self._report("info", f"Recorded {stamp}: {paths.show(max(changes.entries))}{more}")
-
-    def _say_once(self, topic: bytes | None, level: str, text: str) -> None:
-        if self._said.get(topic) != text:
-            self._said[topic] = text
-            self._report(level, text)
-
     def _start_inotify(self) -> None:
         mount = mount_containing(self._workspace.root)
         if self._polls:
@@ -321,7 +300,6 @@ class Watcher:
         else:
             try:
                 self._inotify = Inotify(self._workspace.file(paths.ROOT), self._events.put)
-                self._inotify.listen_to(os.fsencode(self._post.state_dir / BELL))
             except OSError as error:
                 self._start_polling(f"inotify is not available ({error.strerror})")
 
@@ -329,6 +307,8 @@ class Watcher:
         try:
             if self._inotify and self._rules:
                 self._inotify.watch(folder, self._rules)
+                if not folder:  # Afresh each time, since unmounting a disk ends every watch on it.
+                    self._inotify.listen_to(os.fsencode(self._post.state_dir / BELL))
         except OSError as error:
             limit = " (raise fs.inotify.max_user_watches)" if error.errno == errno.ENOSPC else ""
             self._start_polling(f"the system has no inotify watches left{limit}")
@@ -339,7 +319,7 @@ class Watcher:
         self._inotify, self._polls = None, True
         warning = f"polling for changes, because {reason}"
         Health(self._post.state_dir).write("watcher", pid=os.getpid(), warning=warning)
-        self._report("warning", f"Warning: {warning}.")
+        self._log.warning(warning)
 
     def _status(self, path: bytes) -> os.stat_result | None:
         with suppress(OSError):

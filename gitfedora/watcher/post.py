@@ -81,7 +81,7 @@ class Post:
             os.close(self._anchor)
 
     def _identify(self) -> list[tuple[int, int]]:
-        with suppress(FileNotFoundError, NotADirectoryError):
+        with suppress(OSError):  # A disk that was pulled out, or a share that is gone, gives all kinds.
             return [(status.st_dev, status.st_ino) for status in map(os.stat, (self.root, self.state_dir))]
         return []
 

@@ -18,6 +18,10 @@ class Changes:
     unseen: list[bytes] = field(default_factory=list)  # Files whose rows there are no longer true.
     litter: list[bytes] = field(default_factory=list)  # Temporary files of ours that a killed process left.
 
+    @property
+    def new_caches(self) -> set[bytes]:
+        return {folder for folder in self.caches if folder in self.entries and folder not in self.previous}
+
     def add(self, state: Entry, previous: Entry | None) -> None:
         """Enter a state that differs from `previous`, or is asked for by name."""
         if not state.exists:

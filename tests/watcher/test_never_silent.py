@@ -83,6 +83,19 @@ def test_a_removable_disk_can_be_ejected_and_is_taken_up_again(tmp_path):
         subprocess.run(["umount", "--lazy", "--quiet", point])
 
 
+def test_a_share_that_dies_under_it_is_waited_for(notes, tmp_path):
+    (point := tmp_path / "share").mkdir()
+    with ExitStack() as stack:
+        with bound(notes.parent, point) as server:
+            watcher = stack.enter_context(running("watch", point / "notes"))
+            assert is_recorded(point / "notes", "before")
+            server.kill()
+            time.sleep(2)
+        with bound(notes.parent, point):
+            assert (is_recorded(point / "notes", "after"), watcher.poll()) == (True, None)
+            stack.close()
+
+
 def test_it_can_wait_for_a_store_that_is_not_there_yet(notes, tmp_path):
     with subprocess.Popen([*run("--version").args[:-1], "watch", "--wait", tmp_path / "later"]) as watcher:
         try:

@@ -9,6 +9,7 @@ from gitfedora.base.errors import StorageError
 from gitfedora.base.sizes import byte_size, count
 from gitfedora.history.clock import clock_warning
 from gitfedora.operations.copying.pushing import lag_by_remote
+from gitfedora.operations.copying.remotes import remote_names
 from gitfedora.operations.writing import housekeeping
 from gitfedora.worktree.growth import history_size
 from gitfedora.worktree.limit_note import LimitNote
@@ -63,7 +64,8 @@ def concerns(workspace: Workspace) -> Iterator[Concern]:
 
 def _backup(workspace: Workspace) -> Iterator[Concern]:
     transfer = workspace.health.read("transfer")
-    if error := transfer.get("error"):
+    is_removed = "remote" in transfer and transfer["remote"] not in remote_names(workspace)
+    if (error := transfer.get("error")) and not is_removed:
         # People unplug a backup disk for good reasons.
         yield Concern("backup", error, DAY if transfer.get("is_away") else HOUR)
         return

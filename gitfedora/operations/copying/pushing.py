@@ -61,7 +61,7 @@ def push(workspace: Workspace, remote: str, *, may_prompt: bool) -> bool:
             save_note(workspace.state_dir / _ARRIVED, _arrived(workspace) | {remote: workspace.now_ms()})
     except GitfedoraError as error:
         text = f"the last push to {remote} failed: {error}. {error.hint}"
-        workspace.health.write("transfer", error=text, is_away=isinstance(error, BackupAway))
+        workspace.health.write("transfer", error=text, remote=remote, is_away=isinstance(error, BackupAway))
         raise
     workspace.health.write("transfer", **({"error": warning} if warning else {}))
     return was_behind

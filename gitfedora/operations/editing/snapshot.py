@@ -91,11 +91,10 @@ def snapshot_alone(writer: Writer, path: bytes, message: str, *, always: bool) -
 
 def summarise(workspace: Workspace, record: Record, changes: Changes, rules: Rules, survey: Survey | None) -> Snapshot:
     clock = clock_warning(workspace.db, workspace.now_ms())
-    new_caches = [folder for folder in changes.caches if folder in changes.entries and folder not in changes.previous]
     return Snapshot(
         warnings=(*(survey.warnings if survey else rules.faults), *changes.notices, *([clock] if clock else [])),
         left_out=survey.listed(skip_reasons(changes)) if survey else (),
-        hints=cache_hints(new_caches, rules),
+        hints=cache_hints(changes.new_caches, rules),
         version=new_version(workspace, record, paths.ROOT),
         changes=list_changes(changes, record.moves),
         skipped=skip_reasons(changes),

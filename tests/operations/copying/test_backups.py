@@ -109,6 +109,8 @@ def test_nothing_is_written_where_a_backup_disk_was(store, clock, tmp_path):
         with pytest.raises(StorageError, match="is not there"):
             store.push(target)
     assert (list(stick.iterdir()), store.status().warnings[0].endswith("remote remove backup")) == ([], True)
+    git(store.root, "remote", "remove", "backup")
+    assert (store.status().warnings, store.push(stick)) == ((), True)
 
 
 def test_a_backup_that_falls_behind_is_a_warning(store, clock, tmp_path):

@@ -1,0 +1,47 @@
+"""The lines that a watcher prints as it goes. What stays the same is said once."""
+
+from collections.abc import Callable
+
+from gitfedora.base import paths
+from gitfedora.worktree.changes import Changes
+from gitfedora.worktree.rules import Rules
+from gitfedora.worktree.survey import cache_hints
+
+
+class Log:
+    def __init__(self, report: Callable[[str, str], None]) -> None:
+        self._report = report
+        self._skipped: dict[bytes, str] = {}
+        self._faults: list[str] = []
+        self._failure: str | None = None
+
+    def warning(self, text: str) -> None:
+        self._report("warning", f"Warning: {paths.show(text)}.")
+
+    def failed(self, cause: str) -> None:
+        if cause != self._failure:
+            self._report("error", f"Recording failed and will be tried again: {paths.show(cause)}")
+        self._failure = cause
+
+    def works_again(self) -> None:
+        self._failure = None
+        self._report("info", "Recording works again.")
+
+    def settings_read(self, rules: Rules) -> None:
+        for fault in rules.faults:
+            if fault not in self._faults:
+                self.warning(fault)
+        self._faults = rules.faults
+
+    def scanned(self, changes: Changes, stamp: str | None, rules: Rules | None) -> None:
+        for path, reason in changes.skipped.items():
+            if self._skipped.get(path) != reason:
+                self._report("warning", f"Skipped {paths.show(path)}: {reason}")
+        self._skipped |= changes.skipped
+        for path in changes.entries:
+            self._skipped.pop(path, None)
+        for hint in cache_hints(changes.new_caches, rules) if rules else ():
+            self._report("info", f"Hint: {hint}")
+        if stamp and changes.entries:
+            more = f" and {len(changes.entries) - 1} more" if len(changes.entries) > 1 else ""
+            self._report("info", f"Recorded {stamp}: {paths.show(max(changes.entries))}{more}")
