@@ -28,7 +28,7 @@ from gitfedora.watcher.pusher import Pusher
 from gitfedora.watcher.retry import Retry
 from gitfedora.watcher.settling import LONGEST_WAIT, PATIENCE, QUIET, Settling
 from gitfedora.watcher.waiting_room import WaitingRoom
-from gitfedora.worktree.files import is_being_written
+from gitfedora.worktree.files import is_being_written, lstat_or_none, signature
 from gitfedora.worktree.health import BELL, Health
 from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.rules import Rules
@@ -70,6 +70,7 @@ class Watcher:
         self._mount_events, self._mounts = MountEvents(self._on_mount_event), _mounts_around(root, workspace.state_dir)
         self._waiting_room = WaitingRoom()
         self._failure: str | None = None
+        self._gits_index_before: str | None = None
         self._polled: set[bytes] = set()  # Included file systems whose changes raise no events.
         self._deferred_since: dict[bytes, float] = {}
 
@@ -246,7 +247,7 @@ class Watcher:
 
     def _record(self, scopes: set[bytes], alone: set[bytes], final: bool) -> None:
         record = self._workspace.new_record("auto")
-        defer = None if final else self._must_wait
+        defer, self._gits_index_before = None if final else self._must_wait, self._gits_index()
         request = Request(
             {self._outermost_missing(path) for path in scopes},
             alone,
@@ -288,8 +289,17 @@ class Watcher:
         return is_fresh or self._settling.is_waiting(path)
 
     def _is_sparse_checkout_changing(self) -> bool:
-        """Git removes the files first, and then notes that they are merely not checked out."""
-        return self._project is not None and self._project.is_sparse and (self._project.git_dir / "index.lock").exists()
+        """Git removes the files first, and then notes that they are merely not checked out.
+
+        It may have finished since the scan asked it.
+        """
+        if self._project is None or not self._project.is_sparse:
+            return False
+        return (self._project.git_dir / "index.lock").exists() or self._gits_index() != self._gits_index_before
+
+    def _gits_index(self) -> str | None:
+        status = lstat_or_none(os.fsencode(self._project.git_dir / "index")) if self._project else None
+        return signature(status) if status else None
 
     def _start_inotify(self) -> None:
         mount = mount_containing(self._workspace.root)

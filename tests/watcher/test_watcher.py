@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import pytest
 from watchdog.observers.inotify_c import InotifyFD
 
+from gitfedora.git.project import Project
 from gitfedora.watcher import loop
 from gitfedora.watcher.events import Inotify
 from gitfedora.worktree.workspace import Workspace
@@ -239,3 +240,30 @@ def test_ctrl_c_records_what_is_pending(live, tmp_path):
     live.restore(".", to=tmp_path / "out")
     assert contents(tmp_path / "out") == contents(live.root)
     assert not live.status().failures
+
+
+@pytest.mark.parametrize("kind", ["beside"])
+def test_a_sparse_checkout_that_ends_during_a_scan_deletes_nothing(live, monkeypatch):
+    shell("mkdir d e; echo x > d/x; echo y > e/y; git add .; git commit -qm both", live.root)
+    live.snapshot()
+    (live.root / "e/y").unlink()
+    ask = Project.not_checked_out
+
+    def ask_just_too_early(project):
+        answer = ask(project)
+        monkeypatch.undo()
+        shell("git checkout -q e; git sparse-checkout set d", live.root)
+        return answer
+
+    monkeypatch.setattr(Project, "not_checked_out", ask_just_too_early)
+    watcher = loop.Watcher(Workspace.open(live.root), lambda level, text: None)
+    thread = threading.Thread(target=watcher.run)
+    thread.start()
+    try:
+        wait_until(lambda: not (live.root / "e").exists())
+        write(live.root, "d/x", "later")
+        wait_for(live, "d/x", b"later")
+    finally:
+        watcher.stop()
+        thread.join()
+    assert history(live, "e/y") == [b"y\n"]
