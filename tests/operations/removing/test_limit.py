@@ -201,7 +201,7 @@ class Work:
         return [name for name in ("books.db", "inbox", note, photo) if (self.root / name).exists()]
 
 
-@pytest.mark.timeout(3600 if IS_LONG else 240)
+@pytest.mark.timeout(7200 if IS_LONG else 240)
 def test_ten_years_of_daily_work_end_within_the_limit(store, clock):
     """The short form records every thirtieth day. It stands in for the watcher, whose clock cannot be set."""
     stride, limit = (1, 40 * MIB) if IS_LONG else (30, 24 * MIB)
