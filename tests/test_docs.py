@@ -29,6 +29,6 @@ def test_recovery_with_git_alone_works_as_documented(store, clock, tmp_path):
 def test_every_command_and_public_name_is_documented():
     commands, api = ((PROJECT / "docs" / page).read_text() for page in ("commands.md", "api.md"))
     assert [name for group in COMMANDS.values() for name in group if f"`{name}" not in commands] == []
-    methods = [name for name in vars(gitfedora.Store) if not name.startswith("_") and name not in ("close", "root")]
+    methods = [name for name in dir(gitfedora.Store) if not name.startswith("_") and name not in ("close", "root")]
     assert [name for name in (*gitfedora.__all__, *methods) if not re.search(rf"[`.=]{name}\b", api)] == []
     assert all(getattr(gitfedora, name) for name in gitfedora.__all__)

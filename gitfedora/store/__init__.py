@@ -1,0 +1,129 @@
+"""`Store`: the front of the library. It only translates; `operations` does the work.
+
+Operations are imported when first used, so that reading one old file starts quickly.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from datetime import datetime, tzinfo
+from typing import TYPE_CHECKING, Self
+
+from gitfedora.base.errors import InvalidInput, storage_errors
+from gitfedora.store.archiving import Archiving
+from gitfedora.store.core import PathLike, real_path
+from gitfedora.store.editing import Editing
+from gitfedora.store.looking import Looking
+from gitfedora.store.removing import Removing
+from gitfedora.worktree.workspace import Workspace
+
+if TYPE_CHECKING:
+    from gitfedora.operations.checking.status import Status
+    from gitfedora.operations.checking.verifying import Verification
+    from gitfedora.operations.placing.recovering import Recovered
+    from gitfedora.operations.placing.relocating import Relocated
+    from gitfedora.operations.placing.uninit import Uninitialised
+
+
+class Store(Looking, Editing, Removing, Archiving):
+    """A versioned folder. Use one instance per thread; any number may share a folder.
+
+    Any other git repository opens too, for reading: its first-parent commits are the versions.
+
+    Paths are relative to the folder, and `"."` is the folder itself. `author` is `Name <email>`, by
+    default git's user. `zone` is that of times written without one, by default the system's.
+    """
+
+    @classmethod
+    def init(
+        cls,
+        root: PathLike,
+        *,
+        author: str | None = None,
+        clock: Callable[[], datetime] | None = None,
+        zone: tzinfo | None = None,
+        history: PathLike | None = None,
+        in_git: bool = False,
+    ) -> Self:
+        """Make `root` a store, if it is not one, record what is there, and open it.
+
+        History goes in the folder `history` if that is given. In a git project it otherwise goes beside the project's
+        own or, with `in_git`, among its branches.
+        """
+        from gitfedora.operations.editing.snapshot import require_none_waiting
+        from gitfedora.operations.placing.init import init
+
+        with storage_errors():
+            require_none_waiting(
+                init(real_path(root), author, clock, None if history is None else real_path(history), in_git)
+            )
+        return cls(root, author=author, clock=clock, zone=zone)
+
+    def status(self) -> Status:
+        from gitfedora.operations.checking.status import status
+
+        with storage_errors():
+            return status(self._workspace)
+
+    def verify(self, *, repair: bool = False) -> Verification:
+        """Rehash stored content, and check timeline, tags and index against each other."""
+        from gitfedora.operations.checking.verifying import verify
+
+        with storage_errors():
+            return verify(self._workspace, repair)
+
+    def push(self, remote: PathLike | None = None, *, auto: bool = False, encrypt: str | None = None) -> bool:
+        """Send the history to a git remote, a path or a URL. Returns whether that lacked anything.
+
+        With `auto`, a watcher goes on doing so. A new backup can be encrypted to the GnuPG key `encrypt`.
+        """
+        from gitfedora.operations.copying.backups import choose_backup
+        from gitfedora.operations.copying.pushing import push
+        from gitfedora.operations.copying.remotes import push_automatically
+
+        target = remote if remote is None or isinstance(remote, str) else os.fsdecode(os.path.abspath(remote))
+        with storage_errors():
+            self._workspace.require_writable()
+            name = choose_backup(self._workspace, target, encrypt)
+            if auto:
+                push_automatically(self._workspace, name)
+            return push(self._workspace, name, may_prompt=True)
+
+    @staticmethod
+    def recover(source: PathLike, root: PathLike, *, encrypted: bool = False) -> Recovered:
+        """Make the new or empty folder `root` a store with the files and history of a backup, or of a history apart."""
+        from gitfedora.operations.placing.recovering import recover
+
+        with storage_errors():
+            return recover(os.fsdecode(source), real_path(root), is_encrypted=encrypted)
+
+    def relocate(self, to: PathLike | None = None, *, beside: bool = False, inside: bool = False) -> Relocated:
+        """Move the history to the folder `to`, `beside` the project's own, or `inside` the folder's `.git`."""
+        from gitfedora.operations.placing.relocating import relocate
+
+        if [to is not None, beside, inside].count(True) != 1:
+            raise InvalidInput("say where the history should go", "Give a folder, --beside or --inside.")
+        old, place = self._workspace, None if to is None else real_path(to)
+        author = old.author
+        with storage_errors():
+            self.close()
+            try:
+                return relocate(old.root, place, inside=inside, author=author, clock=old.clock)
+            finally:
+                self._workspace = Workspace.open(old.root, author, old.clock, old.zone)
+
+    def uninit(self, *, keep_history: PathLike | None = None, dry_run: bool = False) -> Uninitialised:
+        """Leave only the user's files. History is deleted for good, or moved to the folder `keep_history`."""
+        from gitfedora.operations.placing.uninit import uninit
+
+        workspace, place = self._workspace, None if keep_history is None else real_path(keep_history)
+        if self._trailer:
+            self._trailer.finish()
+        with storage_errors():
+            return uninit(workspace.root, place, dry_run=dry_run, author=workspace.author, clock=workspace.clock)
+
+    def git(self, *arguments: str) -> bytes:
+        """Run git on the history, wherever that is, and return what it prints."""
+        with storage_errors():
+            return self._workspace.repository.git.run_for_user(arguments)

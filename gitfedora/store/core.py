@@ -1,0 +1,69 @@
+"""What every part of `Store` stands on: the open folder, and the way to change it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from gitfedora.base.errors import storage_errors
+from gitfedora.worktree.workspace import Workspace
+
+if TYPE_CHECKING:
+    from gitfedora.operations.writing.trailing import Trailer
+    from gitfedora.worktree.writer import Writer
+
+PathLike = str | bytes | os.PathLike[str]
+When = str | datetime
+
+
+class Core:
+    def __init__(
+        self,
+        root: PathLike,
+        *,
+        author: str | None = None,
+        clock: Callable[[], datetime] | None = None,
+        zone: tzinfo | None = None,
+    ) -> None:
+        self._trailer: Trailer | None = None
+        with storage_errors():
+            self._workspace = Workspace.open(real_path(root), author, clock, zone)
+
+    @property
+    def root(self) -> Path:
+        return self._workspace.root
+
+    def close(self) -> None:
+        if self._trailer:
+            self._trailer.finish()
+        self._workspace.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _writing(self) -> Iterator[Writer]:
+        from gitfedora.operations.writing.recording import writing
+
+        with self._changing() as workspace, writing(workspace) as writer:
+            yield writer
+
+    @contextmanager
+    def _changing(self) -> Iterator[Workspace]:
+        from gitfedora.operations.writing.trailing import Trailer
+
+        with storage_errors():
+            yield self._workspace
+        self._trailer = self._trailer or Trailer()
+        self._trailer.after_change(self._workspace)
+
+
+def real_path(path: PathLike) -> Path:
+    return Path(os.fsdecode(os.path.realpath(path)))

@@ -1,0 +1,110 @@
+"""`Store`'s methods that record, and bring back."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, BinaryIO
+
+from gitfedora.base.errors import storage_errors
+from gitfedora.base.paths import parse
+from gitfedora.store.core import Core, PathLike, When, real_path
+
+if TYPE_CHECKING:
+    from gitfedora.history.versions import Version
+    from gitfedora.operations.editing.outcome import Restored
+    from gitfedora.operations.editing.snapshot import Snapshot
+
+
+class Editing(Core):
+    def snapshot(self, *paths: PathLike, message: str = "", label: str | None = None, only: bool = False) -> Snapshot:
+        """Record `paths`, or everything. With `only`, a folder is recorded without its members' changes.
+
+        If files have to wait for disk space, the rest is recorded and `StorageError` is raised.
+        """
+        from gitfedora.operations.editing.snapshot import require_none_waiting, snapshot
+
+        with self._writing() as writer:
+            result = snapshot(writer, sorted({parse(path) for path in paths or ["."]}), message, label, only)
+        return require_none_waiting(result)
+
+    def restore(
+        self,
+        path: PathLike,
+        at: When | None = None,
+        *,
+        to: PathLike | None = None,
+        allow_delete: bool = False,
+        message: str = "",
+    ) -> Restored:
+        """Make `path`, or the place `to`, as `path` was at `at`: by default, when it last existed.
+
+        `to` is absolute or relative to the store. If `path` was deleted at that time, `allow_delete`
+        deletes it again.
+        """
+        from gitfedora.operations.editing.restore import copy_out, restore
+
+        destination = None
+        if to is not None:
+            given = self.root / os.fsdecode(to)
+            destination = real_path(given) if given.name == ".." else real_path(given.parent) / given.name
+        if destination and not destination.is_relative_to(self.root):
+            with storage_errors():
+                return copy_out(self._workspace, parse(path), at, destination)
+        place = parse(destination.relative_to(self.root)) if destination else None
+        with self._writing() as writer:
+            return restore(writer, parse(path), at, place, allow_delete, message)
+
+    def label(self, path: PathLike, name: str, at: When | None = None) -> Version:
+        """Name the version of `path` at `at`, by default the newest."""
+        from gitfedora.operations.editing.labelling import add_label
+
+        with self._writing() as writer:
+            return add_label(writer, parse(path), name, at)
+
+    def unlabel(self, path: PathLike, name: str) -> Version:
+        from gitfedora.operations.editing.labelling import remove_label
+
+        with self._writing() as writer:
+            return remove_label(writer, parse(path), name)
+
+    def put(
+        self,
+        path: PathLike,
+        content: bytes | BinaryIO,
+        at: When | None = None,
+        *,
+        mode: int | None = None,
+        message: str = "",
+        force: bool = False,
+    ) -> Version | None:
+        """Write the current file, or with `at` add a version at that past time. `mode` serves for a new file.
+
+        Returns the new version; None if the content is the same or the policy makes none. A file that no version can
+        hold, such as an ignored one, is overwritten only with `force`.
+        """
+        from gitfedora.operations.editing.putting import put
+
+        chunks = [content] if isinstance(content, bytes) else iter(lambda: content.read(2**20), b"")
+        with self._changing() as workspace:
+            return put(workspace, parse(path), chunks, at, mode, message, force)
+
+    def policy(self, path: PathLike = ".") -> str:
+        """`auto`, `manual`, `replace` or `off`."""
+        from gitfedora.operations.editing.policy import policy_of
+
+        with storage_errors():
+            return policy_of(self._workspace, parse(path))
+
+    def policies(self) -> dict[str, str]:
+        """The policy of each path or glob that has a rule of its own."""
+        from gitfedora.operations.editing.policy import list_rules
+
+        with storage_errors():
+            return list_rules(self._workspace)
+
+    def set_policy(self, path: PathLike, policy: str | None, *, message: str = "") -> None:
+        """`path` may be a glob. None removes its rule."""
+        from gitfedora.operations.editing.policy import set_policy
+
+        with self._writing() as writer:
+            set_policy(writer, parse(path), policy, message)

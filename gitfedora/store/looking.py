@@ -1,0 +1,76 @@
+"""`Store`'s methods that read the past."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, BinaryIO
+
+from gitfedora.base.errors import InvalidInput, storage_errors
+from gitfedora.base.paths import parse
+from gitfedora.operations.reading import browsing
+from gitfedora.store.core import Core, PathLike, When
+
+if TYPE_CHECKING:
+    from gitfedora.history.trail import Event
+    from gitfedora.history.versions import Version
+    from gitfedora.operations.reading.diff import Difference
+
+
+class Looking(Core):
+    def log(
+        self, path: PathLike = ".", *, since: When | None = None, until: When | None = None, limit: int | None = None
+    ) -> list[Version]:
+        """The versions of `path`, newest first, traced through renames."""
+        if limit is not None and not 0 <= limit < 2**63:
+            raise InvalidInput(f"{limit} is not a number of versions", "Give zero or more.")
+        with storage_errors():
+            return browsing.log(self._workspace, parse(path), since, until, limit)
+
+    def version(self, path: PathLike = ".", at: When | None = None, *, strict: bool = False) -> Version:
+        """The newest version at or before `at`; else the oldest or, with `strict`, `NotFound`."""
+        with storage_errors():
+            return browsing.version(self._workspace, parse(path), at, strict)
+
+    def ls(
+        self, path: PathLike = ".", at: When | None = None, *, deleted: bool = False, strict: bool = False
+    ) -> list[Version]:
+        """The version of each member that a folder had at `at`. With `deleted`, of former members too."""
+        with storage_errors():
+            return browsing.members(self._workspace, parse(path), at, deleted, strict)
+
+    def open(self, path: PathLike, at: When | None = None, *, strict: bool = False) -> BinaryIO:
+        """A seekable stream of a file's bytes, or a symlink's text, as `version` chooses them."""
+        with storage_errors():
+            return browsing.open_version(self._workspace, parse(path), at, strict)
+
+    def read(self, path: PathLike, at: When | None = None, *, strict: bool = False) -> bytes:
+        with self.open(path, at, strict=strict) as stream, storage_errors():
+            return stream.read()
+
+    def diff(self, path: PathLike = ".", start: When | None = None, end: When | None = None) -> Iterator[Difference]:
+        """What changed from `start` (default: the newest version) to `end` (default: the files on disk)."""
+        from gitfedora.operations.reading.diff import diff
+
+        with storage_errors():
+            return diff(self._workspace, parse(path), start, end)
+
+    def find(self, query: str, at: When | None = None) -> list[Version]:
+        """The version at `at` of each resource that meets every condition, as in `mDate<=2003 title~harbour`."""
+        from gitfedora.operations.reading.finding import find
+
+        with storage_errors():
+            return find(self._workspace, query, at)
+
+    def audit(self, path: PathLike = ".") -> list[Event]:
+        """Everything done to `path` and beneath it, newest first."""
+        from gitfedora.operations.reading.audit import audit
+
+        with storage_errors():
+            return audit(self._workspace, parse(path))
+
+    def events(self, after: str | None = None, *, follow: bool = False) -> Iterator[Event]:
+        """The audit trail from the cursor `after` on, oldest first. With `follow` it never ends."""
+        from gitfedora.operations.reading.audit import events
+
+        with storage_errors():
+            return events(self._workspace, after, follow)
