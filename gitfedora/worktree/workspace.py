@@ -117,7 +117,13 @@ class Workspace:
 
     @property
     def selector(self) -> Selector:
-        return Selector(self.db, self.clock, self.zone)
+        return Selector(self.db, self.clock, self.zone, self._find_revision)
+
+    def _find_revision(self, name: str, path: bytes) -> int | None:
+        from gitfedora.history.revisions import find_revision
+
+        project = self.project if self.kind.is_separate else None
+        return find_revision(self.db, project.git if project else self.repository.git, name, path)
 
     def act_as(self, author: str | None) -> None:
         """None stands for git's user."""

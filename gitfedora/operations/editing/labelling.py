@@ -23,11 +23,7 @@ def check_label(workspace: Workspace, name: str) -> None:
         )
     if len(name.encode()) > MAX_LABEL_BYTES:
         raise InvalidInput(f"a label is at most {MAX_LABEL_BYTES} bytes long", hint)
-    try:
-        looks_like_time = workspace.selector.period(name) is not None
-    except InvalidInput:
-        looks_like_time = True
-    if looks_like_time:
+    if is_always_time(name):
         raise InvalidInput(f"'{shown}' cannot be a label: it looks like a time", hint)
 
 

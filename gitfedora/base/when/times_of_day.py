@@ -1,0 +1,66 @@
+"""What follows a day: a time on the clock or a part of the day, and a zone."""
+
+import re
+from datetime import datetime, timedelta, tzinfo
+
+from gitfedora.base.when.spans import Span, ambiguous, span
+from gitfedora.base.when.zones import read_zone
+
+# Each one's first hour, and how many it lasts.
+PARTS_OF_DAY = {"morning": (0, 12), "afternoon": (12, 6), "evening": (18, 6), "night": (18, 12)}
+_JOINT = r"(?:,? (?:at |in the |- )?|[-t_.:,]|--|__)"
+_CLOCK = r"""(?ax)
+    (?P<hour>\d\d?)
+    (?: (?P<mark>[-_:.h]?) (?P<minute>\d\d)
+        (?: (?:(?P=mark)|m) (?P<second>\d\d) (?:[.,](?P<fraction>\d+))? s? | m )? | h )?
+    (?: [-_\ ]? (?P<half>[ap]) \.?m\.? )?
+    (?: [_\ ]? (?P<zone> (?:utc|gmt)? [+-]\d[\d:]* (?:\ [a-z]{3,4})? | [a-z]{1,5} | [a-z]+/[a-z/_-]+ ) )?
+"""
+
+
+def within_day(day: datetime, rest: str, zone: tzinfo | None) -> Span | None:
+    """The span that `rest` names in `day`; all of it if `rest` is empty. None if it names none."""
+    if not rest:
+        return span(day, "day", 1, zone)
+    if re.fullmatch(r"-(0\d|1[012]):[03]0", rest):
+        hint = f"Put a space before it: ' {rest[1:]}' is a time of day, and ' {rest}' a zone."
+        raise ambiguous(rest, "it may be a time of day or a zone", hint)
+    if re.fullmatch(r"(?a) ?(?:z|ut|utc|gmt|\+[\d:]+)| -[\d:]+", rest):
+        named = read_zone(rest.strip(), day, zone)
+        return span(day, "day", 1, named) if named else None
+    joint = re.match(_JOINT + r"(?![-_])", rest)
+    if not joint:
+        return None
+    words = rest[joint.end() :]
+    if words in PARTS_OF_DAY:
+        first, hours = PARTS_OF_DAY[words]
+        return span(day + timedelta(hours=first), "hour", hours, zone)
+    words = re.sub("^midnight", "00:00", re.sub("^(?:12 )?(?:noon|midday)", "12:00", words))
+    match = re.fullmatch(_CLOCK, words)
+    return _on_clock(day, match, zone) if match else None
+
+
+def _on_clock(day: datetime, match: re.Match[str], zone: tzinfo | None) -> Span | None:
+    if len(match["hour"]) == 1 and not (match["mark"] or match["half"]):
+        return None  # More likely a counter.
+    hour, minute, second = (int(match[name] or 0) for name in ("hour", "minute", "second"))
+    if match["half"]:
+        if not 1 <= hour <= 12:
+            raise ValueError("am and pm go with the hours 1 to 12")
+        hour = hour % 12 + (12 if match["half"] == "p" else 0)
+    if match["zone"] and not read_zone(match["zone"], day, zone):
+        return None
+    fraction = (match["fraction"] or "")[:3]
+    start = day.replace(hour=hour, minute=minute, second=second, microsecond=int(fraction.ljust(6, "0")))
+    if match["zone"]:
+        zone = read_zone(match["zone"], start, zone)
+    if fraction:
+        return span(start, "millisecond", 10 ** (3 - len(fraction)), zone)
+    return span(start, next(unit for unit in ("second", "minute", "hour") if match[unit]), 1, zone)
+
+
+def day_first(words: str) -> str:
+    """`5pm on friday` becomes `friday 5pm`."""
+    clock = r"\d\d?(?:[:.]\d\d){0,2} ?[ap]\.?m\.?|\d\d?(?::\d\d){1,2}|noon|midday|midnight"
+    match = re.fullmatch(rf"(?a)({clock}),? (?:on )?(?![ap]\.?m\b)(.+)", words)
+    return f"{match[2]} {match[1]}" if match else words
