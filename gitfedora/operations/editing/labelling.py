@@ -2,6 +2,7 @@
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput, NotFound
+from gitfedora.base.when import is_always_time
 from gitfedora.history.labels import own_label
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.record import Label
