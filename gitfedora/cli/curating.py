@@ -6,9 +6,12 @@ from typing import BinaryIO
 
 import click
 
+from gitfedora.base.errors import InvalidInput
 from gitfedora.base.paths import show
+from gitfedora.base.sizes import count
 from gitfedora.cli.common import (
     ANY_PATH,
+    Target,
     at_option,
     json_option,
     message_option,
@@ -17,7 +20,7 @@ from gitfedora.cli.common import (
     strict_option,
 )
 from gitfedora.cli.completion import WHEN
-from gitfedora.cli.output import print_json, print_table
+from gitfedora.cli.output import print_json, print_table, warn
 from gitfedora.history.versions import Version
 from gitfedora.rdf.formats import FORMATS, MAX_BYTES, known_format
 from gitfedora.store import Store
@@ -101,21 +104,31 @@ def policy(path: str | None, name: str | None, message: str, as_json: bool) -> N
 @click.argument("pairs", metavar="[TERM=VALUE]...", nargs=-1)
 @at_option
 @click.option(
-    "--format", "syntax", metavar="FORMAT", help=f"{', '.join(FORMATS)}. Default: turtle, or what --set finds."
+    "--format", "syntax", metavar="FORMAT", help=f"{', '.join(FORMATS)}, csv. Default: turtle, or what --set finds."
 )
-@click.option("--set", "source", metavar="FILE|-", type=click.File("rb"), help="Replace the description by this RDF.")
+@click.option(
+    "--set",
+    "source",
+    metavar="FILE|-",
+    type=click.File("rb"),
+    help="Replace the description by RDF, Dublin Core XML or XMP. A CSV sets terms of the files in PATH.",
+)
+@click.option("--encoding", metavar="NAME", help="That of a CSV which is neither Unicode nor Windows-1252.")
 @click.option("--update", metavar="SPARQL", help="Edit it by SPARQL Update: the text, @FILE, or - for standard input.")
 @strict_option
 @message_option
+@json_option
 def describe(
     path: str,
     pairs: tuple[str, ...],
     at: str | None,
     syntax: str | None,
     source: BinaryIO | None,
+    encoding: str | None,
     update: str | None,
     strict: bool,
     message: str,
+    as_json: bool,
 ) -> None:
     """Show or change the RDF description of a file or folder.
 
@@ -132,23 +145,44 @@ def describe(
     target = open_target(path, at)
     store = target.store
     if not changes:
-        text = store.description(target.path, target.at, format=syntax or "turtle", strict=strict)
+        text = store.description(
+            target.path, target.at, format="json-ld" if as_json else syntax or "turtle", strict=strict
+        )
         note_if_before_first(target, target.at)
         click.echo(text.encode(), nl=False)
         return
     if target.at is not None:
         raise click.UsageError("A past description cannot be changed; leave out --at.")
     if source is not None:
-        syntax = syntax or known_format(str(getattr(source, "name", "")).rpartition(".")[2])
-        rdf = source.read(MAX_BYTES + 1)
-        version = store.set_description(target.path, rdf, format=syntax, message=message)
-        if not rdf.strip():
-            click.echo("Note: the file is empty, and so is the description now.", err=True)
+        extension = str(getattr(source, "name", "")).rpartition(".")[2].lower()
+        if (syntax or extension).lower() in ("csv", "tsv"):
+            _describe_from_table(target, source, encoding, message, as_json)
+            return
+        if not (rdf := source.read(MAX_BYTES + 1)):
+            hint = "To remove the description, use --update 'CLEAR DEFAULT'."
+            raise InvalidInput("this describes nothing: the file is empty", hint)
+        version = store.set_description(target.path, rdf, format=syntax or known_format(extension), message=message)
     elif update is not None:
         version = store.update_description(target.path, _update_text(update), message=message)
     else:
         version = store.set_terms(target.path, _terms(pairs), message=message)
-    _report(store, target.path, version, "Described")
+    if as_json:
+        print_json(version)
+    else:
+        _report(store, target.path, version, "Described")
+
+
+def _describe_from_table(target: Target, source: BinaryIO, encoding: str | None, message: str, as_json: bool) -> None:
+    from gitfedora.rdf.tables import MAX_TABLE_BYTES
+
+    table = source.read(MAX_TABLE_BYTES + 1)
+    result = target.store.set_terms_from_csv(target.path, table, encoding=encoding, message=message)
+    if as_json:
+        print_json(result)
+        return
+    recorded = f", at {result.stamp}" if result.stamp else ". No version was made"
+    click.echo(f"Changed {count(len(result.changed), 'description')}{recorded}.")
+    warn(result.warnings)
 
 
 def _update_text(update: str) -> str | bytes:

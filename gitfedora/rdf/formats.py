@@ -22,7 +22,7 @@ FORMATS = {
     "ntriples": Format("N-Triples", "application/n-triples", ("nt", "n-triples")),
     "rdfxml": Format("RDF/XML", "application/rdf+xml", ("xml", "rdf", "rdf-xml", "rdf/xml", "owl")),
 }
-_DECLARED_ENCODING = re.compile(r"\A(<\?xml[^>]*?)\s+encoding\s*=\s*[\"']([\w.-]+)[\"']")
+_DECLARED_ENCODING = re.compile(r"\A(<\?xml[^>]{0,200}?)\s++encoding\s*=\s*[\"']([\w.-]+)[\"']")
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -43,9 +43,9 @@ def format_named(name: str) -> str:
 
 
 def guess_format(text: str) -> str:
-    if re.match(r"\s*(?:\{|\[\s*(?:\{|\]\s*\Z))", text):
+    if re.match(r"\s*+(?:\{|\[\s*+(?:\{|\]\s*\Z))", text):
         return "json-ld"
-    return "rdfxml" if re.match(r"\s*<(?:\?xml|!|[\w:.-]+\s)", text) else "turtle"
+    return "rdfxml" if re.match(r"\s*+<(?:\?|!|[\w:.-]++\s|dublin_core>)", text) else "turtle"
 
 
 def decode(source: bytes | str) -> str:
@@ -58,11 +58,16 @@ def decode(source: bytes | str) -> str:
     return _DECLARED_ENCODING.sub(r"\1", re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff")))
 
 
-def _decode_bytes(data: bytes) -> str:
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
     encoding = next((name for marks, name in _MARKS if data.startswith(marks)), None)
     if not encoding and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    if not encoding:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def _decode_bytes(data: bytes) -> str:
+    if not (encoding := marked_encoding(data)):
         declared = _DECLARED_ENCODING.match(data[:200].decode("latin-1"))
         encoding = declared[2] if declared and "16" not in declared[2] else "utf-8"
     try:

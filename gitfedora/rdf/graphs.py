@@ -2,13 +2,11 @@
 
 import hashlib
 import logging
-import re
 import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from urllib.parse import quote, unquote_to_bytes
 
 import rdflib
 from rdflib import XSD, BNode, Graph, Literal, URIRef
@@ -18,11 +16,12 @@ from gitfedora.base.errors import InvalidInput
 from gitfedora.base.paths import show
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.formats import MAX_BYTES
-from gitfedora.rdf.ntriples import SELF, STORE, Triple
+from gitfedora.rdf.iris import checked_iri, stored_iri
+from gitfedora.rdf.limits import too_large
+from gitfedora.rdf.ntriples import Triple
 
 MAX_BLANK_NODES = 500
-# rdflib resolves relative IRIs only against a base like this one.
-PARSING_BASE = "http://store.invalid/"
+_MAX_NAMING_WORK = 1_000_000
 PREFIXES = {
     "dc": ntriples.DC,
     "dcterms": ntriples.DCTERMS,
@@ -30,7 +29,6 @@ PREFIXES = {
     "rdfs": str(rdflib.RDFS),
     "xsd": str(XSD),
 }
-_NOT_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\\x7f-\x9f]')
 _exact = threading.RLock()
 
 
@@ -62,9 +60,9 @@ def stored_form(graph: Iterable[tuple[Node, Node, Node]], path: bytes, base: str
 
     def term(node: Node) -> str:
         if isinstance(node, Literal):
-            datatype = f"^^<{_checked(node.datatype)}>" if node.datatype and node.datatype != XSD.string else ""
+            datatype = f"^^<{checked_iri(node.datatype)}>" if node.datatype and node.datatype != XSD.string else ""
             return ntriples.quote(str(node)) + (f"@{node.language}" if node.language else datatype)
-        return f"_:{node}" if isinstance(node, BNode) else f"<{_stored_iri(str(node), path, base)}>"
+        return f"_:{node}" if isinstance(node, BNode) else f"<{stored_iri(str(node), path, base)}>"
 
     triples = {(term(subject), term(predicate), term(value)) for subject, predicate, value in graph}
     for subject, predicate, _ in triples:
@@ -76,9 +74,7 @@ def stored_form(graph: Iterable[tuple[Node, Node, Node]], path: bytes, base: str
     except UnicodeEncodeError:
         raise InvalidInput("the description has half of a surrogate pair", "Write the whole character.") from None
     if len(data) > MAX_BYTES:
-        raise InvalidInput(
-            f"a description is at most {MAX_BYTES >> 20} MiB as N-Triples", "Store larger RDF as a file."
-        )
+        raise too_large()
     return data
 
 
@@ -91,22 +87,6 @@ def _node(term: str) -> Node:
     if tail.startswith("@"):
         return Literal(ntriples.value_of(term), lang=tail[1:])
     return Literal(ntriples.value_of(term), datatype=tail[3:-1] or None, normalize=False)
-
-
-def _stored_iri(iri: str, path: bytes, base: str) -> str:
-    for prefix in (PARSING_BASE, base, STORE):
-        if iri.startswith(prefix) or iri + "/" == prefix:
-            target, mark, fragment = iri[len(prefix) :].partition("#")
-            is_self = unquote_to_bytes(target).removesuffix(b"/fcr:metadata").rstrip(b"/") == path
-            iri = (SELF if is_self else STORE + target) + mark + fragment
-            return _NOT_IN_IRI.sub(lambda match: quote(match[0]), iri)
-    return _checked(iri)
-
-
-def _checked(iri: str) -> str:
-    if _NOT_IN_IRI.search(iri) or not re.match(r"[A-Za-z][\w+.-]*:", iri):
-        raise InvalidInput(f"<{show(iri[:200])}> is not a valid IRI", "Give it a scheme, and write a space as %20.")
-    return iri
 
 
 def _name_blank_nodes(triples: set[Triple]) -> dict[str, str]:
@@ -122,8 +102,11 @@ def _name_blank_nodes(triples: set[Triple]) -> dict[str, str]:
                 edges.setdefault(node, []).append((direction + predicate, other))
     if len(edges) > MAX_BLANK_NODES:
         raise InvalidInput(f"a description has at most {MAX_BLANK_NODES} blank nodes", "Name them, as in <#part1>.")
-    names = dict.fromkeys(edges, "")
+    names, work = dict.fromkeys(edges, ""), 0
     while tied := [node for node, alike in _sharing(names).items() if alike > 1 or not names[node]]:
+        work += sum(len(p) + len(o) for node in tied for p, o in edges[node]) // 64 + len(tied)
+        if work > _MAX_NAMING_WORK:
+            return names | {node: _digest(names[node], number) for number, node in enumerate(tied)}
         refined = {node: _digest(names[node], sorted((p, names.get(o, o)) for p, o in edges[node])) for node in tied}
         if len(set(refined.values())) == len({names[node] for node in tied}) and all(names.values()):
             chosen = min(tied, key=lambda node: refined[node])

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import string
 
 from rdflib import Graph, Literal
 from rdflib.plugins.serializers.turtle import TurtleSerializer
@@ -12,8 +13,11 @@ from gitfedora.base.errors import InvalidInput
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.formats import format_named
 from gitfedora.rdf.graphs import exact_literals, fill_graph
+from gitfedora.rdf.limits import MAX_NAMESPACES
 from gitfedora.rdf.ntriples import Triple
 
+_MAX_BRACKETS = 8
+_IN_NAME = string.ascii_letters + string.digits + "_.->"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -26,6 +30,10 @@ class _Turtle(TurtleSerializer):
         datatype = f"^^{super().label(node.datatype, 2)}" if node.datatype else ""
         return ntriples.quote(str(node)) + (f"@{node.language}" if node.language else datatype)
 
+    def p_squared(self, node: Node, position: int, newline: bool = False) -> bool:
+        """Deeper blank nodes, as in a long list, get names. Brackets would nest without end."""
+        return self.depth < _MAX_BRACKETS and super().p_squared(node, position, newline)
+
     def isValidList(self, l_: Node) -> bool:
         return False  # Its `( )` form drops triples from lists that are shared or carry other properties.
 
@@ -36,6 +44,11 @@ def print_triples(triples: list[Triple], format: str, prefixes: dict[str, str] |
         return ntriples.join(triples).decode()
     if format == "json-ld":
         return _json_ld(triples)
+    # rdflib invents their prefixes in quadratic time.
+    if len({predicate.rstrip(_IN_NAME) for _, predicate, _ in triples}) > MAX_NAMESPACES:
+        if format == "turtle":
+            return ntriples.join(triples).decode()
+        raise InvalidInput(f"RDF/XML is written with at most {MAX_NAMESPACES} namespaces", "Choose another format.")
     with exact_literals():
         graph = fill_graph(Graph(bind_namespaces="none"), triples)
         for prefix, namespace in (prefixes or {}).items():

@@ -12,6 +12,7 @@ from gitfedora.store.core import Core, PathLike, When, real_path
 if TYPE_CHECKING:
     from gitfedora.history.versions import Version
     from gitfedora.operations.copying.importing import Imported
+    from gitfedora.operations.editing.tabulated import Described
 
 
 class Archiving(Core):
@@ -31,10 +32,13 @@ class Archiving(Core):
     def set_description(
         self, path: PathLike, rdf: str | bytes, *, format: str | None = None, message: str = ""
     ) -> Version | None:
-        """Replace the description. In `rdf`, `<>` is the resource. Returns the new version, if one is made."""
-        from gitfedora.rdf.parsing import parse_description
+        """Replace the description by RDF, Dublin Core XML or XMP. Returns the new version, if one is made.
 
-        parsed = parse_description(rdf, format, parse(path))
+        In RDF, `<>` is the resource. What says nothing of it is refused, but `""` removes the description.
+        """
+        from gitfedora.rdf.sidecars import read_sidecar
+
+        parsed = read_sidecar(rdf, format, parse(path))
         return self._describe(path, lambda _: parsed, message)
 
     def update_description(self, path: PathLike, sparql: str | bytes, *, message: str = "") -> Version | None:
@@ -47,9 +51,20 @@ class Archiving(Core):
         self, path: PathLike, terms: Mapping[str, str | Sequence[str]], *, message: str = ""
     ) -> Version | None:
         """Set Dublin Core terms, as in `{"title": "Harbour"}`. An empty value removes a term."""
-        from gitfedora.rdf.editing import set_terms
+        from gitfedora.rdf.terms import set_terms
 
-        return self._describe(path, lambda stored: set_terms(stored, terms, parse(path)), message)
+        return self._describe(path, lambda stored: set_terms(stored, terms), message)
+
+    def set_terms_from_csv(
+        self, path: PathLike, table: str | bytes, *, encoding: str | None = None, message: str = ""
+    ) -> Described:
+        """Set the terms of the files in the folder `path`, from a CSV with a row for each. They share one version."""
+        from gitfedora.operations.editing.tabulated import describe_from_table
+        from gitfedora.rdf.tables import read_table
+
+        rows = read_table(table, encoding)
+        with self._writing() as writer:
+            return describe_from_table(writer, parse(path), rows, message)
 
     def import_history(self, source: PathLike, into: PathLike = ".") -> Imported:
         """Add the versions in an OCFL object or storage root, a Fedora 6 storage root, or a folder of dated copies."""
