@@ -43,14 +43,14 @@ def clock_warning(db: sqlite3.Connection, clock_ms: int) -> str | None:
     )
 
 
-def free_stamp(db: sqlite3.Connection, ms: int) -> Stamp:
-    """The first stamp of a past millisecond that no surviving version uses."""
+def free_stamp(db: sqlite3.Connection, ms: int, *, unused: bool = False) -> Stamp:
+    """The first stamp of a past millisecond that no surviving version uses or, with `unused`, that none ever did."""
     taken = {
         key
         for (key,) in db.execute(
             "SELECT stamp FROM moments m WHERE stamp BETWEEN ? AND ?"
-            " AND EXISTS (SELECT 1 FROM versions WHERE position = m.position)",
-            (first_key(ms), last_key(ms)),
+            " AND (? OR EXISTS (SELECT 1 FROM versions WHERE position = m.position))",
+            (first_key(ms), last_key(ms), unused),
         )
     }
     for ordinal in range(1, MAX_ORDINAL + 1):

@@ -61,6 +61,12 @@ class Lineage:
                 return entry
         return next(iter(self.entries(last=position, limit=1)), None)
 
+    def following(self, position: int) -> Entry | None:
+        """The first version after `position`."""
+        firsts = (self._select(span, position + 1, END_OF_TIME, "ORDER BY position", 1) for span in self.spans)
+        later = min((entry.position for found in firsts for entry in found), default=None)
+        return None if later is None else self.entries(later, later)[0]
+
     def includes(self, entry: Entry) -> bool:
         return any(span.path == entry.path and span.first <= entry.position <= span.last for span in self.spans)
 
@@ -92,8 +98,3 @@ def later_names(db: sqlite3.Connection, path: bytes, position: int) -> list[byte
         path, position = move
         names.append(path)
     return names
-
-
-def renamed_from(db: sqlite3.Connection, source: bytes) -> list[bytes]:
-    """Each name that something called `source` has ever been given."""
-    return [path for (path,) in db.execute("SELECT DISTINCT path FROM moves WHERE source = ?", (source,))]

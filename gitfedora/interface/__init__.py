@@ -9,7 +9,8 @@ from gitfedora.git.hashing import hash_object
 from gitfedora.git.objects import SMALL_BLOB
 from gitfedora.history.amendments import Mark
 from gitfedora.history.commit_text import http_date
-from gitfedora.history.entries import Entry
+from gitfedora.history.entries import IMPLIED, Entry
+from gitfedora.history.labels import Labelled
 from gitfedora.history.lineage import START_OF_TIME, Lineage
 from gitfedora.history.trail import Event
 from gitfedora.history.versions import Version
@@ -25,6 +26,7 @@ __all__ = [
     "ACL_PREFIX",
     "CHUNK",
     "IGNORE_FILE",
+    "IMPLIED",
     "POLICIES",
     "POLICIES_FILE",
     "SMALL_BLOB",
@@ -32,6 +34,7 @@ __all__ = [
     "Difference",
     "Entry",
     "Event",
+    "Labelled",
     "Lineage",
     "Mark",
     "Reader",

@@ -1,26 +1,37 @@
 """`Editor`: the changes that a server may make. It lasts as long as its write lock."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 
 from gitfedora.history.clock import next_live_stamp
 from gitfedora.history.entries import Entry
 from gitfedora.history.versions import Version
 from gitfedora.operations.editing import labelling, policy, putting, snapshot, structuring
-from gitfedora.operations.editing.backdating import Edit, backdate_folder
+from gitfedora.operations.editing.backdating import POST, Edit, backdate_folder
 from gitfedora.operations.editing.describing import change_description
 from gitfedora.operations.editing.outcome import Restored
 from gitfedora.operations.editing.restore import restore
 from gitfedora.operations.removing.forgetting import Which, choose_to_forget, remove_versions
 from gitfedora.operations.writing.recording import Request, record_changes
+from gitfedora.worktree.still_ignored import keeping_ignored
 from gitfedora.worktree.writer import Writer
 
-__all__ = ["Edit", "Editor"]
+__all__ = ["POST", "Edit", "Editor", "Which"]
 
 
 class Editor:
-    def __init__(self, writer: Writer) -> None:
-        self._writer = writer
+    def __init__(self, writer: Writer, keep_ignored: bool) -> None:
+        self._writer, self._keep_ignored = writer, keep_ignored
+        self.deleted: list[bytes] = []
+
+    def changing(self, changed: Iterable[bytes]) -> AbstractContextManager[object]:
+        """Around a change to those paths on disk, any of which may be a `.gitignore`."""
+        return keeping_ignored(self._writer, changed if self._keep_ignored else ())
+
+    def record(self, path: bytes, *, automatic: bool = True) -> None:
+        """What has changed on disk there, as a watcher would. Unless `automatic`, under the policy `manual` too."""
+        record_changes(self._writer, self._writer.workspace.new_record("auto"), Request([path], automatic=automatic))
 
     def next_stamp_ms(self) -> int:
         return next_live_stamp(self._writer.db, self._writer.workspace.now_ms()).ms
@@ -34,19 +45,22 @@ class Editor:
     def put(self, path: bytes, file: bytes, edit: Edit) -> None:
         """To write a resource that is not versioned at all is to name it for that purpose."""
         is_unversioned = policy.policy_of(self._writer.workspace, path) == "off"
-        putting.put_current(self._writer, path, file, "", edit, force=is_unversioned)
+        with self.changing([path]):
+            putting.put_current(self._writer, path, file, "", edit, force=is_unversioned)
 
     def put_past(self, path: bytes, file: bytes, ms: int, edit: Edit) -> Version:
-        return putting.put_past(self._writer, path, file, ms, "", edit)
+        return putting.put_past(self._writer, path, file, ms, "", edit, POST)
 
     def backdate_folder(self, state: Entry, ms: int, edit: Edit) -> Version:
-        return backdate_folder(self._writer, state, ms, edit)
+        return backdate_folder(self._writer, state, ms, edit, POST)
 
     def make_folder(self, path: bytes, description: bytes) -> None:
         structuring.make_folder(self._writer, path, description)
 
     def delete(self, path: bytes) -> None:
-        structuring.delete(self._writer, path)
+        with self.changing([path]):
+            structuring.delete(self._writer, path)
+        self.deleted.append(path)
 
     def describe(self, path: bytes, edit: Edit) -> None:
         change_description(self._writer, path, edit, "")
@@ -58,10 +72,11 @@ class Editor:
         record_changes(self._writer, self._writer.workspace.new_record("revert"), Request(changed, automatic=True))
         return result
 
-    def forget(self, path: bytes, stamp: str | None, approve: Callable[[set[bytes]], None]) -> None:
-        """One version or, with None, all. `approve` gets every path that would lose one, and may raise."""
-        chosen = choose_to_forget(self._writer.workspace, [path], Which(stamp, everything=stamp is None), True)
-        approve({entry.path for entry in chosen})
+    def plan_forgetting(self, path: bytes, which: Which) -> list[Entry]:
+        """The versions that would go, the newest among them."""
+        return choose_to_forget(self._writer.workspace, [path], which, True)
+
+    def forget(self, chosen: list[Entry]) -> None:
         remove_versions(self._writer, "forget", chosen, "")
 
     def require_unused_label(self, path: bytes, name: str) -> None:

@@ -13,9 +13,9 @@ import gitfedora.git.checked_file
 import gitfedora.git.stored  # noqa: F401 - or the first read of a large file would wait for these two
 from gitfedora.base.stamps import END_OF_TIME, Stamp
 from gitfedora.git.blobs import open_blob
-from gitfedora.history import amendments, labels, rows, versions
+from gitfedora.history import amendments, labels, moments, rows, versions
 from gitfedora.history.entries import Entry
-from gitfedora.history.lineage import Lineage, renamed_from
+from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import Selector
 from gitfedora.history.trail import Event
 from gitfedora.history.tree import TreeAt
@@ -40,6 +40,10 @@ class Reader:
     def close(self) -> None:
         self._workspace.close()
 
+    def close_index(self) -> None:
+        """Streams that it has opened can still be read."""
+        self._workspace.db.close()
+
     def refresh(self) -> None:
         self._workspace.timeline.refresh()
 
@@ -48,13 +52,13 @@ class Reader:
         return self._workspace.timeline.reading()
 
     @contextmanager
-    def editing(self) -> Iterator[Editor]:
-        """Takes the write lock."""
+    def editing(self, *, keep_ignored: bool = False) -> Iterator[Editor]:
+        """Takes the write lock. With `keep_ignored`, a file stays ignored when its rule is taken away."""
         from gitfedora.interface.editor import Editor
         from gitfedora.operations.writing.recording import writing
 
         with writing(self._workspace) as writer:
-            yield Editor(writer)
+            yield Editor(writer, keep_ignored)
 
     def staged(self, chunks: Iterable[bytes]) -> AbstractContextManager[bytes]:
         """Receive content for an `Editor` before the lock is taken. Yields the name of its file."""
@@ -101,8 +105,17 @@ class Reader:
     def members_ever(self, folder: bytes) -> list[bytes]:
         return rows.members_ever(self._workspace.db, folder)
 
-    def renamed_from(self, path: bytes) -> list[bytes]:
-        return renamed_from(self._workspace.db, path)
+    def moves_from(self, path: bytes) -> list[tuple[int, bytes]]:
+        return moments.moves_from(self._workspace.db, path)
+
+    def made_at(self, position: int) -> list[Entry]:
+        return moments.made_at(self._workspace.db, position)
+
+    def removed_within(self, path: bytes, stamp: Stamp) -> list[bytes]:
+        return moments.removed_within(self._workspace.db, path, stamp)
+
+    def operation_at(self, position: int) -> str:
+        return moments.operation_at(self._workspace.db, position)
 
     def read_blob(self, oid: str) -> bytes:
         return self._workspace.repository.objects.read(oid)
@@ -128,6 +141,12 @@ class Reader:
     def carrying(self, label: str) -> list[labels.Labelled]:
         return labels.carrying(self._workspace.db, label)
 
+    def labelled_at(self, position: int) -> list[tuple[bytes, str]]:
+        return moments.labelled_at(self._workspace.db, position)
+
+    def own_label(self, path: bytes, name: str) -> labels.Labelled | None:
+        return labels.own_label(self._workspace.db, path, name)
+
     def serving_label(self, path: bytes, name: str) -> labels.Labelled | None:
         return labels.serving_label(self._workspace.db, path, name)
 
@@ -143,6 +162,12 @@ class Reader:
 
     def events_after(self, number: int) -> list[Event]:
         return audit.page_after(self._workspace, number)
+
+    def subjects_of_record(self, event: int) -> list[tuple[bytes, Stamp | None]]:
+        return moments.subjects_of_record(self._workspace.db, event)
+
+    def paths_given_acls(self) -> list[bytes]:
+        return moments.paths_given_acls(self._workspace.db)
 
     def branch_tip(self) -> str | None:
         return self._workspace.timeline.branch_tip()
@@ -160,6 +185,13 @@ class Reader:
 
     def lstat(self, path: bytes) -> os.stat_result | None:
         return self._workspace.lstat(path)
+
+    def spelled(self, path: bytes) -> bytes:
+        return self._workspace.spelled(path)
+
+    @property
+    def is_watched(self) -> bool:
+        return self._workspace.health.is_watched
 
     def present_paths(self, path: bytes) -> list[bytes]:
         from gitfedora.operations.editing.structuring import present_paths

@@ -1,7 +1,6 @@
 """The audit trail as a stream of server-sent events."""
 
 import json
-import os
 from collections.abc import AsyncIterator, Callable
 
 import anyio
@@ -11,9 +10,10 @@ from starlette.responses import Response, StreamingResponse
 from gitfedora.base import paths
 from gitfedora.base.errors import GitfedoraError
 from gitfedora.interchange.activity import activity
-from gitfedora.interface import Event
 from gitfedora.server.exchange import Exchange
-from gitfedora.server.webac import CONTROL, READ, Access
+from gitfedora.server.gate import SAFE_METHODS
+from gitfedora.server.refusal import not_allowed
+from gitfedora.server.webac import READ
 
 _INTERVAL = 0.2
 _KEEP_ALIVE_TICKS = 75
@@ -22,6 +22,8 @@ Revisit = Callable[[Callable[[Exchange], tuple[int, str]]], tuple[int, str]]
 
 
 def stream_events(exchange: Exchange, revisit: Revisit, is_stopping: Callable[[], bool]) -> Response:
+    if exchange.method not in SAFE_METHODS:
+        raise not_allowed(exchange.method, ", ".join(SAFE_METHODS))
     if exchange.access.user is None:
         exchange.access.require(paths.ROOT, READ)
     start = exchange.store.event_number(exchange.header("last-event-id") or exchange.parameter("after"))
@@ -29,7 +31,7 @@ def stream_events(exchange: Exchange, revisit: Revisit, is_stopping: Callable[[]
 
     def next_page(visit: Exchange) -> tuple[int, str]:
         page = visit.store.events_after(last)
-        visible = (event for event in page if _is_visible(visit.access, event))
+        visible = filter(None, map(visit.access.event, page))
         text = "".join(f"id: {event.cursor}\ndata: {json.dumps(activity(event, visit.base))}\n\n" for event in visible)
         return int(page[-1].cursor) if page else last, text
 
@@ -52,11 +54,3 @@ def stream_events(exchange: Exchange, revisit: Revisit, is_stopping: Callable[[]
     if exchange.method != "GET":
         return Response(media_type="text/event-stream")
     return StreamingResponse(messages(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
-
-
-def _is_visible(access: Access, event: Event) -> bool:
-    path = b"" if event.path == "." else os.fsencode(event.path)
-    if paths.is_setting(path):
-        return access.may(paths.ROOT, CONTROL)
-    former = [os.fsencode(event.detail)] if event.action == "rename" else []
-    return all(access.may(name, READ) for name in (path, *former))

@@ -2,40 +2,90 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
+from urllib.parse import urlsplit
 
+import anyio
 import anyio.from_thread
 from starlette.requests import Request
 
+from gitfedora.base import paths
 from gitfedora.base.errors import Conflict
 from gitfedora.interface import Reader, Rules
+from gitfedora.interface.editor import Editor
 from gitfedora.rdf.formats import MAX_BYTES
 from gitfedora.rdf.ntriples import iri_of
 from gitfedora.server import headers
+from gitfedora.server.access import Access
 from gitfedora.server.addresses import Address
-from gitfedora.server.gate import Site
 from gitfedora.server.refusal import Refusal
-from gitfedora.server.webac import Access
+from gitfedora.server.site import Front, Site
+
+
+def has_body(request: Request) -> bool:
+    return "transfer-encoding" in request.headers or int(request.headers.get("content-length") or 0) > 0
 
 
 class Exchange:
-    def __init__(self, site: Site, request: Request, store: Reader, access: Access) -> None:
-        self.site, self.request, self.store, self.access = site, request, store, access
+    """Every URL that is handed out starts with `front.url`, and every absolute path with `front.prefix`."""
+
+    def __init__(self, site: Site, front: Front, request: Request, store: Reader, access: Access) -> None:
+        self.site, self.front, self.request, self.store, self.access = site, front, request, store, access
         self.method = request.method
-        self.origin = f"{request.url.scheme}://{request.headers['host']}"
-        self.base = f"{self.origin}/rest/"
-        self.links = headers.parse_links(self.header("link") or "")
+        self.base = f"{front.url}/rest/"
+        self._headers: dict[str, str] = {}
+        for name, value in request.headers.items():
+            self._headers[name] = f"{self._headers[name]}, {value}" if name in self._headers else value
+
+    @contextmanager
+    def editing(self) -> Iterator[Editor]:
+        """Takes the write lock. Ask `access` inside, since rights may have changed while the request arrived."""
+        store, access = self.store, self.access
+        # Ignored files are often secrets, and are nobody's to lay open but an admin's.
+        with store.editing(keep_ignored=not access.is_exempt) as editor:
+            self.look_again()
+            # If this request recorded one half of a rename that was made on disk, the ACL would stay behind.
+            if any(store.policy(stray.path) != "manual" for stray in access.strays):
+                editor.record(paths.ROOT)
+                self.look_again()
+            guarded = access.acls.recorded
+            yield editor
+            # Under `manual` too, or what was deleted here would be looked for under every new name.
+            for path in editor.deleted:
+                if any(paths.is_within(entry.path, path) for entry in guarded):
+                    editor.record(path, automatic=False)
+
+    def look_again(self) -> None:
+        """After a change, so that nothing is judged by what was learned before it."""
+        vars(self).pop("rules", None)
+        self.access.look_again()
+
+    @cached_property
+    def links(self) -> list[headers.Link]:
+        return headers.parse_links(self.header("link") or "")
 
     @cached_property
     def rules(self) -> Rules:
         return self.store.rules()
 
     def header(self, name: str) -> str | None:
-        values = self.request.headers.getlist(name)
-        return ", ".join(values) if values else None
+        return self._headers.get(name.lower())
 
     def parameter(self, name: str) -> str | None:
-        return self.request.query_params.get(name) or None
+        return (self.request.scope["query_string"] and self.request.query_params.get(name)) or None
+
+    def own_path(self, url: str) -> bytes | None:
+        """The path that a URL of this server's has, such as `/dav/a%20b`, without the prefix. None for other URLs."""
+        try:
+            parts = urlsplit(url)
+        except ValueError:
+            return None
+        host = parts.netloc.lower().removesuffix(":443" if parts.scheme == "https" else ":80")
+        if parts.scheme not in ("", "http", "https"):
+            return None
+        is_ours = host in ("", self.front.host, self._headers["host"].lower()) and parts.path.startswith("/")
+        return self.front.strip(parts.path.encode("latin-1", "replace")) if is_ours else None
 
     def url(self, path: bytes) -> str:
         return iri_of(path, self.base)
@@ -57,7 +107,7 @@ class Exchange:
 
     @property
     def has_body(self) -> bool:
-        return self.header("transfer-encoding") is not None or int(self.header("content-length") or 0) > 0
+        return has_body(self.request)
 
     def negotiate(self, offers: Sequence[str]) -> str:
         chosen = headers.choose_type(self.header("accept") or "", offers)
@@ -66,13 +116,16 @@ class Exchange:
         return chosen
 
     def body(self) -> Iterator[bytes]:
-        """The body as it arrives. Raises at its end if it does not match the Digest header."""
+        """The body as it arrives. Raises if it stalls, or at its end if it does not match the Digest header."""
         expected = headers.parse_digests(self.header("digest") or "")
         digests = {algorithm: hashlib.new(algorithm) for algorithm in expected}
         stream = self.request.stream()
 
         async def receive() -> bytes | None:
-            return await anext(stream, None)
+            with anyio.move_on_after(self.site.timeout):
+                return await anext(stream, None)
+            cause = f"no more of the body came for {self.site.timeout:g} seconds"
+            raise Refusal(408, cause, "Send it again. Nothing was changed.", {"Connection": "close"})
 
         while (chunk := anyio.from_thread.run(receive)) is not None:
             for digest in digests.values():

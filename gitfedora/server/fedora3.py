@@ -7,13 +7,16 @@ from xml.etree import ElementTree
 from starlette.responses import Response
 
 from gitfedora.base import paths
-from gitfedora.base.errors import NotFound
+from gitfedora.base.errors import Deleted, NotFound
 from gitfedora.base.stamps import from_ms, rfc3339
 from gitfedora.interface import http_date
 from gitfedora.rdf.ntriples import dublin_core
+from gitfedora.server import versioning
 from gitfedora.server.addresses import checked_path
 from gitfedora.server.disseminators import member_for, methods_at
 from gitfedora.server.exchange import Exchange
+from gitfedora.server.gate import SAFE_METHODS
+from gitfedora.server.refusal import not_allowed
 from gitfedora.server.sending import send_bytes
 from gitfedora.server.states import State, require_present
 from gitfedora.server.web.pages import render
@@ -24,7 +27,11 @@ _DATE_TIME = re.compile(rb"\d{4}-\d\d-\d\d(?:T[\d:.*+Z_-]*)?")
 
 
 def route(exchange: Exchange, raw_path: bytes) -> Response:
-    pid, *rest = [unquote_to_bytes(segment) for segment in raw_path.split(b"/") if segment] or [b""]
+    if exchange.method not in SAFE_METHODS:
+        raise not_allowed(exchange.method, ", ".join(SAFE_METHODS))
+    if not raw_path.startswith(b"get/"):
+        raise NotFound("there is nothing at this address", "Fedora 3's URLs start with /fedora/get/.")
+    pid, *rest = [unquote_to_bytes(segment) for segment in raw_path.split(b"/")[1:] if segment] or [b""]
     when = rest.pop().decode() if rest and _DATE_TIME.fullmatch(rest[-1]) else None
     folder = checked_path(pid.split(b"/"))
     if len(rest) > 2:
@@ -51,8 +58,12 @@ def _state(exchange: Exchange, path: bytes, when: str | None, *, is_folder: bool
     state: State
     if when is None:
         state = require_present(exchange, path)
+    elif not (entry := versioning.negotiate(exchange, path, exchange.store.selector.end(when, path))):
+        raise NotFound(f"{paths.show(path)} has no versions", "Check the address.")
+    elif not entry.exists:
+        raise Deleted(f"{paths.show(path)} had been deleted by then", "Give an earlier time.")
     else:
-        state = State(exchange, path, exchange.store.selector.negotiate(path, when)[0])
+        state = State(exchange, path, entry)
     if state.is_folder != is_folder:
         raise NotFound(
             f"{paths.show(path)} is not {'an object' if is_folder else 'a datastream'}", "A PID is a folder."

@@ -1,30 +1,21 @@
-"""Who may talk to the server at all: the checks on Host, Origin and credentials."""
+"""Who may talk to the server at all: the checks on every request, before anyone is signed in."""
 
-import base64
-import binascii
 import ipaddress
-import re
-from dataclasses import dataclass
-from pathlib import Path
+from functools import lru_cache
 
 from starlette.requests import Request
 
 from gitfedora.interface import Reader
+from gitfedora.server.access import Access
 from gitfedora.server.refusal import Refusal
-from gitfedora.server.users import User, Users
-from gitfedora.server.webac import EVERY_MODE, READ, Access, challenge
+from gitfedora.server.site import Front, Site, host_name
+from gitfedora.server.users import User
+from gitfedora.server.webac import READ
 
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
-_HOST = re.compile(r"(\[[0-9a-f:.]+\]|[a-z0-9._-]+)(?::\d{1,5})?")
-
-
-@dataclass(frozen=True)
-class Site:
-    root: Path
-    read_only: bool
-    is_local: bool  # Only this machine can reach it.
-    users: Users | None
-    host_names: frozenset[str]
+# These change nothing, so they get one consistent view of history, and a read-only server takes them.
+READING_METHODS = (*SAFE_METHODS, "PROPFIND")
+_PROXY_HEADERS = (b"forwarded", b"via", b"x-real-ip", b"x-forwarded-")
 
 
 def is_loopback(host: str) -> bool:
@@ -32,48 +23,61 @@ def is_loopback(host: str) -> bool:
     return address.is_loopback if address else host == "localhost"
 
 
-def check_request(site: Site, request: Request) -> None:
-    """A web page can point a name of its own at this machine, or post here from its own origin. Refuse both."""
+def front_of(site: Site, request: Request) -> Front:
+    """A web page can point a name of its own at this machine. Refuse that."""
     host = request.headers.get("host", "").lower()
-    match = _HOST.fullmatch(host)
-    name = match[1].strip("[]") if match else ""
+    name = host_name(host)
     if not (is_loopback(name) or name in site.host_names or (_ip_address(name) and not site.is_local)):
-        raise Refusal(403, "this server does not answer to that host name", "Start it with --allow-host NAME.")
-    origin = request.headers.get("origin")
-    is_foreign = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
-    is_cross_site = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
-    if is_foreign or (is_cross_site and request.method not in SAFE_METHODS):
-        raise Refusal(403, "requests from other sites are refused", "Use this server's own page, or a client program.")
-    if site.read_only and request.method not in SAFE_METHODS:
+        hint = "Start it with --allow-host NAME, or with --base-url behind a proxy."
+        raise Refusal(403, "this server does not answer to that host name", hint)
+    return site.front or Front(request.scope["scheme"], host)
+
+
+def check_request(site: Site, front: Front, request: Request) -> None:
+    headers, is_reading = request.headers, request.method in READING_METHODS
+    if not site.users and not site.read_only and is_forwarded(request):
         raise Refusal(
-            405,
-            "this server is read-only",
-            "Make the change where the store is kept.",
-            {"Allow": ", ".join(SAFE_METHODS)},
+            403,
+            "this request came through a proxy, and the server has no users, so anyone could change the store",
+            "Add one with `gitfedora user add NAME`, or start the server with --read-only.",
         )
+    host, origin = headers["host"].lower(), headers.get("origin")
+    is_foreign = origin is not None and origin.lower() not in (front.origin, f"http://{host}", f"https://{host}")
+    if is_foreign or (not is_reading and headers.get("sec-fetch-site") in ("cross-site", "same-site")):
+        hint = "Use this server's own page, or a client program. Behind a proxy, start the server with --base-url."
+        raise Refusal(403, "requests from other sites are refused", hint)
+    if is_reading:
+        return
+    if site.read_only:
+        allowed = {"Allow": ", ".join(SAFE_METHODS)}
+        raise Refusal(405, "this server is read-only", "Make the change where the store is kept.", allowed)
+    if "content-range" in headers:
+        raise Refusal(400, "a part of a file cannot be written", "Send all of it, without Content-Range.")
+    if any(coding.strip().lower() not in ("", "identity") for coding in headers.getlist("content-encoding")):
+        hint = "Send it as it is to be stored, without Content-Encoding."
+        raise Refusal(415, "an encoded body is not decoded", hint, {"Accept-Encoding": "identity"})
 
 
-def identify(site: Site, request: Request) -> User | None:
-    scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
-    if not site.users or not scheme:
-        return None
-    try:
-        name, _, password = base64.b64decode(credentials, validate=True).partition(b":")
-    except (ValueError, binascii.Error):
-        raise challenge() from None
-    user = site.users.authenticate(name.decode("latin-1"), password) if scheme.lower() == "basic" else None
-    if not user:
-        raise challenge()
-    return user
+def check_user(user: User | None, request: Request) -> None:
+    if user and user.is_read_only and request.method not in READING_METHODS:
+        raise Refusal(403, "this token is read-only", "Sign in with another, or with the password.")
 
 
-def access_for(site: Site, store: Reader, user: User | None) -> Access:
+def is_forwarded(request: Request) -> bool:
+    """With a bare `proxy_pass`, nginx adds no header of a proxy's. It speaks HTTP/1.0, yet says `Connection: close`."""
+    is_bare_nginx = request.scope["http_version"] == "1.0" and request.headers.get("connection") == "close"
+    return is_bare_nginx or any(name.startswith(_PROXY_HEADERS) for name, _ in request.scope["headers"])
+
+
+def access_for(site: Site, request: Request, store: Reader, user: User | None) -> Access:
+    read_only = site.read_only or bool(user and user.is_read_only)
     if site.users:
-        return Access(store, user, EVERY_MODE if user else (), enforced=True)
+        return Access(store, user, (), enforced=True, read_only=read_only)
     # A public server with no users still keeps back what an ACL does not give to everyone.
-    return Access(store, None, [READ], enforced=not site.is_local)
+    return Access(store, None, [READ], enforced=not site.is_local or is_forwarded(request), read_only=read_only)
 
 
+@lru_cache(maxsize=64)
 def _ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
         return ipaddress.ip_address(host)

@@ -5,20 +5,26 @@ import binascii
 import hashlib
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from email.message import Message
+from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
 from gitfedora.base.errors import InvalidInput
 from gitfedora.base.paths import show
-from gitfedora.base.when import parse_period
+from gitfedora.base.stamps import to_ms
 
 ALGORITHMS = {"sha": "sha1", "sha-1": "sha1", "sha1": "sha1", "sha-256": "sha256", "sha-512": "sha512",
               "sha-512/256": "sha512_256", "md5": "md5"}  # fmt: skip
 _QUOTED = r'"(?:\\.|[^"\\])*+"'
 _PARAMETER = re.compile(rf'\s*+;\s*+([^\s=;,]++)(?:\s*+=\s*+({_QUOTED}|[^\s;,"]*+))?')
 _LINK = re.compile(rf"\s*+<([^<>]*+)>((?:{_PARAMETER.pattern})*+)\s*+(?:,|\Z)")
-_HTTP_DATE = re.compile(r"[A-Z][a-z]{2}, \d\d? [A-Z][a-z]{2} \d{4} \d\d:\d\d:\d\d GMT", re.ASCII)
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_WORD, _TIME = "[A-Z][a-z]{2}", r"\d\d:\d\d:\d\d"
+_HTTP_DATE = re.compile(rf"{_WORD}, \d\d? {_WORD} (?P<year>\d{{4}}) {_TIME} GMT", re.ASCII)
+_RFC_850_DATE = re.compile(rf"{_WORD}[a-z]{{3,6}}, \d\d-{_WORD}-(?P<year>\d\d) {_TIME} GMT", re.ASCII)
+_ASCTIME_DATE = re.compile(rf"{_WORD} {_WORD} [ \d]\d {_TIME} (?P<year>\d{{4}})", re.ASCII)
 
 
 class Link(NamedTuple):
@@ -41,11 +47,19 @@ def parse_links(header: str) -> list[Link]:
 
 
 def parse_http_date(header: str, name: str) -> int:
-    """The first millisecond of that second."""
-    period = parse_period(header, datetime.now(UTC), UTC) if _HTTP_DATE.fullmatch(header.strip()) else None
-    if not period:
+    """The first millisecond of that second. Memento's headers have only this one form."""
+    moment = _moment(_HTTP_DATE.fullmatch(header.strip()))
+    if not moment or not header.lstrip().startswith(_WEEKDAYS[moment.weekday()]):
         raise InvalidInput(f"{name} is not an HTTP date", "Write it like: Tue, 03 Jun 2008 11:05:30 GMT")
-    return period.first_ms
+    return to_ms(moment)
+
+
+def parse_any_date(header: str) -> int | None:
+    """In any of the three forms that a precondition may have. None if it is in none, and so is to be ignored."""
+    for form in (_HTTP_DATE, _RFC_850_DATE, _ASCTIME_DATE) if header else ():
+        if moment := _moment(form.fullmatch(header.strip())):
+            return to_ms(moment)
+    return None
 
 
 def weighted(header: str) -> dict[str, float]:
@@ -89,13 +103,13 @@ def parse_range(header: str, size: int) -> range | None:
     return range(int(match[1]), min(int(match[2] or size) + 1, size))
 
 
-def parse_etags(header: str) -> list[str]:
-    """The tags without their quotes, weak or not; or `*`."""
+def parse_etags(header: str, only_strong: bool = False) -> list[str]:
+    """The tags without their quotes; or `*`."""
     if header.strip() == "*":
         return ["*"]
     if not re.fullmatch(r'(?:\s*+(?:W/)?"[^"]*+"\s*+(?:,|\Z))++', header):
         raise InvalidInput("an entity tag must be in quotes", "Send the ETag as you received it.")
-    return re.findall(r'"([^"]*)"', header)
+    return [tag for weak, tag in re.findall(r'(W/)?"([^"]*)"', header) if tag != "*" and not (weak and only_strong)]
 
 
 def parse_digests(header: str) -> dict[str, bytes]:
@@ -126,6 +140,18 @@ def parse_file_name(disposition: str) -> str | None:
             "the Content-Disposition header is malformed", 'Write it as: attachment; filename="NAME"'
         ) from error
     return show(name)[:255] if name else None
+
+
+def _moment(date: re.Match[str] | None) -> datetime | None:
+    if date:
+        year = int(date["year"])
+        if len(date["year"]) == 2:  # The latest such year that is at most 50 years ahead.
+            year += (datetime.now(UTC).year + 50 - year) // 100 * 100
+        with suppress(ValueError):
+            # `email` has its own idea of years below 100, so it is given a leap year instead.
+            text = date.string[: date.start("year")] + "2000" + date.string[date.end("year") :]
+            return parsedate_to_datetime(text).replace(year=year, tzinfo=UTC)
+    return None
 
 
 def _parameters(text: str) -> dict[str, str]:

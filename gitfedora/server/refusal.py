@@ -13,3 +13,8 @@ class Refusal(GitfedoraError):
 
 def not_allowed(method: str, allowed: str) -> Refusal:
     return Refusal(405, f"{method} is not allowed here", f"Use one of {allowed}.", {"Allow": allowed})
+
+
+def challenge() -> Refusal:
+    header = {"WWW-Authenticate": 'Basic realm="gitfedora", charset="UTF-8"'}
+    return Refusal(401, "you need to sign in", "Give a user's name and password.", header)

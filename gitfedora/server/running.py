@@ -1,21 +1,36 @@
 """Start the server."""
 
+import signal
 import socket
 from collections.abc import Callable, Collection
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import uvicorn
 
 from gitfedora.base.errors import InvalidInput, StorageError
 from gitfedora.base.paths import show
+from gitfedora.server import connections
 from gitfedora.server.app import Application
-from gitfedora.server.gate import Site, is_loopback
+from gitfedora.server.gate import is_loopback
+from gitfedora.server.recorder import recording
+from gitfedora.server.site import Front, Site, host_name
 from gitfedora.server.users import Users
 
 
-def plan_site(root: Path, host: str, read_only: bool, users: Users, host_names: Collection[str]) -> Site:
-    """A name given with --allow-host means a proxy, and so other machines, even on loopback."""
+def plan_site(
+    root: Path,
+    host: str,
+    read_only: bool,
+    users: Users,
+    host_names: Collection[str],
+    base_url: str | None,
+    timeout: float,
+) -> Site:
+    """A name given with --allow-host or --base-url means a proxy, and so other machines, even on loopback."""
+    front = None if base_url is None else Front.parse(base_url)
+    if front and not is_loopback(host_name(front.host)):
+        host_names = [*host_names, host_name(front.host)]
     is_local, has_users = is_loopback(host) and not host_names, bool(users.all())
     if not (is_local or has_users or read_only):
         raise InvalidInput(
@@ -23,19 +38,25 @@ def plan_site(root: Path, host: str, read_only: bool, users: Users, host_names: 
             "Add one with `gitfedora user add NAME`, or make it public with --read-only.",
         )
     names = {*host_names, *([] if is_loopback(host) else [host, socket.gethostname()])}
-    return Site(root, read_only, is_local, users if has_users else None, frozenset(map(str.lower, names)))
+    return Site(
+        root, read_only, is_local, users if has_users else None, frozenset(map(str.lower, names)), front, timeout
+    )
 
 
-def run_server(site: Site, host: str, port: int, tls: tuple[str, str] | None, on_ready: Callable[[str], None]) -> None:
-    """Returns on Ctrl-C. Port 0 takes any free port."""
+def run_server(
+    site: Site, host: str, port: int, tls: tuple[str, str] | None, on_ready: Callable[[str], None], *, watch: bool
+) -> None:
+    """Returns on Ctrl-C or SIGTERM. Port 0 takes any free port."""
     application = Application(site)
     certificate, key = tls or (None, None)
     config = uvicorn.Config(
         application,
         interface="asgi3",
+        http=connections.protocol_with(site.timeout),
         lifespan="off",
         ws="none",
         log_level="warning",
+        access_log=False,
         server_header=False,
         timeout_graceful_shutdown=10,
         ssl_certfile=certificate,
@@ -50,9 +71,12 @@ def run_server(site: Site, host: str, port: int, tls: tuple[str, str] | None, on
         raise StorageError(
             f"cannot listen on {show(host)} port {port}: {error.strerror}", "Choose another --port or --host."
         ) from error
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    connections.prepare(listener, site.timeout)
     server = uvicorn.Server(config)
     application.is_stopping = lambda: server.should_exit
-    on_ready(f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/rest/")
-    with listener, suppress(KeyboardInterrupt):
+    address = f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+    # Uvicorn raises the signal again once it has stopped. The watcher must still get to record the last changes.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with listener, recording(site.root) if watch else nullcontext(), suppress(KeyboardInterrupt):
+        on_ready(Front("https" if tls else "http", address, site.front.prefix if site.front else "").url + "/rest/")
         server.run([listener])

@@ -11,9 +11,9 @@ from typing import BinaryIO
 from gitfedora.base import paths
 from gitfedora.base.errors import Deleted, NotFound
 from gitfedora.interface import SMALL_BLOB, Entry, hash_object, lstat_or_none, signature
-from gitfedora.rdf.media import media_type_of
+from gitfedora.rdf.media import MEDIA_TYPE, stated_value
+from gitfedora.server import media
 from gitfedora.server.exchange import Exchange
-from gitfedora.server.webac import READ
 
 
 class State:
@@ -28,18 +28,35 @@ class State:
     def description(self) -> bytes:
         return self._store.read_blob(self.entry.description) if self.entry.description else b""
 
-    @property
+    @cached_property
     def media_type(self) -> str:
-        return "inode/symlink" if self.entry.is_symlink else media_type_of(self.path, self.description)
+        if self.entry.is_symlink:
+            return "inode/symlink"
+        return media.media_type(self.path, self.description, self._start if media.is_sniffed(self.path) else b"")
+
+    @property
+    def content_type(self) -> str:
+        """With the charset, if it is text."""
+        if not media.is_textual(self.media_type):
+            return self.media_type
+        is_stated = bool(stated_value(self.description, MEDIA_TYPE))
+        return media.with_charset(self.media_type, self._start, is_stated=is_stated)
+
+    @cached_property
+    def _start(self) -> bytes:
+        if self.is_folder or not self.entry.exists:
+            return b""
+        with self.open() as stream:
+            return stream.read(media.SNIFFED_BYTES)
 
     @cached_property
     def members(self) -> list[Entry]:
         """Those that the client may read."""
-        return [entry for entry in self._all_members() if self._exchange.access.may(entry.path, READ)]
+        return self._exchange.access.readable(self._all_members())
 
     @cached_property
     def created_ms(self) -> int:
-        oldest = self._store.lineage(self.path).oldest()
+        oldest = self._exchange.access.history(self.path).oldest()
         return min(self._ms_of(oldest), self.modified_ms) if oldest else self.modified_ms
 
     @cached_property
@@ -56,6 +73,9 @@ class State:
         facts = (self.description, names, self.entry.size, self.created_ms, self.modified_ms)
         return hashlib.sha1(repr(facts).encode()).hexdigest()
 
+    def tag(self, *, is_metadata: bool) -> str:
+        return self.rdf_tag if self.is_folder or is_metadata else self.content_tag
+
     def open(self) -> BinaryIO:
         return self._store.open_blob(self.entry.oid, self.entry.size)
 
@@ -64,8 +84,7 @@ class State:
 
     def _last_change_ms(self, entry: Entry) -> int:
         """Making a version of an unchanged resource does not modify it."""
-        lineage = self._store.lineage(self.path)
-        while entry.action == "snapshot" and (earlier := lineage.newest(entry.position - 1)):
+        while entry.action == "snapshot" and (earlier := self._store.lineage(self.path).newest(entry.position - 1)):
             entry = earlier
         return self._ms_of(entry)
 
@@ -100,6 +119,18 @@ class OnDisk(Present):
             return hash_object("blob", stream.read(SMALL_BLOB))
 
     def open(self) -> BinaryIO:
+        return self._open_file() if self._small_content is None else io.BytesIO(self._small_content)
+
+    @cached_property
+    def _small_content(self) -> bytes | None:
+        """Read once, for its tag, its type and the body."""
+        if self.entry.size >= media.SNIFFED_BYTES:
+            return None
+        with self._open_file() as stream:
+            data = stream.read(media.SNIFFED_BYTES)
+        return data if len(data) < media.SNIFFED_BYTES else None
+
+    def _open_file(self) -> BinaryIO:
         """Folder by folder, so that a symlink swapped in meanwhile leads nowhere."""
         *folders, name = self.path.split(b"/")
         fd = os.open(self._store.root, os.O_PATH)
@@ -135,7 +166,7 @@ def find_present(exchange: Exchange, path: bytes) -> Present | None:
 def require_present(exchange: Exchange, path: bytes) -> Present:
     if present := find_present(exchange, path):
         return present
-    if exchange.store.lineage(path).oldest():
+    if exchange.access.history(path).oldest():
         raise Deleted(f"{paths.show(path)} has been deleted", "Its history is at fcr:versions.")
     raise NotFound(f"there is no {paths.show(path)}", "Check the address.")
 

@@ -1,102 +1,103 @@
-"""Web Access Control. ACLs are settings files, and are always read as they are now."""
+"""Web Access Control: what the text of one ACL says. `access/` decides which ACL applies."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections import defaultdict
+from functools import lru_cache
+from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
 
 from gitfedora.base import paths
-from gitfedora.interface import ACL_PREFIX, Reader, acl_file
+from gitfedora.interchange.timemap import PREFIXES, TYPE
 from gitfedora.rdf import ntriples
-from gitfedora.server.refusal import Refusal
-from gitfedora.server.users import User
 
 READ, APPEND, WRITE, CONTROL = "Read", "Append", "Write", "Control"
 EVERY_MODE = frozenset((READ, APPEND, WRITE, CONTROL))
+CONTAINER_TYPES = ("ldp:BasicContainer", "ldp:Container", "ldp:RDFSource", "fedora:Container")
+BINARY_TYPES = ("ldp:NonRDFSource", "fedora:Binary")
+COMMON_TYPES = ("ldp:Resource", "fedora:Resource")
 _ACL = "http://www.w3.org/ns/auth/acl#"
 _EVERYONE = "<http://xmlns.com/foaf/0.1/Agent>"
+_HAS_MEMBER = ("<http://www.w3.org/2006/vcard/ns#hasMember>", "<http://xmlns.com/foaf/0.1/member>")
 
 
-def challenge() -> Refusal:
-    header = {"WWW-Authenticate": 'Basic realm="gitfedora", charset="UTF-8"'}
-    return Refusal(401, "you need to sign in", "Give a user's name and password.", header)
+class Group(NamedTuple):
+    """A group that the description of `path` lists."""
+
+    path: bytes
+    fragment: str  # Such as `#staff`, or empty.
 
 
-class Access:
-    """What one client may do, during one request. Where no ACL applies it gets `default`."""
+class Rule(NamedTuple):
+    """One `acl:Authorization`."""
 
-    def __init__(self, store: Reader, user: User | None, default: Collection[str], *, enforced: bool) -> None:
-        self._store, self.user, self._default = store, user, frozenset(default)
-        self._is_exempt = not enforced or bool(user and user.is_admin)
-        self._files = {path for path in store.setting_names() if path.startswith(ACL_PREFIX)}
-        self._inherited: dict[bytes, frozenset[str]] = {}
+    modes: frozenset[str]
+    is_for_resource: bool  # `acl:accessTo` names the ACL's resource.
+    is_for_members: bool  # `acl:default` does.
+    classes: frozenset[str]
+    is_for_everyone: bool
+    is_for_signed_in: bool
+    agents: frozenset[str]
+    groups: tuple[Group, ...]
 
-    def may(self, path: bytes, mode: str) -> bool:
-        return self._is_exempt or all(mode in self._modes(name) for name in self._with_later_names(path))
-
-    def require(self, path: bytes, mode: str) -> None:
-        self.require_all([path], mode)
-
-    def require_all(self, targets: Iterable[bytes], mode: str) -> None:
-        if not all(self.may(path, mode) for path in targets):
-            if self.user is None:
-                raise challenge()
-            raise Refusal(403, f"{self.user.name} lacks {mode} access", "Ask someone with Control access to grant it.")
-
-    def acl_name(self, path: bytes) -> bytes | None:
-        """The name under which the resource's own ACL is kept. A rename does not shed it."""
-        if not self._files or acl_file(path) in self._files:
-            return path if self._files else None
-        return next((span.path for span in self._store.lineage(path).spans if acl_file(span.path) in self._files), None)
-
-    def _with_later_names(self, path: bytes) -> list[bytes]:
-        """An old name gives no way round the ACL of the place that a resource has moved to."""
-        names = [path]
-        for name in names if self._files else ():
-            later = self._store.renamed_from(name)
-            if later and not self._store.lstat(name):
-                names += [other for other in later if other not in names]
-        return names
-
-    def _modes(self, path: bytes) -> frozenset[str]:
-        own = self._granted(path, "accessTo")
-        return self._handed_down(paths.parent(path)) if own is None else own
-
-    def _handed_down(self, folder: bytes) -> frozenset[str]:
-        """The nearest ACL decides, even if it hands nothing down."""
-        if folder not in self._inherited:
-            granted = self._granted(folder, "default")
-            if granted is None:
-                granted = self._handed_down(paths.parent(folder)) if folder else self._default
-            self._inherited[folder] = granted
-        return self._inherited[folder]
-
-    def _granted(self, path: bytes, relation: str) -> frozenset[str] | None:
-        """None if the resource has no ACL of its own."""
-        acl_name = self.acl_name(path)
-        if acl_name is None:
-            return None
-        rules: dict[str, dict[str, list[str]]] = {}
-        for subject, predicate, value in ntriples.split(self._store.setting(acl_file(acl_name)) or b""):
-            rules.setdefault(subject, {}).setdefault(predicate[1:-1].removeprefix(_ACL), []).append(value)
-        modes = {
-            mode[1:-1].removeprefix(_ACL)
-            for rule in rules.values()
-            if acl_name in map(_path_named, rule.get(relation, ())) and self._is_for_us(rule)
-            for mode in rule.get("mode", ())
-        }
-        return frozenset(modes | ({APPEND} if WRITE in modes else set()))
-
-    def _is_for_us(self, rule: dict[str, list[str]]) -> bool:
-        classes = rule.get("agentClass", [])
-        if _EVERYONE in classes or not self.user:
-            return _EVERYONE in classes
-        names = (
-            ntriples.value_of(agent) if agent.startswith('"') else re.split("[/#:]", agent[1:-1])[-1]
-            for agent in rule.get("agent", ())
-        )
-        return f"<{_ACL}AuthenticatedAgent>" in classes or self.user.name in names
+    @property
+    def names_somebody(self) -> bool:
+        return bool(self.is_for_everyone or self.is_for_signed_in or self.agents or self.groups)
 
 
-def _path_named(term: str) -> bytes | None:
+@lru_cache(maxsize=1024)
+def parse_acl(stored: bytes, holder: bytes) -> tuple[Rule, ...]:
+    """The rules of the ACL that was written for the resource `holder`."""
+    said: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for subject, predicate, value in ntriples.split(stored):
+        said[subject][predicate.removeprefix(f"<{_ACL}").removesuffix(">")].append(value)
+    return tuple(_rule(facts, stored, holder) for facts in said.values() if "mode" in facts)
+
+
+def targets(stored: bytes) -> set[bytes]:
+    """Every resource of the store that an ACL mentions."""
+    return {group.path for _, _, value in ntriples.split(stored) if (group := _in_store(value))}
+
+
+def members(stored: bytes, fragment: str) -> frozenset[str]:
+    """Of the group that a description, or an ACL, calls `<FRAGMENT>`."""
+    group = f"<{ntriples.SELF}{fragment}>"
+    listed = (value for subject, said, value in ntriples.split(stored) if subject == group and said in _HAS_MEMBER)
+    return frozenset(map(_user_name, listed))
+
+
+def types_of(description: bytes, *, is_folder: bool) -> set[str]:
+    """Those that the description states, and those that the server gives."""
+    stated = {value for *about, value in ntriples.split(description) if about == [f"<{ntriples.SELF}>", TYPE]}
+    given = (name.partition(":") for name in (*COMMON_TYPES, *(CONTAINER_TYPES if is_folder else BINARY_TYPES)))
+    return stated | {f"<{PREFIXES[prefix]}{local}>" for prefix, _, local in given}
+
+
+def _rule(facts: dict[str, list[str]], stored: bytes, holder: bytes) -> Rule:
+    modes = EVERY_MODE.intersection(mode[1:-1].removeprefix(_ACL) for mode in facts["mode"])
+    agents = set(map(_user_name, facts["agent"]))
+    for group in facts["agentGroup"]:
+        if group.startswith(f"<{ntriples.SELF}"):
+            agents |= members(stored, group[1:-1].removeprefix(ntriples.SELF))
+    return Rule(
+        modes=modes | {APPEND} if WRITE in modes else modes,
+        is_for_resource=Group(holder, "") in map(_in_store, facts["accessTo"]),
+        is_for_members=Group(holder, "") in map(_in_store, facts["default"]),
+        classes=frozenset(facts["accessToClass"]),
+        is_for_everyone=_EVERYONE in facts["agentClass"],
+        is_for_signed_in=f"<{_ACL}AuthenticatedAgent>" in facts["agentClass"],
+        agents=frozenset(agents),
+        groups=tuple(filter(None, map(_in_store, facts["agentGroup"]))),
+    )
+
+
+def _user_name(agent: str) -> str:
+    return ntriples.value_of(agent) if agent.startswith('"') else re.split("[/#:]", agent[1:-1])[-1]
+
+
+def _in_store(term: str) -> Group | None:
     prefix = f"<{ntriples.STORE}"
-    return unquote_to_bytes(term[len(prefix) : -1]).strip(b"/") if term.startswith(prefix) else None
+    if not term.startswith(prefix):
+        return None
+    target, mark, fragment = term[len(prefix) : -1].partition("#")
+    path = unquote_to_bytes(target).strip(b"/").removesuffix(b"/fcr:metadata")
+    return None if paths.is_setting(path) else Group(path, mark + fragment)

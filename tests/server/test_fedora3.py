@@ -33,7 +33,9 @@ def test_profiles_datastreams_and_disseminations_by_date(store, clock):
             "Harbour <&>",
         )
         assert profile.findtext("{*}objCreateDate") == "2026-03-02T10:00:00.000Z"
-        assert 'href="/fedora/get/demo%3A1/small.gif"' in http.get("/fedora/get/demo:1").text
+        page = http.get("/fedora/get/demo:1").text
+        assert 'href="/fedora/get/demo%3A1/small.gif"' in page
+        assert '<tr><th scope="row">objLabel</th><td>Harbour &lt;&amp;&gt;</td></tr>' in page
         expected = {
             "demo:1/small.gif": "new small.gif",
             f"demo:1/small.gif/{then}": "old small.gif",

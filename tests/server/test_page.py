@@ -1,5 +1,6 @@
 """The web page, in a real browser."""
 
+import wave
 from contextlib import suppress
 
 import pytest
@@ -167,6 +168,46 @@ def test_a_phone_needs_no_sideways_scrolling(page, http):
             assert page.driver.execute_script("return document.documentElement.scrollWidth") <= 360
     finally:
         page.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_a_range_of_versions_is_purged(page, http):
+    page.press("plan.md", "#members")
+    page.shows("#unwatched", "unrecorded")
+    page.press("Delete a range")
+    page["#purge [name=since]"].send_keys("2001")
+    page["#purge [name=until]"].send_keys("2005", Keys.ENTER)
+    page.shows("#notice", "versions were deleted")
+    assert history(http.store, f"{http.name}/plan.md") == [b"Plan\nthree\n"]
+    http("POST", f"/actions/{http.name}/plan.md", 400, "action=purge&since=&until=")
+
+
+def test_a_label_is_its_versions_title(page, http):
+    http.store.label(f"{http.name}/plan.md", "first draft", "2001")
+    page.driver.get(f"{http.base}plan.md/fcr:versions?at=2001")
+    assert page.driver.title.startswith("first draft · plan.md")
+
+
+def test_raw_text_audio_and_pdf_open_in_the_browser(page, http):
+    write(http.folder, "grüße.txt", "Grüße".encode())
+    page.driver.get(http.base + "grüße.txt")
+    assert page["body"].text == "Grüße"
+    with wave.open(str(http.folder / "tone.wav"), "wb") as sound:
+        sound.setparams((1, 2, 8000, 0, "NONE", ""))
+        sound.writeframes(bytes(16000))
+    page.driver.get(http.base + "tone.wav")
+    wait_until(lambda: page["video"].get_property("duration") == 1, 15)
+    write(
+        http.folder,
+        "scan.pdf",
+        "%PDF-1.1\n1 0 obj<</Pages<</Kids[<</MediaBox[0 0 9 9]>>]/Count 1>>>>endobj trailer<</Root 1 0 R>>",
+    )
+    page.driver.get(http.base + "scan.pdf")
+    assert page.driver.execute_script("return [document.contentType, origin]") == ["application/pdf", http.origin]
+    assert [
+        line
+        for line in page.driver.get_log("browser")
+        if "Content Security" in line["message"] and "favicon" not in line["message"]
+    ] == []
 
 
 def test_a_long_history_is_shown_a_window_at_a_time(http):

@@ -123,11 +123,12 @@ def test_preconditions(http):
     http("DELETE", "a", 412, If_Match=etag)
     http.binary("missing", status=412, If_Match="*")
 
-    weak = http.get("").headers["ETag"]
-    assert weak.startswith("W/") and weak != http.get("", Accept="application/ld+json").headers["ETag"]
-    http("GET", "", 304, If_None_Match=weak)
-    http.patch("", f'INSERT DATA {{ <> {TITLE} "x" }}', If_Match=weak.removeprefix("W/"))
-    http.patch("", f'INSERT DATA {{ <> {TITLE} "y" }}', 412, If_Match=weak)
+    etag = http.get("").headers["ETag"]
+    assert etag != http.get("", Accept="application/ld+json").headers["ETag"]
+    http("GET", "", 304, If_None_Match=f"W/{etag}")
+    http.patch("", f'INSERT DATA {{ <> {TITLE} "x" }}', 412, If_Match=f"W/{etag}")
+    http.patch("", f'INSERT DATA {{ <> {TITLE} "x" }}', If_Match=etag)
+    http.patch("", f'INSERT DATA {{ <> {TITLE} "y" }}', 412, If_Match=etag)
 
 
 def test_large_bodies_stream_and_take_ranges_and_digests(http):

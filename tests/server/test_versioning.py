@@ -37,7 +37,9 @@ def test_an_original_is_its_own_timegate(http, save):
         assert "Accept-Datetime" in response.headers["Vary"]
         assert "PUT" in allowed(response)
     assert "two" in http.get("r").text
-    for_fedora, for_memento = (http.get(url).headers["Content-Type"] for url in links(response, "timemap"))
+    (timemap,) = links(response, "timemap")
+    assert timemap.partition("?")[0] == http.base + "r/fcr:versions"
+    for_fedora, for_memento = (http.get(f"r/fcr:versions{end}").headers["Content-Type"] for end in ("", "?format=link"))
     assert (for_fedora, for_memento) == ("text/turtle; charset=utf-8", "application/link-format")
 
 
@@ -168,8 +170,8 @@ def test_a_second_gives_its_last_version_and_each_has_its_stamp(http):
     for text, at in ((b"first", "2000-01-01T00:00:00.100Z"), (b"last", "2000-01-01T00:00:00.900Z")):
         http.store.put(f"{http.name}/a", text, at)
     urls = http.mementos("a")
-    assert [url.rpartition("/")[2] for url in urls] == ["2000-01-01T000000.100Z", "20000101000000"]
-    assert [http.get(url).text for url in (*urls, "a/fcr:versions/2000-01-01T000000.900Z")] == ["first", "last", "last"]
+    assert [url.rpartition("/")[2] for url in urls] == ["2000-01-01T000000.100Z", "2000-01-01T000000.900Z"]
+    assert [http.get(url).text for url in (*urls, "a/fcr:versions/20000101000000")] == ["first", "last", "last"]
 
 
 def test_a_slug_labels_the_subtree_and_patch_reverts_to_it(http):

@@ -84,7 +84,15 @@ def put_current(
     return new_version(workspace, record, path)
 
 
-def put_past(writer: Writer, path: bytes, file: bytes, ms: int, message: str, edit: Edit | None = None) -> Version:
+def put_past(
+    writer: Writer,
+    path: bytes,
+    file: bytes,
+    ms: int,
+    message: str,
+    edit: Edit | None = None,
+    operation: str = "backdate",
+) -> Version:
     workspace = writer.workspace
     rules, lineage, status = workspace.rules(), Lineage(workspace.db, path), os.stat(file)
     present = _require_file_place(workspace, path)
@@ -106,7 +114,8 @@ def put_past(writer: Writer, path: bytes, file: bytes, ms: int, message: str, ed
         entry = entry._replace(extras=str(Extras(parse_extras(neighbour.extras).attributes)))
     stands_in = _stands_in_for_earlier(workspace, path, present, ms)
     with writer.batch() as batch:
-        version = backdate(writer, entry._replace(oid=capture(file, status, batch).oid), ms, message, edit, batch)
+        entry = entry._replace(oid=capture(file, status, batch).oid)
+        version = backdate(writer, entry, ms, message, edit, batch, operation)
     if (is_new or stands_in) and is_unchanged(workspace.file(path), present):
         os.utime(file, ns=(entry.mtime_ns, entry.mtime_ns))
         _install(writer, path, file, present)

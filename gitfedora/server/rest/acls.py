@@ -3,17 +3,18 @@
 from starlette.responses import Response
 
 from gitfedora.base import paths
-from gitfedora.base.errors import Conflict, NotFound
+from gitfedora.base.errors import Conflict, InvalidInput, NotFound
 from gitfedora.interface import acl_file, hash_object
+from gitfedora.interface.editor import Editor
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.editing import apply_update
-from gitfedora.rdf.printing import print_triples
 from gitfedora.server.addresses import Address
+from gitfedora.server.conditions import check_preconditions
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.rest import bodies, vocabulary
-from gitfedora.server.sending import RDF_TYPES, check_preconditions, send_text
-from gitfedora.server.states import require_present
-from gitfedora.server.webac import CONTROL
+from gitfedora.server.sending import OTHER_RDF_TYPES, RDF_TYPES, send_rdf
+from gitfedora.server.states import find_present, require_present
+from gitfedora.server.webac import CONTROL, parse_acl
 
 ALLOWED = "GET, HEAD, OPTIONS, PUT, PATCH, DELETE"
 
@@ -23,8 +24,7 @@ def get(exchange: Exchange, address: Address) -> Response:
     url = exchange.acl_url(address.path)
     resolved = ntriples.resolve(stored, document, exchange.base)
     triples = [(s.replace(exchange.url(document), url), p, o) for s, p, o in resolved]
-    media_type = exchange.negotiate(RDF_TYPES)
-    response = send_text(exchange, print_triples(triples, media_type), media_type, _tag(stored))
+    response = send_rdf(exchange, triples, exchange.negotiate([*RDF_TYPES, *OTHER_RDF_TYPES]), _tag(stored))
     vocabulary.add_types(response, "ldp:Resource", "ldp:RDFSource")
     response.headers.update({"Allow": ALLOWED, "Accept-Patch": bodies.SPARQL_UPDATE, "Vary": "Accept"})
     return response
@@ -33,13 +33,13 @@ def get(exchange: Exchange, address: Address) -> Response:
 def put(exchange: Exchange, address: Address) -> Response:
     path = address.path
     exchange.access.require(path, CONTROL)
-    if not exchange.store.lineage(path).oldest():
+    if not exchange.access.history(path).oldest():
         require_present(exchange, path)
     rules = bodies.read_rdf(exchange, _document(path))
-    with exchange.store.editing() as editor:
+    with exchange.editing() as editor:
         before = _read(exchange, path)
         check_preconditions(exchange, None if before is None else _tag(before))
-        editor.set_acl(path, rules)
+        _write(exchange, editor, path, rules)
     url = exchange.acl_url(path)
     return Response(url, 201, {"Location": url}, "text/plain") if before is None else Response(status_code=204)
 
@@ -47,17 +47,17 @@ def put(exchange: Exchange, address: Address) -> Response:
 def patch(exchange: Exchange, address: Address) -> Response:
     exchange.access.require(address.path, CONTROL)
     update = bodies.read_update(exchange)
-    with exchange.store.editing() as editor:
+    with exchange.editing() as editor:
         before = _require_acl(exchange, address.path)
         check_preconditions(exchange, _tag(before))
-        editor.set_acl(address.path, apply_update(before, update, _document(address.path), exchange.base))
+        _write(exchange, editor, address.path, apply_update(before, update, _document(address.path), exchange.base))
     return Response(status_code=204)
 
 
 def delete(exchange: Exchange, address: Address) -> Response:
-    with exchange.store.editing() as editor:
+    with exchange.editing() as editor:
         check_preconditions(exchange, _tag(_require_acl(exchange, address.path)))
-        acl_name = exchange.access.acl_name(address.path)
+        acl_name = exchange.access.acls.holder(address.path)
         assert acl_name is not None
         if acl_name != address.path and exchange.store.lstat(acl_name):
             raise Conflict(
@@ -65,6 +65,26 @@ def delete(exchange: Exchange, address: Address) -> Response:
             )
         editor.set_acl(acl_name, None)
     return Response(status_code=204)
+
+
+def _write(exchange: Exchange, editor: Editor, path: bytes, stored: bytes) -> None:
+    exchange.access.require_acl(path)
+    present = find_present(exchange, path)
+    has_members = not present or present.is_folder
+    if not any(
+        rule.modes
+        and rule.names_somebody
+        and (rule.is_for_resource or rule.classes or (rule.is_for_members and has_members))
+        for rule in parse_acl(stored, path)
+    ):
+        raise InvalidInput(
+            "this ACL governs nothing, and would lock everyone out",
+            f"Give a rule an acl:agent, an acl:mode and acl:accessTo <{exchange.url(path)}>.",
+        )
+    # It can follow a rename only from a version.
+    if path and present and exchange.store.policy(path) != "off":
+        editor.record(path, automatic=bool(exchange.store.tree().find(path)))
+    editor.set_acl(path, stored)
 
 
 def _document(path: bytes) -> bytes:
@@ -77,7 +97,7 @@ def _tag(stored: bytes) -> str:
 
 def _read(exchange: Exchange, path: bytes) -> bytes | None:
     """As it applies to `path`, also where it was written for a former name."""
-    acl_name = exchange.access.acl_name(path)
+    acl_name = exchange.access.acls.holder(path)
     stored = None if acl_name is None else exchange.store.setting(acl_file(acl_name))
     if stored is None or acl_name is None:
         return None

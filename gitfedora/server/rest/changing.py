@@ -1,6 +1,5 @@
 """PUT, POST, PATCH and DELETE of an original. Bodies are read before the write lock is taken."""
 
-import os
 import re
 import uuid
 from collections.abc import Callable, Iterator
@@ -14,14 +13,16 @@ from gitfedora.base.errors import Conflict, InvalidInput, NotFound
 from gitfedora.interface.editor import Editor
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.editing import apply_update
-from gitfedora.server import versioning
+from gitfedora.rdf.media import UNKNOWN
+from gitfedora.server import media, versioning
 from gitfedora.server.addresses import Address, checked_path, parse_address
+from gitfedora.server.conditions import check_preconditions, is_conditional, validators
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.refusal import not_allowed
 from gitfedora.server.rest import bodies
 from gitfedora.server.rest.reading import add_original_headers, allowed_methods, require_original
 from gitfedora.server.rest.vocabulary import FCREPO, LDP, MEMENTO, is_managed
-from gitfedora.server.sending import RDF_TYPES, check_preconditions, validators
+from gitfedora.server.sending import RDF_TYPES
 from gitfedora.server.states import Present, find_present, require_present
 from gitfedora.server.webac import APPEND, READ, WRITE
 
@@ -31,23 +32,23 @@ _CONTAINER_TYPES = {LDP + name for name in ("BasicContainer", "Container", "RDFS
 
 def put(exchange: Exchange, address: Address) -> Response:
     path, present = address.path, find_present(exchange, address.path)
-    _require_right_to_put(exchange, path, present)
+    exchange.access.require_put(path)
     if external := [link for link in exchange.links if f"{FCREPO}ExternalContent" in link.relations]:
         return _put_own_memento(exchange, address, external[0].target, external[0].parameters.get("handling", "copy"))
-    is_buried = not present and exchange.store.lineage(path).oldest()
+    is_buried = not present and exchange.access.history(path).oldest()
     if address.is_metadata or (is_buried and (exchange.header("overwrite-tombstone") or "").lower() != "true"):
         present = require_original(exchange, address)
     is_folder = _is_for_container(exchange, address, present)
     with (
         _content(exchange, address, is_folder, exists=present is not None) as write,
-        exchange.store.editing() as editor,
+        exchange.editing() as editor,
     ):
+        exchange.access.require_put(path)
         now = find_present(exchange, path)
         if (now and now.is_folder) != (present and present.is_folder):
             raise Conflict("the resource changed while the request arrived", "Send the request again.")
         _check_state(exchange, address, now)
-        write(editor)
-        _opt_in(exchange, editor, path)
+        _write(exchange, editor, path, write)
         return _done(exchange, address, is_new=not present)
 
 
@@ -63,12 +64,13 @@ def post(exchange: Exchange, address: Address) -> Response:
     if any(f"{FCREPO}ExternalContent" in link.relations for link in exchange.links):
         raise _nothing_is_fetched()
     is_folder = _is_for_container(exchange, child, None)
-    with _content(exchange, child, is_folder, exists=False) as write, exchange.store.editing() as editor:
-        require_original(exchange, address)
+    with _content(exchange, child, is_folder, exists=False) as write, exchange.editing() as editor:
+        exchange.access.require(address.path, APPEND)
+        exchange.access.require_put(child.path)
+        _check_state(exchange, address, require_original(exchange, address))
         if _is_taken(exchange, child.path):
             raise Conflict("that name was taken while the request arrived", "Send the request again.")
-        write(editor)
-        _opt_in(exchange, editor, child.path)
+        _write(exchange, editor, child.path, write)
         return _done(exchange, child, is_new=True)
 
 
@@ -80,6 +82,10 @@ def patch(exchange: Exchange, address: Address) -> Response:
     update = bodies.read_update(exchange)
 
     def edit(before: bytes) -> bytes:
+        exchange.access.require(path, APPEND)
+        # Whether a pattern matches tells what the description says.
+        if re.search(rb"(?i)\bWHERE\b(?!\s*+\{\s*+\})", update) and re.search(rb"[?$]\w", update):
+            exchange.access.require(path, READ)
         after = apply_update(before, update, path, exchange.base)
         old, new = set(ntriples.split(before)), set(ntriples.split(after))
         if old - new or re.search(rb"(?i)\b(?:DELETE|CLEAR)\s+(?:\{|DATA|WHERE|DEFAULT|ALL)", update):
@@ -88,30 +94,22 @@ def patch(exchange: Exchange, address: Address) -> Response:
             raise Conflict("the update sets a triple that the server manages", "Leave out ldp: and fedora: terms.")
         return after
 
-    with exchange.store.editing() as editor:
+    with exchange.editing() as editor:
         _check_state(exchange, address, require_original(exchange, address))
-        editor.describe(path, edit)
+        editor.describe(path, exchange.access.guarding(path, edit))
         return _done(exchange, address, is_new=False)
 
 
 def delete(exchange: Exchange, address: Address) -> Response:
     exchange.access.require(address.path, WRITE)
-    with exchange.store.editing() as editor:
+    with exchange.editing() as editor:
         present = require_original(exchange, address)
         if address.is_metadata or not address.path:
             raise not_allowed("DELETE", allowed_methods(exchange, address, present))
-        exchange.access.require_all(exchange.store.present_paths(address.path), WRITE)
+        exchange.access.require_delete(address.path)
         _check_state(exchange, address, present)
         editor.delete(address.path)
     return Response(status_code=204)
-
-
-def _require_right_to_put(exchange: Exchange, path: bytes, present: Present | None) -> None:
-    """Making something new is appending to the nearest container that exists."""
-    if present or not path or exchange.store.lineage(path).oldest():
-        return exchange.access.require(path, WRITE)
-    nearest = next(folder for folder in paths.ancestors(path) if exchange.store.lstat(folder))
-    return exchange.access.require(path if exchange.access.may(path, WRITE) else nearest, APPEND)
 
 
 def _is_for_container(exchange: Exchange, address: Address, present: Present | None) -> bool:
@@ -122,7 +120,19 @@ def _is_for_container(exchange: Exchange, address: Address, present: Present | N
         raise Conflict("a container cannot become a binary, nor a binary a container", "Delete it first.")
     if present or as_binary or as_container:
         return present.is_folder if present else as_container
-    return exchange.content_type in RDF_TYPES or not (exchange.content_type or exchange.has_body)
+    if exchange.content_type or exchange.has_body:
+        return exchange.content_type in RDF_TYPES
+    return not _is_empty_file(exchange, address.path)
+
+
+def _is_empty_file(exchange: Exchange, path: bytes) -> bool:
+    """An empty PUT makes a container in Fedora, and most libraries send it just as they would an empty file.
+
+    Curl gives a length only when it uploads. With any other client, the name has to tell.
+    """
+    if exchange.method != "PUT" or not exchange.header("content-length") or exchange.request.scope["path"][-1] == "/":
+        return False
+    return (exchange.header("user-agent") or "").startswith("curl/") or media.type_by_name(path) != UNKNOWN
 
 
 @contextmanager
@@ -142,7 +152,7 @@ def _content(
         yield lambda editor: editor.make_folder(path, description)
     elif is_folder or address.is_metadata:
         edit = bodies.replacing(bodies.read_rdf(exchange, path), path, is_folder=is_folder)
-        yield lambda editor: editor.describe(path, edit)
+        yield lambda editor: editor.describe(path, exchange.access.guarding(path, edit))
     else:
         facts = bodies.file_facts(exchange, path)
         with store.staged(exchange.body()) as file:
@@ -150,15 +160,16 @@ def _content(
 
 
 def _put_own_memento(exchange: Exchange, address: Address, target: str, handling: str) -> Response:
-    is_ours = target.startswith(exchange.base) and handling == "copy"
+    own = exchange.own_path(target) or b""
+    is_ours = own.startswith(b"/rest/") and handling == "copy"
     try:
-        source = parse_address(os.fsencode(target.removeprefix(exchange.base))) if is_ours else None
+        source = parse_address(own.removeprefix(b"/rest/")) if is_ours else None
     except NotFound:
         source = None
     if not source or source._replace(memento="") != address._replace(part="memento"):
         raise _nothing_is_fetched()
     exchange.access.require(address.path, READ)
-    with exchange.store.editing() as editor:
+    with exchange.editing() as editor:
         present = find_present(exchange, address.path)
         _check_state(exchange, address, present)
         versioning.revert(exchange, editor, source, versioning.find_memento(exchange, source))
@@ -172,26 +183,32 @@ def _nothing_is_fetched() -> InvalidInput:
     )
 
 
-def _opt_in(exchange: Exchange, editor: Editor, path: bytes) -> None:
-    if _OPTING_IN & exchange.type_links and exchange.store.policy(path) == "off":
+def _write(exchange: Exchange, editor: Editor, path: bytes, write: Callable[[Editor], None]) -> None:
+    """A type link opts in: it turns `off` into `auto`, and gives a resource that has no memento its first."""
+    store, is_opting_in = exchange.store, bool(_OPTING_IN & exchange.type_links)
+    if is_opting_in and store.policy(path) == "off":
+        exchange.access.require_policy(path)
+    had_version = store.tree().find(path)
+    write(editor)
+    policy = store.policy(path) if is_opting_in else None
+    if policy == "off":
         editor.set_policy(path, "auto")
+    if policy == "off" or (policy == "manual" and not had_version):
         versioning.version_present(exchange, editor, path)
-
-
-def _tag_of(address: Address, present: Present) -> str:
-    return present.rdf_tag if present.is_folder or address.is_metadata else present.content_tag
+    exchange.look_again()
 
 
 def _check_state(exchange: Exchange, address: Address, present: Present | None) -> None:
-    tag, modified_ms = (_tag_of(address, present), present.modified_ms) if present else (None, None)
-    check_preconditions(exchange, tag, modified_ms)
+    if present and is_conditional(exchange):
+        check_preconditions(exchange, present.tag(is_metadata=address.is_metadata), present.modified_ms)
+    elif not present:
+        check_preconditions(exchange, None)
 
 
 def _done(exchange: Exchange, address: Address, *, is_new: bool) -> Response:
     present, url = require_present(exchange, address.path), exchange.url(address.path)
     response = Response(url, 201, {"Location": url}, "text/plain") if is_new else Response(status_code=204)
-    is_rdf = present.is_folder or address.is_metadata
-    response.headers.update(validators(_tag_of(address, present), present.modified_ms, weak=is_rdf))
+    response.headers.update(validators(present.tag(is_metadata=address.is_metadata), present.modified_ms))
     add_original_headers(response, exchange, address, present)
     return response
 

@@ -2,16 +2,16 @@
 
 from starlette.responses import Response
 
-from gitfedora.base.stamps import to_ms
-from gitfedora.interface import http_date
+from gitfedora.interface import Entry, http_date
 from gitfedora.server import versioning
 from gitfedora.server.addresses import Address
+from gitfedora.server.conditions import check_preconditions, is_conditional
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.gate import SAFE_METHODS
 from gitfedora.server.refusal import not_allowed
 from gitfedora.server.rest import vocabulary
 from gitfedora.server.rest.reading import represent, require_fitting
-from gitfedora.server.states import State
+from gitfedora.server.states import State, find_present
 from gitfedora.server.webac import READ, WRITE
 
 
@@ -23,16 +23,18 @@ def allowed_methods(exchange: Exchange, address: Address) -> str:
 def get(exchange: Exchange, address: Address) -> Response:
     exchange.access.require(address.path, READ)
     entry = versioning.find_memento(exchange, address)
-    state, version = State(exchange, address.path, entry), exchange.store.version_of(entry)
+    state, stamp = State(exchange, address.path, entry), exchange.store.stamp_at(entry.position)
     require_fitting(address, state)
     if not entry.exists:
         response = Response("The resource was deleted at this time.\n", 410, media_type="text/plain")
     else:
         response = Response() if exchange.method == "OPTIONS" else represent(exchange, address, state)
-        vocabulary.add_kind_links(response, exchange, address, state, f"/fcr:versions/{version.stamp}")
-    vocabulary.add_history_links(response, exchange.original_url(address))
+        vocabulary.add_kind_links(response, exchange, address, state, f"/fcr:versions/{stamp}")
+    is_binary = vocabulary.is_binary(exchange, address, entry)
+    vocabulary.add_history_links(response, exchange.original_url(address), is_binary=is_binary)
+    vocabulary.add_neighbour_links(response, exchange, address, entry)
     vocabulary.add_types(response, "memento:Memento")
-    response.headers["Memento-Datetime"] = http_date(to_ms(version.datetime))
+    response.headers["Memento-Datetime"] = http_date(stamp.ms)
     response.headers["Allow"] = allowed_methods(exchange, address)
     return response
 
@@ -41,16 +43,28 @@ def patch(exchange: Exchange, address: Address) -> Response:
     if not versioning.is_label(address.memento) or exchange.has_body:
         raise not_allowed("PATCH with a body or without a label", allowed_methods(exchange, address))
     exchange.access.require(address.path, WRITE)
-    with exchange.store.editing() as editor:
-        versioning.revert(exchange, editor, address, versioning.find_memento(exchange, address))
+    with exchange.editing() as editor:
+        entry, present = versioning.find_memento(exchange, address), find_present(exchange, address.path)
+        _check_state(exchange, address, entry, present)
+        versioning.revert(exchange, editor, address, entry)
     return Response(status_code=204)
 
 
 def delete(exchange: Exchange, address: Address) -> Response:
     exchange.access.require(address.path, WRITE)
-    with exchange.store.editing() as editor:
-        entry = versioning.find_memento(exchange, address)
+    with exchange.editing() as editor:
+        entry = versioning.find_to_forget(exchange, address)
+        _check_state(exchange, address, entry, None)
         if versioning.is_label(address.memento):
             versioning.require_not_newest(exchange, address.path, entry)
         versioning.forget(exchange, editor, address.path, entry)
     return Response(status_code=204)
+
+
+def _check_state(exchange: Exchange, address: Address, entry: Entry, replaced: State | None) -> None:
+    """A revert may be made to depend on the memento, or on the original that it replaces."""
+    if is_conditional(exchange):
+        state = State(exchange, address.path, entry)
+        also = [replaced.tag(is_metadata=address.is_metadata)] if replaced else []
+        tag = state.tag(is_metadata=address.is_metadata) if entry.exists else "deleted"
+        check_preconditions(exchange, tag, (replaced or state).modified_ms, also=also)

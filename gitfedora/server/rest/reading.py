@@ -2,9 +2,9 @@
 
 from starlette.responses import Response
 
-from gitfedora.base.errors import Deleted, NotFound
+from gitfedora.base.errors import Deleted, InvalidInput, NotFound
 from gitfedora.base.stamps import last_key
-from gitfedora.interchange.timemap import second_of, timemap_of
+from gitfedora.server import versioning
 from gitfedora.server.addresses import Address
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.gate import SAFE_METHODS
@@ -12,7 +12,7 @@ from gitfedora.server.headers import parse_http_date
 from gitfedora.server.refusal import Refusal
 from gitfedora.server.rest import vocabulary
 from gitfedora.server.rest.bodies import SPARQL_UPDATE
-from gitfedora.server.sending import RDF_TYPES, send_bytes, send_rdf
+from gitfedora.server.sending import OTHER_RDF_TYPES, RDF_TYPES, send_bytes, send_rdf
 from gitfedora.server.states import Present, State, find_present, require_present
 from gitfedora.server.web.pages import HTML, resource_page, wants_page
 from gitfedora.server.webac import READ
@@ -25,9 +25,10 @@ def get_original(exchange: Exchange, address: Address) -> Response:
     present = find_present(exchange, address.path)
     wanted = exchange.header("accept-datetime")
     if wanted is not None and exchange.method != "OPTIONS":
-        response = _redirect_to_memento(exchange, address, parse_http_date(wanted, "Accept-Datetime"), present)
+        response = _redirect_to_memento(exchange, address, wanted, present)
     elif not present and wants_page(exchange) and not address.is_metadata:
-        return resource_page(exchange, address.path)
+        response = resource_page(exchange, address.path)
+        response.headers["Vary"] = "Accept"
     else:
         present = require_original(exchange, address)
         response = Response() if exchange.method == "OPTIONS" else represent(exchange, address, present)
@@ -40,9 +41,9 @@ def require_original(exchange: Exchange, address: Address) -> Present:
         present = require_present(exchange, address.path)
     except Deleted as error:
         links = Response()
-        vocabulary.add_history_links(links, exchange.original_url(address))
+        _add_history_links(links, exchange, address, None)
         vocabulary.add_link(links, f"{exchange.url(address.path)}/fcr:tombstone", "hasTombstone")
-        fields = {"Link": ", ".join(links.headers.getlist("link")), "Vary": "Accept-Datetime"}
+        fields = {"Link": ", ".join(links.headers.getlist("link"))}
         hint = f"{error.hint} To use the name again, PUT with Overwrite-Tombstone: true."
         raise Refusal(410, str(error), hint, fields) from error
     require_fitting(address, present)
@@ -57,12 +58,12 @@ def require_fitting(address: Address, state: State) -> None:
 def represent(exchange: Exchange, address: Address, state: State) -> Response:
     if not state.is_folder and not address.is_metadata:
         return send_bytes(exchange, state)
-    media_type = exchange.negotiate([*RDF_TYPES, HTML])
+    media_type = exchange.negotiate([*RDF_TYPES, HTML, *OTHER_RDF_TYPES])
     if media_type == HTML:
         response = resource_page(exchange, address.path, None if isinstance(state, Present) else state.entry)
     else:
         triples, is_preferred = vocabulary.triples_of(exchange, state)
-        response = send_rdf(exchange, triples, media_type, state)
+        response = send_rdf(exchange, triples, media_type, state.rdf_tag, state.modified_ms)
         if is_preferred:
             response.headers["Preference-Applied"] = "return=representation"
     response.headers["Vary"] = RDF_VARY
@@ -85,8 +86,9 @@ def allowed_methods(exchange: Exchange, address: Address, state: State) -> str:
 def add_original_headers(response: Response, exchange: Exchange, address: Address, present: Present | None) -> None:
     response.headers.add_vary_header("Accept-Datetime")
     if not present or vocabulary.is_versioned(exchange, address.path, present.is_folder):
-        vocabulary.add_history_links(response, exchange.original_url(address))
+        _add_history_links(response, exchange, address, present)
         vocabulary.add_types(response, "memento:OriginalResource", "memento:TimeGate")
+        vocabulary.add_link(response, f"{vocabulary.FCREPO}VersionedResource", "type")
     if present:
         vocabulary.add_kind_links(response, exchange, address, present)
         vocabulary.add_link(response, exchange.acl_url(address.path), "acl")
@@ -97,15 +99,23 @@ def add_original_headers(response: Response, exchange: Exchange, address: Addres
             response.headers["Accept-Patch"] = SPARQL_UPDATE
 
 
-def _redirect_to_memento(exchange: Exchange, address: Address, ms: int, present: Present | None) -> Response:
-    store = exchange.store
-    lineage = store.lineage(address.path)
-    oldest = lineage.oldest()
-    if not oldest:
+def _add_history_links(response: Response, exchange: Exchange, address: Address, present: Present | None) -> None:
+    is_binary = vocabulary.is_binary(exchange, address, present.entry if present else None)
+    vocabulary.add_history_links(response, exchange.original_url(address), is_binary=is_binary)
+
+
+def _redirect_to_memento(exchange: Exchange, address: Address, wanted: str, present: Present | None) -> Response:
+    try:
+        ms = parse_http_date(wanted, "Accept-Datetime")
+    except InvalidInput as error:
+        links = Response()
+        _add_history_links(links, exchange, address, present)
+        raise Refusal(400, str(error), error.hint, {"Link": ", ".join(links.headers.getlist("link"))}) from error
+    chosen = versioning.negotiate(exchange, address.path, last_key(ms + 999))
+    if not chosen:
         require_present(exchange, address.path)
         return Response("This resource has no mementos.\n", 406, media_type="text/plain")
-    require_fitting(address, present or State(exchange, address.path, oldest))
-    entry = lineage.at(last_key(ms + 999))
-    chosen = entry if entry and entry.position >= oldest.position else oldest
-    location = f"{timemap_of(exchange.original_url(address))}/{second_of(store.version_of(chosen))}"
-    return Response(status_code=302, headers={"Location": location})
+    require_fitting(address, present or State(exchange, address.path, chosen))
+    response = Response(status_code=302, headers={"Location": versioning.memento_url(exchange, address, chosen)})
+    vocabulary.add_neighbour_links(response, exchange, address, chosen)
+    return response

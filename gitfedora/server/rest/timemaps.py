@@ -1,5 +1,6 @@
 """`fcr:versions`: list a resource's mementos, make one, or remove them all."""
 
+import hashlib
 from contextlib import ExitStack
 from urllib.parse import quote, unquote
 
@@ -7,35 +8,41 @@ from starlette.responses import Response
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict, InvalidInput, NotFound
-from gitfedora.base.stamps import last_key, to_ms
+from gitfedora.base.stamps import END_OF_TIME, Stamp, last_key
 from gitfedora.interchange import timemap
-from gitfedora.interface import CHUNK, Version, http_date
+from gitfedora.interface import CHUNK, START_OF_TIME, Entry, http_date
 from gitfedora.interface.editor import Edit
 from gitfedora.server import versioning
 from gitfedora.server.addresses import Address
+from gitfedora.server.conditions import check_preconditions, is_conditional
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.gate import SAFE_METHODS
 from gitfedora.server.headers import parse_http_date
 from gitfedora.server.refusal import Refusal
 from gitfedora.server.rest import bodies, vocabulary
 from gitfedora.server.rest.reading import require_fitting, require_original
-from gitfedora.server.sending import RDF_TYPES, send_rdf, send_text
+from gitfedora.server.rest.vocabulary import LINK_FORMAT
+from gitfedora.server.sending import OTHER_RDF_TYPES, RDF_TYPES, send_rdf, send_text
 from gitfedora.server.states import Present, State, find_present
-from gitfedora.server.web.pages import resource_page, wants_page
+from gitfedora.server.web.pages import HTML, resource_page
 from gitfedora.server.webac import READ, WRITE
 
-LINK_FORMAT = "application/link-format"
+# The query parameters of a date range, with Fedora 3's names for them.
+_RANGE = {"since": "since", "from": "since", "startDT": "since", "until": "until", "endDT": "until"}
 
 
 def get(exchange: Exchange, address: Address) -> Response:
     exchange.access.require(address.path, READ)
-    if wants_page(exchange) and exchange.method != "OPTIONS":
+    forms = [LINK_FORMAT, *RDF_TYPES] if exchange.parameter("format") == "link" else [*RDF_TYPES, LINK_FORMAT]
+    media_type = None if exchange.method == "OPTIONS" else exchange.negotiate([*forms, HTML, *OTHER_RDF_TYPES])
+    if media_type == HTML:
         response = resource_page(exchange, address.path)
         present = find_present(exchange, address.path)
     else:
         present = _require_timemap(exchange, address)
-        response = Response() if exchange.method == "OPTIONS" else _listing(exchange, address)
-    vocabulary.add_history_links(response, exchange.original_url(address))
+        response = _listing(exchange, address, media_type) if media_type else Response()
+    is_binary = vocabulary.is_binary(exchange, address, present.entry if present else None)
+    vocabulary.add_history_links(response, exchange.original_url(address), is_binary=is_binary)
     vocabulary.add_types(response, "ldp:Resource", "ldp:Container", "ldp:RDFSource", "memento:TimeMap")
     vocabulary.add_link(response, exchange.acl_url(address.path), "acl")
     more = []
@@ -65,19 +72,18 @@ def post(exchange: Exchange, address: Address) -> Response:
     if ms is not None and ms > store.now_ms():
         raise InvalidInput("Memento-Datetime is in the future", "Give a past time.")
     if ms is None and not exchange.has_body:
-        with store.editing() as editor:
-            version = versioning.version_present(exchange, editor, path, label)
+        with exchange.editing() as editor:
+            exchange.access.require(path, WRITE)
+            _check_state(exchange, address)
+            entry = versioning.version_present(exchange, editor, path, label)
     else:
-        version = _post_content(exchange, address, present, ms, label)
-    with store.reading():
-        last = versioning.last_in_second(exchange, path, to_ms(version.datetime))
-        is_last = last is not None and store.version_of(last).stamp == version.stamp
-    name = quote(label, safe="") if label else timemap.second_of(version) if is_last else version.stamp
-    url = f"{timemap.timemap_of(exchange.original_url(address))}/{name}"
-    response = Response(
-        url, 201, {"Location": url, "Memento-Datetime": http_date(to_ms(version.datetime))}, "text/plain"
-    )
-    vocabulary.add_history_links(response, exchange.original_url(address))
+        entry = _post_content(exchange, address, present, ms, label)
+    original, permanent = exchange.original_url(address), versioning.memento_url(exchange, address, entry)
+    url = f"{timemap.timemap_of(original)}/{quote(label, safe='')}" if label else permanent
+    date = http_date(store.stamp_at(entry.position).ms)
+    response = Response(url, 201, {"Location": url, "Memento-Datetime": date}, "text/plain")
+    response.headers.append("Link", f'<{permanent}>; rel="memento"; datetime="{date}"')
+    vocabulary.add_history_links(response, original, is_binary=vocabulary.is_binary(exchange, address, entry))
     return response
 
 
@@ -87,8 +93,17 @@ def delete(exchange: Exchange, address: Address) -> Response:
         raise Refusal(
             405, "a description shares its binary's history", "Delete that.", {"Allow": "GET, HEAD, OPTIONS, POST"}
         )
-    with exchange.store.editing() as editor:
+    if unknown := set(exchange.request.query_params) - {*_RANGE, "format"}:  # A slip must not delete everything.
+        raise InvalidInput(f"'{paths.show(min(unknown)[:40])}' is not a parameter here", "Give since, until or both.")
+    since, until = _range(exchange)
+    with exchange.editing() as editor:
         present = _require_timemap(exchange, address)
+        _check_state(exchange, address)
+        if since or until:
+            versioning.purge(exchange, editor, address.path, since, until)
+            return Response(status_code=204)
+        if present:
+            exchange.access.require_policy(address.path)
         if exchange.store.lineage(address.path).entries(limit=1):
             versioning.forget(exchange, editor, address.path, None)
         if present:
@@ -99,15 +114,16 @@ def delete(exchange: Exchange, address: Address) -> Response:
 def purge(exchange: Exchange, address: Address) -> Response:
     """DELETE of a tombstone."""
     exchange.access.require(address.path, WRITE)
-    with exchange.store.editing() as editor:
+    with exchange.editing() as editor:
         if exchange.store.lstat(address.path):
             raise NotFound("only a deleted resource has a tombstone", "Delete the resource first.")
+        _check_state(exchange, address)
         versioning.forget(exchange, editor, address.path, None)
     return Response(status_code=204)
 
 
 def _require_timemap(exchange: Exchange, address: Address) -> Present | None:
-    present, newest = find_present(exchange, address.path), exchange.store.lineage(address.path).newest()
+    present, newest = find_present(exchange, address.path), exchange.access.history(address.path).newest()
     state = present or (newest and State(exchange, address.path, newest))
     if not state or not vocabulary.is_versioned(exchange, address.path, state.is_folder):
         raise NotFound(f"{paths.show(address.path)} has no history", "It does not exist, or versioning is off for it.")
@@ -115,18 +131,46 @@ def _require_timemap(exchange: Exchange, address: Address) -> Present | None:
     return present
 
 
-def _listing(exchange: Exchange, address: Address) -> Response:
-    store, original = exchange.store, exchange.original_url(address)
-    offers = [LINK_FORMAT, *RDF_TYPES] if exchange.parameter("format") == "link" else [*RDF_TYPES, LINK_FORMAT]
-    media_type = exchange.negotiate(offers)
-    versions = [store.version_of(entry) for entry in store.lineage(address.path).entries()]
+def _range(exchange: Exchange) -> tuple[str | None, str | None]:
+    given = [(_RANGE[name], value) for name, value in exchange.request.query_params.multi_items() if name in _RANGE]
+    ends = dict(given)
+    if len(ends) < len(given) or not all(map(str.strip, ends.values())):
+        raise InvalidInput("an end of the range is empty, or given twice", "Give since, until or both, once each.")
+    return ends.get("since"), ends.get("until")
+
+
+def _in_range(exchange: Exchange, path: bytes) -> list[Entry]:
+    """All the versions, unless a range is given. A DELETE of the same URL would remove these."""
+    (since, until), selector = _range(exchange), exchange.store.selector
+    first = START_OF_TIME if since is None else selector.window(since, path).first
+    return exchange.access.history(path).entries(first, selector.end(until, path))
+
+
+def _tag(entries: list[Entry]) -> str:
+    return hashlib.sha1(repr([entry.position for entry in entries]).encode()).hexdigest()
+
+
+def _check_state(exchange: Exchange, address: Address) -> None:
+    if is_conditional(exchange):
+        whole = exchange.access.history(address.path).entries()
+        newest_ms = exchange.store.stamp_at(whole[0].position).ms if whole else None
+        check_preconditions(exchange, _tag(_in_range(exchange, address.path)), newest_ms, also=[_tag(whole)])
+
+
+def _listing(exchange: Exchange, address: Address, media_type: str) -> Response:
+    original, entries = exchange.original_url(address), _in_range(exchange, address.path)
+    versions = list(map(exchange.access.version_of, entries))
+    backdated = (
+        (item.stamp, entry) for item, entry in zip(versions, entries, strict=True) if item.action == "backdate"
+    )
+    names = {stamp: versioning.memento_name(exchange, entry) for stamp, entry in backdated}
     if media_type != LINK_FORMAT:
-        return send_rdf(exchange, timemap.triples(original, versions), media_type)
+        return send_rdf(exchange, timemap.triples(original, versions, names), media_type, _tag(entries))
     itself = timemap.timemap_of(original) + ("?format=link" if exchange.parameter("format") == "link" else "")
-    return send_text(exchange, timemap.link_format(original, versions, itself), LINK_FORMAT)
+    return send_text(exchange, timemap.link_format(original, versions, itself, names), LINK_FORMAT, _tag(entries))
 
 
-def _post_content(exchange: Exchange, address: Address, present: Present, ms: int | None, label: str | None) -> Version:
+def _post_content(exchange: Exchange, address: Address, present: Present, ms: int | None, label: str | None) -> Entry:
     """A memento of the body, or of the current state, that leaves the original as it is."""
     store, path = exchange.store, address.path
     is_rdf = present.is_folder or address.is_metadata
@@ -143,14 +187,21 @@ def _post_content(exchange: Exchange, address: Address, present: Present, ms: in
         edit = bodies.file_facts(exchange, path)
     with ExitStack() as stack:
         file = None if present.is_folder else _stage_bytes(exchange, address, present, ms, stack)
-        editor = stack.enter_context(store.editing())
-        if ms is not None and versioning.last_in_second(exchange, path, ms):
-            raise Conflict(f"{paths.show(path)} already has a memento at {http_date(ms)}", "Delete that one first.")
+        editor = stack.enter_context(exchange.editing())
+        exchange.access.require_backdating(path, END_OF_TIME if ms is None else last_key(ms))
+        _check_state(exchange, address)
         if label is not None:
+            exchange.access.require_snapshot(path)
             editor.require_unused_label(path, label)
-        ms = editor.next_stamp_ms() if ms is None else ms
+        ms = editor.next_stamp_ms() if ms is None else versioning.time_to_post_at(exchange, path, ms)
         version = editor.put_past(path, file, ms, edit) if file else editor.backdate_folder(present.entry, ms, edit)
-        return version if label is None else editor.label(path, label, version.stamp)
+        if label is not None:
+            editor.label(path, label, version.stamp)
+        stamp = Stamp.parse(version.stamp)
+        assert stamp
+        position = store.position_of(stamp)
+        assert position is not None
+        return store.lineage(path).entries(position, position)[0]
 
 
 def _stage_bytes(exchange: Exchange, address: Address, present: Present, ms: int | None, stack: ExitStack) -> bytes:
@@ -158,5 +209,7 @@ def _stage_bytes(exchange: Exchange, address: Address, present: Present, ms: int
     if exchange.has_body and not address.is_metadata:
         return stack.enter_context(exchange.store.staged(exchange.body()))
     then = exchange.store.lineage(address.path).newest(last_key(ms)) if ms and address.is_metadata else None
+    if then:
+        exchange.access.require_version(then)
     stream = stack.enter_context((State(exchange, address.path, then) if then and then.oid else present).open())
     return stack.enter_context(exchange.store.staged(iter(lambda: stream.read(CHUNK), b"")))

@@ -5,6 +5,7 @@ from starlette.responses import Response
 from gitfedora.base import paths
 from gitfedora.base.stamps import from_ms, rfc3339
 from gitfedora.interchange.timemap import PREFIXES, TYPE, iri, timemap_of
+from gitfedora.interface import Entry, http_date
 from gitfedora.rdf import ntriples
 from gitfedora.rdf.media import FILE_NAME, MEDIA_TYPE
 from gitfedora.rdf.ntriples import Triple, quote
@@ -12,20 +13,20 @@ from gitfedora.server.addresses import Address
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.headers import parse_prefer
 from gitfedora.server.states import State
+from gitfedora.server.versioning import memento_url
+from gitfedora.server.webac import BINARY_TYPES, COMMON_TYPES, CONTAINER_TYPES
 
 LDP, FEDORA, MEMENTO = PREFIXES["ldp"], PREFIXES["fedora"], PREFIXES["memento"]
 FCREPO = "http://fedora.info/definitions/fcrepo#"
+LINK_FORMAT = "application/link-format"
 _XSD = "http://www.w3.org/2001/XMLSchema#"
 _SIZE = "<http://www.loc.gov/premis/rdf/v1#hasSize>"
-_CONTAINER = ("ldp:BasicContainer", "ldp:Container", "ldp:RDFSource", "fedora:Container")
-_BINARY = ("ldp:NonRDFSource", "fedora:Binary")
 _DESCRIPTION = ("ldp:RDFSource", "fedora:NonRdfSourceDescription")
-_ANY = ("ldp:Resource", "fedora:Resource")
 
 
 def add_link(response: Response, target: str, relation: str, media_type: str | None = None) -> None:
     typed = f'; type="{media_type}"' if media_type else ""
-    response.headers.append("Link", f'<{target}>; rel="{relation}"{typed}')
+    response.raw_headers.append((b"link", f'<{target}>; rel="{relation}"{typed}'.encode("latin-1")))
 
 
 def add_types(response: Response, *names: str) -> None:
@@ -33,18 +34,46 @@ def add_types(response: Response, *names: str) -> None:
         add_link(response, iri(name)[1:-1], "type")
 
 
-def add_history_links(response: Response, original: str) -> None:
+def add_history_links(response: Response, original: str, *, is_binary: bool) -> None:
+    """Fedora's clients want one `timemap` link, and Turtle behind it. Memento's, which read files, want link format.
+
+    Neither kind need send Accept, so each of the two forms has a URL at which it is the default.
+    """
     add_link(response, original, "original")
     add_link(response, original, "timegate")
-    # Fedora's clients take the first and expect Turtle. Memento's take the last and expect link format.
-    add_link(response, timemap_of(original), "timemap", "text/turtle")
-    add_link(response, f"{timemap_of(original)}?format=link", "timemap", "application/link-format")
+    forms = [(timemap_of(original), "text/turtle"), (f"{timemap_of(original)}?format=link", LINK_FORMAT)]
+    url, media_type = forms[is_binary]
+    add_link(response, url, "timemap", media_type)
+
+
+def is_binary(exchange: Exchange, address: Address, entry: Entry | None) -> bool:
+    """`entry` is any state of the resource."""
+    known = entry if entry and entry.exists else exchange.store.lineage(address.path).newest()
+    return not address.is_metadata and not (known and known.is_folder)
+
+
+def add_neighbour_links(response: Response, exchange: Exchange, address: Address, entry: Entry) -> None:
+    """RFC 7089's links from one memento to the others. One that plays several parts is listed once."""
+    history = exchange.access.history(address.path)
+    parts = {
+        "first": history.oldest(),
+        "prev": next(iter(history.entries(last=entry.position - 1, limit=1)), None),
+        "": entry,
+        "next": history.following(entry.position),
+        "last": next(iter(history.entries(limit=1)), None),
+    }
+    for position, other in {other.position: other for other in parts.values() if other}.items():
+        relations = [part for part, played_by in parts.items() if part and played_by and played_by.position == position]
+        date = http_date(exchange.store.stamp_at(position).ms)
+        link = f'<{memento_url(exchange, address, other)}>; rel="{" ".join([*relations, "memento"])}"'
+        response.headers.append("Link", f'{link}; datetime="{date}"')
 
 
 def add_kind_links(response: Response, exchange: Exchange, address: Address, state: State, suffix: str = "") -> None:
     """`suffix` leads from the description to the memento of it that goes with this one."""
     url = exchange.url(address.path)
-    add_types(response, *_ANY, *(_DESCRIPTION if address.is_metadata else _CONTAINER if state.is_folder else _BINARY))
+    kind = _DESCRIPTION if address.is_metadata else CONTAINER_TYPES if state.is_folder else BINARY_TYPES
+    add_types(response, *COMMON_TYPES, *kind)
     if address.is_metadata:
         add_link(response, url, "describes")
     elif not state.is_folder:
@@ -53,7 +82,7 @@ def add_kind_links(response: Response, exchange: Exchange, address: Address, sta
 
 
 def is_versioned(exchange: Exchange, path: bytes, is_folder: bool) -> bool:
-    policy = exchange.store.rules().policies.of(path, is_folder)
+    policy = exchange.rules.policies.of(path, is_folder)
     return policy != "off" or exchange.store.lineage(path).oldest() is not None
 
 
@@ -86,7 +115,8 @@ def is_managed(triple: Triple) -> bool:
 
 
 def _managed_triples(subject: str, state: State) -> list[Triple]:
-    triples = [(subject, TYPE, iri(name)) for name in (*_ANY, *(_CONTAINER if state.is_folder else _BINARY))]
+    types = (*COMMON_TYPES, *(CONTAINER_TYPES if state.is_folder else BINARY_TYPES))
+    triples = [(subject, TYPE, iri(name)) for name in types]
     for name, ms in (("created", state.created_ms), ("lastModified", state.modified_ms)):
         triples.append((subject, iri(f"fedora:{name}"), f'"{rfc3339(from_ms(ms))}"^^<{_XSD}dateTime>'))
     return triples if state.is_folder else [*triples, (subject, _SIZE, f'"{state.entry.size}"^^<{_XSD}long>')]

@@ -15,29 +15,35 @@ from gitfedora.server.webac import WRITE
 
 
 def route(exchange: Exchange, raw_path: bytes) -> Response:
-    store, path = exchange.store, parse_address(raw_path).path
+    prefix, path = exchange.front.prefix, parse_address(raw_path).path
     exchange.access.require(path, WRITE)
     form = dict(parse_qsl(exchange.small_body().decode("utf-8", "replace")))
     address, undo = Address(path, "memento", memento=form.get("stamp", "")), None
-    with store.editing() as editor:
+    with exchange.editing() as editor:
         match form.get("action"):
             case "version":
                 require_present(exchange, path)
+                exchange.access.require_snapshot(path)
                 made = editor.snapshot(path, form.get("message", ""), form.get("label", "").strip() or None)
                 done = "versioned" if made else "unchanged"
             case "revert":
                 before = versioning.revert(exchange, editor, address, versioning.find_memento(exchange, address))
                 done, undo = "reverted", before.stamp if before and before.kind != "deleted" else None
             case "forget":
-                versioning.forget(exchange, editor, path, versioning.find_memento(exchange, address))
+                versioning.forget(exchange, editor, path, versioning.find_to_forget(exchange, address))
                 done = "forgotten"
+            case "purge":
+                since, until = (form.get(end, "").strip() or None for end in ("since", "until"))
+                versioning.purge(exchange, editor, path, since, until)
+                done = "purged"
             case "policy":
                 require_present(exchange, path)
+                exchange.access.require_policy(path)
                 editor.set_policy(path, form.get("policy", ""))
                 done = "policy"
             case _:
                 raise InvalidInput("the form asks for nothing that can be done", "Go back and try again.")
         present = find_present(exchange, path)
-        if not present and not store.lineage(path).oldest():
-            return RedirectResponse(page_url(paths.ROOT, True, done=done), 303)
-    return RedirectResponse(page_url(path, bool(present and present.is_folder), done=done, undo=undo), 303)
+        if not present and not exchange.access.history(path).oldest():
+            return RedirectResponse(page_url(prefix, paths.ROOT, True, done=done), 303)
+    return RedirectResponse(page_url(prefix, path, bool(present and present.is_folder), done=done, undo=undo), 303)

@@ -14,7 +14,7 @@ from gitfedora.interface import POLICIES, Difference, Entry, Version
 from gitfedora.rdf import ntriples
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import State, find_present, require_present
-from gitfedora.server.webac import READ, WRITE
+from gitfedora.server.webac import CONTROL, WRITE
 
 VERSIONS_SHOWN = 60
 MEMBERS_SHOWN = 500
@@ -26,6 +26,7 @@ _NOTICES = {
     "unchanged": "Nothing has changed since the newest version. Give a label to mark this state.",
     "reverted": "Reverted. The state before is kept as a version.",
     "forgotten": "The version was deleted. Its bytes stay in git until the store is compacted.",
+    "purged": "The versions were deleted. Their bytes stay in git until the store is compacted.",
     "policy": "The policy was changed.",
 }
 
@@ -41,17 +42,19 @@ class Browsing:
 
     def __init__(self, exchange: Exchange, path: bytes, version: Entry | None) -> None:
         self._exchange, self._store, self.path = exchange, exchange.store, path
-        self._entries = self._store.lineage(path).entries()[::-1]
+        self._entries = exchange.access.history(path).entries()[::-1]
         self.present = find_present(exchange, path) if self._entries else require_present(exchange, path)
         self.total = len(self._entries)
         self.number = self._chosen_number(version)
         entry = None if self.number == self.total else self._entries[self.number]
-        self.version = self._store.version_of(entry) if entry else None
+        self.version = exchange.access.version_of(entry) if entry else None
         self.state = self.present if not entry else State(exchange, path, entry) if entry.exists else None
-        last = self.present.entry if self.present else self._store.lineage(path).newest()
+        last = self.present.entry if self.present else exchange.access.history(path).newest()
         self.is_folder = bool(last and last.is_folder)
         self.name = paths.show(paths.name(path) or exchange.store.root.name)
-        self.may_write = not exchange.site.read_only and exchange.access.may(path, WRITE)
+        self.may_write = exchange.access.may(path, WRITE)
+        self.may_control = self.may_write and exchange.access.may(path, CONTROL)
+        self.is_unwatched = self._store.is_writable and not self._store.is_watched
         self.notice = _NOTICES.get(exchange.parameter("done") or "")
         self.undo = exchange.parameter("undo")
         self.compared = exchange.parameter("from"), exchange.parameter("to")
@@ -68,9 +71,10 @@ class Browsing:
     @cached_property
     def listed(self) -> list[Listed]:
         """The versions around the chosen one, oldest first."""
+        access = self._exchange.access
         first = max(min(self.number - VERSIONS_SHOWN // 2, self.total - VERSIONS_SHOWN), 0)
         return [
-            Listed(number, self._store.version_of(entry), self.properties(State(self._exchange, self.path, entry)))
+            Listed(number, access.version_of(entry), self.properties(State(self._exchange, self.path, entry)))
             for number, entry in enumerate(self._entries[first : first + VERSIONS_SHOWN], first)
         ]
 
@@ -97,13 +101,12 @@ class Browsing:
         if not self.state or not self.is_folder or self.version:
             return []
         members = self._store.tree().members(self.path, deleted=True)
-        return [entry for entry in members if not entry.exists and self._exchange.access.may(entry.path, READ)][
-            :MEMBERS_SHOWN
-        ]
+        return self._exchange.access.readable(entry for entry in members if not entry.exists)[:MEMBERS_SHOWN]
 
     @property
     def content_url(self) -> str:
-        return ntriples.iri_of(self.path, "/rest/") + (f"/fcr:versions/{self.at}" if self.at else "")
+        base = f"{self._exchange.front.prefix}/rest/"
+        return ntriples.iri_of(self.path, base) + (f"/fcr:versions/{self.at}" if self.at else "")
 
     @property
     def is_image(self) -> bool:
@@ -127,13 +130,8 @@ class Browsing:
     def differences(self) -> list[Difference]:
         """One more than is shown, if there are more."""
         start, end = self.compared
-        found = self._exchange.store.diff(self.path, start, None if end == "present" else end)
-        may = self._exchange.access.may
-        readable = (
-            item
-            for item in found
-            if all(may(paths.parse(name), READ) for name in (item.path, item.renamed_from) if name)
-        )
+        end = None if end == "present" else end
+        readable = self._exchange.access.differences(self.path, start, end, self._store.diff(self.path, start, end))
         return list(islice(readable, DIFFERENCES_SHOWN + 1))
 
     def properties(self, state: State) -> list[tuple[str, str]]:

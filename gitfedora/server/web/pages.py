@@ -1,6 +1,6 @@
 """Render pages. Templates escape everything, and run under a policy that allows only our own script."""
 
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from urllib.parse import quote, urlencode
 
@@ -16,6 +16,7 @@ from gitfedora.rdf.ntriples import iri_of
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.headers import choose_type
 from gitfedora.server.refusal import Refusal
+from gitfedora.server.site import Front
 from gitfedora.server.web.browsing import Browsing
 
 HTML = "text/html"
@@ -28,23 +29,25 @@ def wants_page(exchange: Exchange) -> bool:
 
 def resource_page(exchange: Exchange, path: bytes, version: Entry | None = None) -> Response:
     view = Browsing(exchange, path, version)
-    return render(exchange, "resource.html", title=view.name, view=view)
+    labels = map(paths.show, view.version.labels if view.version else ())
+    return render(exchange, "resource.html", title=" · ".join([*labels, view.name]), view=view)
 
 
 def render(exchange: Exchange, template: str, status: int = 200, **context: object) -> Response:
     user = exchange.access.user
     context |= {"user": user, "offers_sign_in": bool(exchange.site.users) and not user}
-    return _page(exchange.request, template, status, store=paths.show(exchange.store.root.name), **context)
+    store = paths.show(exchange.store.root.name)
+    return _page(exchange.request, exchange.front, template, status, store=store, **context)
 
 
-def error_page(request: Request, error: Refusal) -> Response:
-    return _page(request, "error.html", error.status, title=f"Error {error.status}", store="Store", error=error)
+def error_page(request: Request, front: Front, error: Refusal) -> Response:
+    return _page(request, front, "error.html", error.status, title=f"Error {error.status}", store="Store", error=error)
 
 
-def page_url(path: bytes, is_folder: bool, **parameters: str | int | None) -> str:
+def page_url(prefix: str, path: bytes, is_folder: bool, **parameters: str | int | None) -> str:
     """A file's own URL gives its bytes, so its page is that of its history."""
     query = urlencode({name: value for name, value in parameters.items() if value is not None})
-    return iri_of(path, "/rest/") + ("" if is_folder else "/fcr:versions") + (f"?{query}" if query else "")
+    return iri_of(path, f"{prefix}/rest/") + ("" if is_folder else "/fcr:versions") + (f"?{query}" if query else "")
 
 
 def static_file(raw_path: bytes) -> Response:
@@ -54,15 +57,17 @@ def static_file(raw_path: bytes) -> Response:
     return Response((files(__package__) / "static" / name).read_bytes(), media_type=_STATIC[name])
 
 
-def _page(request: Request, template: str, status: int, **context: object) -> Response:
+def _page(request: Request, front: Front, template: str, status: int, **context: object) -> Response:
     # Not 'self': that would let in scripts and styles stored under /rest/.
-    static = f"{request.headers['host']}/static/"
+    static = " ".join(f"{host}{front.prefix}/static/" for host in dict.fromkeys((front.host, request.headers["host"])))
     policy = (
         f"default-src 'none'; script-src {static}; style-src {static}; img-src 'self' data:; connect-src 'self';"
         " form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     )
+    # Every link in a template starts with `prefix`, which `page_url` adds by itself.
+    context |= {"prefix": front.prefix, "page_url": partial(page_url, front.prefix)}
     text = _environment().get_template(template).render(context)
-    return HTMLResponse(text.encode("utf-8", "replace"), status, {"Content-Security-Policy": policy})
+    return HTMLResponse(text.encode("utf-8", "replace"), status, {"Content-Security-Policy": policy, "Vary": "Accept"})
 
 
 @cache
@@ -77,5 +82,5 @@ def _environment() -> jinja2.Environment:
         "segment": lambda name: quote(name, safe=""),
         "utc": lambda moment: f"{moment.day} {moment:%b %Y, %H:%M:%S} UTC",
     }
-    environment.globals |= {"page_url": page_url, "iri_of": iri_of}
+    environment.globals |= {"iri_of": iri_of}
     return environment

@@ -59,5 +59,4 @@ def _quoted(text: str) -> str:
 
 
 def _readable(exchange: Exchange, query: str) -> list[Version]:
-    found = exchange.store.find(query, exchange.parameter("at"))
-    return [item for item in found if exchange.access.may(paths.parse(item.path), READ)]
+    return exchange.access.found(query, exchange.store.find(query, exchange.parameter("at")))

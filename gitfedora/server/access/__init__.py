@@ -1,0 +1,32 @@
+"""The one place that decides what a client may see and change. Every handler asks `exchange.access`.
+
+Each `require…` raises 401 or 403. Call it inside `exchange.editing()`, so that it judges what is then changed.
+
+The present, by name:
+    may(path, mode), require(path, mode)     Read, Append, Write or Control on what has that name now
+
+The past. A version needs the mode under the name it had then, and under each name it has had since:
+    may_read(entry), require_version(entry)  one `Entry`: its bytes, description and name
+    history(path)                            a `Lineage` with only the versions that the client may read
+    readable(entries)                        filters a listing, a walk or the hits of a search
+    version_of(entry), shown(version)        a `Version` without the messages, labels and names that are not theirs
+    found(query, versions), differences(path, start, end, differences), event(event), labels(name), label_names()
+
+Changes. Each covers all that lies beneath the path:
+    require_put(path)                        write a file, or make a file or folder
+    require_delete(path)
+    require_move(source, target)
+    require_restore(entry, target)           a revert, or a copy of a past state
+    require_snapshot(path), require_policy(path), require_acl(path)
+    require_forget(entries), require_backdating(path, position), require_description(entry, path)
+    guarding(path, edit)                     wraps a change of a description
+
+Three kinds of change decide what others can see or keep, and so need Control: of a policy or a `.gitignore`, of a group
+that an ACL names, and any that would give somebody a mode that they lack now.
+
+The store's errors may name other files, as in "did you mean". Do not show those if `is_restricted`.
+"""
+
+from gitfedora.server.access.changing import Access
+
+__all__ = ["Access"]

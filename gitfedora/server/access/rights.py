@@ -1,0 +1,204 @@
+"""Which modes a client has on a resource as it is now, and on each of its versions."""
+
+import os
+import stat
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cache, cached_property
+
+from gitfedora.base import paths
+from gitfedora.base.stamps import END_OF_TIME
+from gitfedora.interface import Entry, Reader
+from gitfedora.server import webac
+from gitfedora.server.access.acls import Acls
+from gitfedora.server.refusal import Refusal, challenge
+from gitfedora.server.users import User
+from gitfedora.server.webac import APPEND, EVERY_MODE, READ, WRITE, Group, Rule
+
+# The rules that apply to a resource under one name. None where no ACL does.
+Grant = tuple[Rule, ...] | None
+# Gives a resource's RDF types. Few ACLs ask for them.
+Types = Callable[[], set[str]]
+
+
+class Rights:
+    """For one request. Where no ACL applies, a user may do everything, and an anonymous client has `anonymous`.
+
+    A resource that is judged under several names has a grant for each, and a mode must be in all of them.
+    """
+
+    def __init__(
+        self, store: Reader, user: User | None, anonymous: Collection[str], *, enforced: bool, read_only: bool
+    ) -> None:
+        self._store, self.user, self._anonymous = store, user, frozenset(anonymous)
+        self._name = user.name if user else None
+        self._possible = EVERY_MODE - {APPEND, WRITE} if read_only else EVERY_MODE
+        self.is_exempt = not enforced or bool(user and user.is_admin)
+        self.look_again()
+
+    def look_again(self) -> None:
+        """Drop all that was learned about the store, since it has changed."""
+        for name in ("acls", "strays"):
+            vars(self).pop(name, None)
+        self._rules = cache(lambda holder: webac.parse_acl(self.acls.text(holder), holder))
+        self._members = cache(self._members_now)
+        self._moves_from = cache(self._store.moves_from)
+        self._modes_now = cache(lambda path: self._modes(self._grants_now(path), self._name))
+
+    @cached_property
+    def acls(self) -> Acls:
+        return Acls(self._store)
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether the client's modes may differ from one resource to the next."""
+        return not self.is_exempt and bool(self.acls)
+
+    def may(self, path: bytes, mode: str) -> bool:
+        """On what is called `path` now or, if nothing is, on what last was."""
+        return mode in self._possible and mode in (self._modes_now(path) if self.is_restricted else self._uniform)
+
+    def may_read(self, entry: Entry) -> bool:
+        return self.may_on(entry, READ)
+
+    def may_on(self, entry: Entry, mode: str) -> bool:
+        """An entry that history does not have, with no action and no position, stands for what is on disk."""
+        if not (entry.position or entry.action) or not self.is_restricted:
+            return self.may(entry.path, mode)
+        return mode in self._possible and mode in self._modes(self._grants_of(entry), self._name)
+
+    def require(self, path: bytes, mode: str) -> None:
+        self.require_all([path], mode)
+
+    def require_all(self, targets: Iterable[bytes], mode: str) -> None:
+        if not all(self.may(path, mode) for path in targets):
+            raise self.refusal(mode)
+
+    def require_version(self, entry: Entry, mode: str = READ) -> None:
+        if not self.may_on(entry, mode):
+            raise self.refusal(mode)
+
+    def refusal(self, mode: str, why: str = "") -> Refusal:
+        if self.user is None:
+            return challenge()
+        cause = f"{self.user.name} lacks {mode} access" + (f", which {why}" if why else "")
+        return Refusal(403, cause, "Ask someone with Control access to grant it.")
+
+    @cached_property
+    def strays(self) -> list[Entry]:
+        """What has an ACL of its own, and has left its place on disk without that being recorded."""
+        missing = [entry for entry in self.acls.recorded if self._is_missing(entry.path)]
+        return [entry for entry in missing if self._store.policy(entry.path) != "off"]
+
+    def _is_missing(self, path: bytes) -> bool:
+        try:
+            return self._store.has_files and not self._store.lstat(path)
+        except PermissionError:
+            return False
+
+    @property
+    def _uniform(self) -> frozenset[str]:
+        return EVERY_MODE if self.is_exempt or self.user else self._anonymous
+
+    def _modes(self, grants: Iterable[Grant], user: str | None) -> frozenset[str]:
+        modes = EVERY_MODE
+        for rules in grants:
+            if rules is not None:
+                modes &= {mode for rule in rules if self._is_for(rule, user) for mode in rule.modes}
+            elif user is None:
+                modes &= self._anonymous
+        return modes
+
+    def _is_for(self, rule: Rule, user: str | None) -> bool:
+        if rule.is_for_everyone or user is None:
+            return rule.is_for_everyone
+        return rule.is_for_signed_in or user in rule.agents or any(user in self._members(it) for it in rule.groups)
+
+    def _members_now(self, group: Group) -> frozenset[str]:
+        return webac.members(self._description_now(group.path), group.fragment)
+
+    # Which rules apply
+
+    def _grant(self, path: bytes, types: Types, position: int = END_OF_TIME) -> Grant:
+        """Under one name. The nearest ACL decides, even if it hands nothing down."""
+        for name in (path, *paths.ancestors(path)):
+            if (holder := self.acls.holder(name, position)) is not None:
+                return self._grant_by(holder, types, is_own=name == path)
+        return None
+
+    def _grant_by(self, holder: bytes, types: Types, *, is_own: bool) -> Grant:
+        def applies(rule: Rule) -> bool:
+            if is_own:
+                return rule.is_for_resource or bool(rule.classes and rule.classes & types())
+            return rule.is_for_members and bool(not rule.classes or rule.classes & types())
+
+        return tuple(filter(applies, self._rules(holder)))
+
+    def _grants_now(self, path: bytes) -> list[Grant]:
+        store, types = self._store, self._types_now(path)
+        status, recorded = store.lstat(path), store.tree().find(path)
+        if not status and not recorded and (last := store.lineage(path).entries(limit=1)):
+            return self._grants_of(last[0])
+        grants = [self._grant(path, types)]
+        if status and not recorded:  # A disk that ignores letter case has the resource under other spellings too.
+            grants.append(self._grant(store.spelled(path), types))
+        return [*grants, *self._grants_if_renamed(path, status, types, recorded)] if status and path else grants
+
+    def _grants_if_renamed(
+        self, path: bytes, status: os.stat_result, types: Types, recorded: Entry | None
+    ) -> Iterator[Grant]:
+        """Until a rename is recorded, anything new on disk may be a stray, or lie in one."""
+        for twin in self.acls.by_size_and_time.get((status.st_size, status.st_mtime_ns), ()):
+            if twin.path != path and self._is_missing(twin.path):
+                yield self._grant(twin.path, types)
+        for stray in () if recorded else self.strays:
+            if stray.is_folder == stat.S_ISDIR(status.st_mode):
+                yield self._grant(stray.path, types)
+            if stray.is_folder and not self._store.tree().find(paths.parent(path)):
+                holder = self.acls.holder(stray.path)
+                assert holder is not None
+                yield self._grant_by(holder, types, is_own=False)
+
+    def _grants_of(self, entry: Entry) -> list[Grant]:
+        # A deletion goes with the version before it, so that one that is half of a rename tells nothing.
+        names = self._names_since(entry.path, entry.position if entry.exists else entry.position - 1)
+
+        def types() -> set[str]:
+            """Those that it had then and has kept."""
+            state = entry if entry.exists else self._store.lineage(entry.path).newest(entry.position) or entry
+            kept = self._types_in(state)
+            for name in filter(self._store.lstat if self._store.has_files else self._store.tree().find, dict(names)):
+                kept &= self._types_now(name)()
+            return kept
+
+        return [self._grant(name, types, position) for name, position in names]
+
+    def _names_since(self, path: bytes, position: int) -> list[tuple[bytes, int]]:
+        """`path`, and where later renames took it or the folders that give it its ACL. Each name with its time."""
+        names = [(path, position)]
+        for name, since in names:  # Grows as later names are found.
+            for source in (name, *paths.ancestors(name)):
+                move = next((move for move in self._moves_from(source) if move[0] > since), None)
+                if move and (later := (paths.rebase(name, source, move[1]), move[0])) not in names:
+                    names.append(later)
+                if self.acls.holder(source, since) is not None:
+                    break
+        return names
+
+    def _types_now(self, path: bytes) -> Types:
+        def types() -> set[str]:
+            if status := self._store.lstat(path):
+                return webac.types_of(self._store.description(path), is_folder=stat.S_ISDIR(status.st_mode))
+            newest = self._store.tree().find(path)
+            return self._types_in(newest) if newest else set()
+
+        return types
+
+    def _types_in(self, entry: Entry) -> set[str]:
+        description = self._store.read_blob(entry.description) if entry.description else b""
+        return webac.types_of(description, is_folder=entry.is_folder)
+
+    def _description_now(self, path: bytes) -> bytes:
+        if self._store.has_files:
+            return self._store.description(path) if self._store.lstat(path) else b""
+        newest = self._store.tree().find(path)
+        return self._store.read_blob(newest.description) if newest and newest.description else b""

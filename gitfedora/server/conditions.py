@@ -1,0 +1,54 @@
+"""Validators and preconditions, as RFC 9110 has them."""
+
+from collections.abc import Collection
+
+from gitfedora.interface import http_date
+from gitfedora.server import headers
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.refusal import Refusal
+
+_PRECONDITIONS = ("if-match", "if-none-match", "if-unmodified-since", "if-modified-since", "x-if-state-token")
+
+
+def validators(tag: str, modified_ms: int | None) -> dict[str, str]:
+    dated = {} if modified_ms is None else {"Last-Modified": http_date(modified_ms)}
+    return {"ETag": f'"{tag}"', "X-State-Token": tag.partition("-")[0], **dated}
+
+
+def is_conditional(exchange: Exchange) -> bool:
+    return any(map(exchange.header, _PRECONDITIONS))
+
+
+def check_preconditions(
+    exchange: Exchange, tag: str | None, modified_ms: int | None = None, *, also: Collection[str] = ()
+) -> bool:
+    """Returns whether the client's copy is still good. `tag` is None where nothing exists yet.
+
+    An RDF tag is `STATE-VARIANT`, and a write needs only the state to match. If-Match takes the tags `also` too.
+    """
+    is_read = exchange.method in ("GET", "HEAD")
+
+    def matches(header: str, *, strongly: bool) -> bool:
+        offered = {item if is_read else item.partition("-")[0] for item in headers.parse_etags(header, strongly)}
+        return tag is not None and not offered.isdisjoint(("*", tag, *(also if strongly else ())))
+
+    def is_modified_since(name: str) -> bool | None:
+        since = headers.parse_any_date(exchange.header(name) or "")
+        return None if since is None or modified_ms is None else modified_ms >= since + 1000
+
+    wanted, unwanted = exchange.header("if-match"), exchange.header("if-none-match")
+    is_stale = not matches(wanted, strongly=True) if wanted else is_modified_since("if-unmodified-since")
+    is_known = (
+        matches(unwanted, strongly=False) if unwanted else is_read and is_modified_since("if-modified-since") is False
+    )
+    if is_stale or (not is_read and (is_known or exchange.header("x-if-state-token") not in (None, tag, *also))):
+        raise Refusal(412, "the resource is not in the state that the request expects", "GET it again, then retry.")
+    return is_known
+
+
+def allows_range(exchange: Exchange, tag: str, modified_ms: int) -> bool:
+    """Only GET has ranges, and only of the state that If-Range names."""
+    condition = exchange.header("if-range")
+    if exchange.method != "GET" or condition is None:
+        return exchange.method == "GET"
+    return condition == f'"{tag}"' or headers.parse_any_date(condition) == modified_ms - modified_ms % 1000
