@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from gitfedora.operations.copying.pushing import Lag
     from gitfedora.operations.editing.outcome import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
+    from gitfedora.operations.editing.undoing import Undone
     from gitfedora.operations.placing.recovering import Recovered
     from gitfedora.operations.placing.relocating import Relocated
     from gitfedora.operations.placing.uninit import Uninitialised
     from gitfedora.operations.reading.diff import Difference
+    from gitfedora.operations.reading.grep import Hit, Search
     from gitfedora.operations.removing.compacting import Compacted
     from gitfedora.operations.removing.limiting import Limited
     from gitfedora.operations.removing.measuring import Space, Usage
@@ -38,6 +40,7 @@ __all__ = [
     "Erased",
     "Event",
     "GitfedoraError",
+    "Hit",
     "Imported",
     "InvalidInput",
     "Lag",
@@ -50,11 +53,13 @@ __all__ = [
     "Relocated",
     "Restored",
     "Retention",
+    "Search",
     "Snapshot",
     "Space",
     "Status",
     "StorageError",
     "Store",
+    "Undone",
     "Uninitialised",
     "Usage",
     "Verification",
@@ -68,6 +73,7 @@ _HOME_OF = {
     "Difference": "operations.reading.diff",
     "Erased": "operations.removing.secrets",
     "Event": "history.trail",
+    "Hit": "operations.reading.grep",
     "Imported": "operations.copying.importing",
     "Lag": "operations.copying.pushing",
     "LeftOut": "worktree.survey",
@@ -78,10 +84,12 @@ _HOME_OF = {
     "Relocated": "operations.placing.relocating",
     "Restored": "operations.editing.outcome",
     "Retention": "worktree.limits",
+    "Search": "operations.reading.grep",
     "Snapshot": "operations.editing.snapshot",
     "Space": "operations.removing.measuring",
     "Status": "operations.checking.status",
     "Store": "store",
+    "Undone": "operations.editing.undoing",
     "Uninitialised": "operations.placing.uninit",
     "Usage": "operations.removing.measuring",
     "Verification": "operations.checking.verifying",

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from gitfedora.base.errors import InvalidInput
 
@@ -57,6 +57,11 @@ def ancestors(path: bytes) -> Iterator[bytes]:
 def is_within(path: bytes, folder: bytes) -> bool:
     """Whether `path` is `folder` or lies beneath it."""
     return not folder or path == folder or path.startswith(folder + b"/")
+
+
+def topmost(among: Collection[bytes]) -> list[bytes]:
+    """In order, without those that lie beneath another."""
+    return sorted(path for path in set(among) if not any(folder in among for folder in ancestors(path)))
 
 
 def rebase(path: bytes, old: bytes, new: bytes) -> bytes:

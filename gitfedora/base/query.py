@@ -20,6 +20,15 @@ class Condition(NamedTuple):
     value: str
 
 
+def quoted(value: str) -> str:
+    return "'" + value.strip().replace("\\", "\\\\").replace("'", "\\'") + "'"
+
+
+def as_query(text: str) -> str:
+    """Plain words, without any operator, must each be in the path."""
+    return text if set(text) & set("=<>~") else " ".join(f"path~{quoted(word)}" for word in text.split())
+
+
 def parse_query(query: str) -> list[Condition]:
     if len(query) > MAX_LENGTH:
         raise InvalidInput(f"a query is at most {MAX_LENGTH} characters long", "Shorten it.")

@@ -1,5 +1,6 @@
 """What commands share: options, and opening the store that a path belongs to."""
 
+import os
 import sys
 from collections.abc import Iterable
 from contextlib import closing, suppress
@@ -10,13 +11,14 @@ import click
 
 from gitfedora.base.errors import GitfedoraError, InvalidInput
 from gitfedora.base.paths import show
+from gitfedora.base.shell import as_argument, command_line
 from gitfedora.cli.completion import WHEN
 from gitfedora.store import Store
 from gitfedora.worktree.locate import Location, locate
 from gitfedora.worktree.workspace import Workspace
 
 ANY_PATH = click.Path(readable=False)
-at_option = click.option("--at", type=WHEN, help="A time, a stamp or a label.")
+at_option = click.option("--at", type=WHEN, help="A time, a stamp, a label or a commit.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 message_option = click.option("-m", "--message", default="", help="Say why, for the history.")
 strict_option = click.option("--strict", is_flag=True, help="Fail if WHEN is before the first version.")
@@ -42,6 +44,22 @@ def locate_in_one_store(paths: Iterable[str]) -> list[Location]:
     if len({location.root for location in locations}) > 1:
         raise InvalidInput("those paths belong to different stores", "Run the command once for each.")
     return locations
+
+
+def open_targets(paths: Iterable[str], at: str | None = None) -> list[Target]:
+    locations = locate_in_one_store(paths)
+    store = click.get_current_context().with_resource(Store(locations[0].root))
+    if at is None and len({location.when for location in locations}) > 1:
+        raise InvalidInput("those paths lie in views of different times", "Give --at, or run the command for each.")
+    return [Target(store, location.path, location.when if at is None else at) for location in locations]
+
+
+def command_for(root: Path, command: str, path: str | None, *options: str) -> str:
+    """For pasting into the shell that started us."""
+    here = Path.cwd()
+    if click.get_current_context().find_root().params.get("folder") or not here.is_relative_to(root):
+        return command_line("-C", str(root), command, *([as_argument(path)] if path else []), *options)
+    return command_line(command, *([as_argument(os.path.relpath(root / path, here))] if path else []), *options)
 
 
 def open_workspace(path: str | None) -> Workspace:

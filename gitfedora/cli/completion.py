@@ -26,6 +26,7 @@ class _When(click.ParamType[str]):
         offers = dict.fromkeys(_TIMES, "")
         # While a line is incomplete, click leaves its arguments unassigned.
         path = ctx.params.get("path") or next(iter(ctx.args), None)
+        path = path[0] if isinstance(path, tuple) else path
         with suppress(GitfedoraError, OSError):
             location = locate(
                 os.path.join(ctx.find_root().params.get("folder") or ".", os.path.expanduser(path or "."))

@@ -1,67 +1,129 @@
 """The diff command."""
 
 import os
-import sys
-from collections.abc import Iterator
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from itertools import chain
+from pathlib import Path
 
 import click
 
+from gitfedora.base.errors import GitfedoraError, InvalidInput
 from gitfedora.base.paths import show
-from gitfedora.cli.common import ANY_PATH, json_option, note_if_before_first, open_target
+from gitfedora.base.shell import command_line
+from gitfedora.base.when import parse_period
+from gitfedora.cli.common import ANY_PATH, Target, json_option, note_if_before_first, open_target
 from gitfedora.cli.completion import WHEN
-from gitfedora.cli.output import page, print_json
+from gitfedora.cli.differences import patch_lines, stat_lines
+from gitfedora.cli.output import print_json, print_lines, with_slash
 from gitfedora.operations.reading.diff import Difference
 
-_COLOUR = {"+": "green", "-": "red", "@": "cyan"}
+_MINUTE_MS = 60_000
 
 
 @click.command()
 @click.argument("path", type=ANY_PATH, required=False)
-@click.option("--from", "start", type=WHEN, help="Default: the newest version.")
+@click.option("--since", type=WHEN, help="From the start of this period.")
+@click.option("--from", "start", type=WHEN, help="From the end of this period. Default: the newest version.")
 @click.option("--to", "end", type=WHEN, help="Default: the files on disk.")
+@click.option("--stat", is_flag=True, help="Only how much each file changed.")
+@click.option("--name-only", is_flag=True, help="Only the names.")
+@click.option("--words", is_flag=True, help="Mark the words that changed, not whole lines.")
+@click.option("--tool", metavar="CMD", help="Run CMD OLD NEW on copies of both sides, such as meld.")
 @json_option
-def diff(path: str | None, start: str | None, end: str | None, as_json: bool) -> None:
-    """Show what changed between two times.
+def diff(
+    path: str | None,
+    since: str | None,
+    start: str | None,
+    end: str | None,
+    stat: bool,
+    name_only: bool,
+    words: bool,
+    tool: str | None,
+    as_json: bool,
+) -> None:
+    """Show what changed today, or between any two times.
+
+    Office documents, PDFs and notebooks are compared by their text.
 
     \b
-      gitfedora diff --from yesterday
-      gitfedora diff plan.md --from draft --to final
+      gitfedora diff --since today --stat
+      gitfedora diff plan.md --from draft --to final --words
     """
+    if [stat, name_only, words, tool is not None].count(True) > 1:
+        raise InvalidInput("--stat, --name-only, --words and --tool exclude each other", "Give one of them.")
     target = open_target(path, start)
-    differences = target.store.diff(target.path, target.at, end)
+    content = not name_only and tool is None
+    found = target.store.diff(target.path, target.at if since is None else start, end, since=since, content=content)
     for when in (target.at, end):
         note_if_before_first(target, when)
+    differences = _noting_if_empty(found, start)
     if as_json:
         print_json(list(differences))
-        return
-    lines = (line for difference in differences for line in _lines(difference))
-    if sys.stdout.isatty():
-        page(map(_for_terminal, lines))
+    elif tool is not None:
+        _run_tool(tool, target, list(differences))
+    elif name_only:
+        print_lines(show(with_slash(item.path, item.kind)) for item in differences)
     else:
-        # Exact bytes, so that `patch` can apply it.
-        sys.stdout.buffer.writelines(line.encode("utf-8", "surrogateescape") + b"\n" for line in lines)
+        print_lines(stat_lines(differences) if stat else patch_lines(differences, words=words))
 
 
-def _for_terminal(line: str) -> str:
-    text, colour = "\t".join(map(show, line.split("\t"))), _COLOUR.get(line[:1])
-    return (click.style(text, fg=colour) if colour and not os.environ.get("NO_COLOR") else text) + "\n"
+def _noting_if_empty(differences: Iterator[Difference], start: str | None) -> Iterable[Difference]:
+    if first := next(differences, None):
+        return chain([first], differences)
+    with suppress(GitfedoraError):  # It may be a label.
+        period = parse_period(start, datetime.now(UTC), None) if start else None
+        if start and period and period.last_ms - period.first_ms > _MINUTE_MS:
+            command = command_line("diff", "--since", start)
+            click.echo(f"Note: --from takes the end of that period. For what changed in it: {command}", err=True)
+    return []
 
 
-def _for_patch(name: str) -> str:
-    """A tab tells `patch` where a name with spaces ends."""
-    return f"{name}\t" if " " in name else name
+def _run_tool(tool: str, target: Target, differences: list[Difference]) -> None:
+    """It gets two files or, for a folder, two folders with the files that differ."""
+    try:
+        command = shlex.split(tool)
+    except ValueError as error:
+        raise InvalidInput(f"--tool: {error}", "Quote it as a shell would.") from None
+    if not command or not shutil.which(command[0]):
+        raise InvalidInput(f"there is no program '{show(tool)}'", "Install it, or give another to --tool.")
+    files = [item for item in differences if item.old_size is not None or item.new_size is not None]
+    if not files:
+        click.echo("No file differs.", err=True)
+        return
+    with tempfile.TemporaryDirectory(prefix="gitfedora-") as folder:
+        sides = [Path(folder, "old"), Path(folder, "new")]
+        for side in sides:
+            side.mkdir()
+        copies = [_copy_sides(target, item, *sides) for item in files]
+        if len(files) == 1 and target.path in (files[0].path, files[0].renamed_from):
+            sides = [copy or Path(os.devnull) for copy in copies[0]]
+        code = subprocess.call([*command, *sides])
+    # As for diff(1), 1 only says that they differ.
+    click.get_current_context().exit(0 if code in (0, 1) else 1)
 
 
-def _lines(item: Difference) -> Iterator[str]:
-    old, new = show(item.renamed_from or item.path), show(item.path)
-    yield f"{item.action} {item.kind} {f'{old} -> ' if item.renamed_from else ''}{new}"
-    if item.old_mode is not None and item.new_mode is not None and item.old_mode != item.new_mode:
-        yield f"mode {item.old_mode:04o} -> {item.new_mode:04o}"
-    if item.patch is None:
-        yield "Binary or large files differ"
-    elif item.patch:
-        yield "--- /dev/null" if item.action == "create" else f"--- a/{_for_patch(old)}"
-        yield "+++ /dev/null" if item.action == "delete" else f"+++ b/{_for_patch(new)}"
-        yield from item.patch.removesuffix("\n").split("\n")
-    yield from (f"description -{triple}" for triple in item.triples_removed)
-    yield from (f"description +{triple}" for triple in item.triples_added)
+def _copy_sides(target: Target, item: Difference, old: Path, new: Path) -> tuple[Path | None, Path | None]:
+    before = item.renamed_from or item.path
+    return (
+        None if item.old_size is None else _copy(target, before, item.old_stamp, old / before),
+        None if item.new_size is None else _copy(target, item.path, item.new_stamp, new / item.path),
+    )
+
+
+def _copy(target: Target, path: str, stamp: str | None, copy: Path) -> Path:
+    """Read-only, since edits to it would be lost. A symlink is written as its text."""
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    file = target.store.root / path
+    if not stamp and file.is_symlink():
+        copy.write_bytes(os.fsencode(os.readlink(file)))
+    else:
+        with target.store.open(path, stamp) if stamp else file.open("rb") as source, copy.open("wb") as writer:
+            shutil.copyfileobj(source, writer)
+    copy.chmod(0o400)
+    return copy

@@ -1,33 +1,11 @@
-"""Commands that question history as a whole: find, audit, events and verify."""
+"""Commands that question history as a whole: audit, events and verify."""
 
 import click
 
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
-from gitfedora.cli.common import ANY_PATH, at_option, json_option, open_target
-from gitfedora.cli.output import local_time, print_json, print_table, to_json, with_slash
-
-
-@click.command()
-@click.argument("query", nargs=-1, required=True)
-@at_option
-@json_option
-def find(query: tuple[str, ...], at: str | None, as_json: bool) -> None:
-    """Search by date, path, label or Dublin Core term.
-
-    Fields are cDate (created), mDate (modified), dcmDate (described), path, label, title, creator
-    and the other Dublin Core terms. Operators are = < <= > >= and ~ (contains). * and ? are
-    wildcards. All conditions must be met.
-
-    \b
-      gitfedora find 'mDate<=2003-08-28T*'
-      gitfedora find "path=*.tif title~'old harbour'" --at last-week
-    """
-    found = open_target(None).store.find(" ".join(query), at)
-    if as_json:
-        print_json(found)
-    else:
-        print_table(("Path",), ((with_slash(item.path, item.kind),) for item in found))
+from gitfedora.cli.common import ANY_PATH, json_option, open_target
+from gitfedora.cli.output import local_time, print_json, print_table, to_json
 
 
 @click.command()

@@ -21,12 +21,15 @@ COMMANDS = {
         "status": "gitfedora.cli.status",
         "label": "gitfedora.cli.recording",
     },
-    "Look back": {
-        "log": "gitfedora.cli.browsing",
+    "Get something back": {
+        "grep": "gitfedora.cli.searching",
+        "find": "gitfedora.cli.searching",
+        "log": "gitfedora.cli.log",
+        "diff": "gitfedora.cli.diff",
         "ls": "gitfedora.cli.browsing",
         "cat": "gitfedora.cli.browsing",
-        "diff": "gitfedora.cli.diff",
         "restore": "gitfedora.cli.restore",
+        "undo": "gitfedora.cli.undo",
     },
     "Curate": {
         "put": "gitfedora.cli.curating",
@@ -41,7 +44,6 @@ COMMANDS = {
         "compact": "gitfedora.cli.removing",
     },
     "Inspect": {
-        "find": "gitfedora.cli.inspecting",
         "audit": "gitfedora.cli.inspecting",
         "events": "gitfedora.cli.inspecting",
         "verify": "gitfedora.cli.inspecting",
@@ -84,7 +86,7 @@ class _CommandTable(click.Group):
         for title, names in COMMANDS.items():
             commands = filter(None, (self.get_command(ctx, name) for name in names))
             with formatter.section(title):
-                formatter.write_dl([(f"{item.name:10}", item.get_short_help_str(65)) for item in commands])
+                formatter.write_dl([(f"{item.name:10}", item.get_short_help_str(68)) for item in commands])
 
     def invoke(self, ctx: click.Context) -> None:
         try:
@@ -115,10 +117,14 @@ def main(folder: str | None) -> None:
 
     \b
       gitfedora mount ~/notes ~/notes-history
-      gitfedora log plan.md
+      gitfedora grep -i first                # text that is lost
+      gitfedora find plumber --deleted       # a file that is gone
+      gitfedora diff --since today           # what changed
+      gitfedora undo                         # the last change
       gitfedora restore plan.md --at yesterday
 
-    A WHEN is a time (2026-12-18, '18 Dec 2026 10:15', yesterday, '2 hours ago'), a stamp or a label.
+    A WHEN is a time (2026-12-18, 'yesterday 5pm', '2 hours ago'), a stamp from `log`, a label, a
+    commit, or 'previous'.
     """
     # A large scan makes objects by the million and no cycles, and the default would search them all again and again.
     gc.set_threshold(100_000)

@@ -14,14 +14,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gitfedora.base.paths import show
-from gitfedora.base.sizes import count
+from gitfedora.base.sizes import byte_size, count
 from gitfedora.base.stamps import rfc3339
+from gitfedora.operations.reading.summaries import PAST_TENSE, counted
 
 if TYPE_CHECKING:
+    from gitfedora.history.versions import Version
     from gitfedora.operations.writing.changes import Change
 
 _SECONDS_IN = {"year": 31_557_600, "month": 2_629_800, "day": 86_400, "hour": 3600, "minute": 60}
-_PAST_TENSE = {"create": "new", "modify": "changed", "rename": "renamed", "delete": "deleted", "describe": "described"}
+_NAMES_LISTED = 40
 
 
 def to_json(value: object, indent: int | None = 2) -> str:
@@ -79,6 +81,35 @@ def page(texts: Iterable[str]) -> None:
         process.stdin.writelines(texts)
 
 
+def print_lines(lines: Iterable[str]) -> None:
+    """A pipe gets exact bytes."""
+    if sys.stdout.isatty():
+        page(line + "\n" for line in lines)
+    else:
+        sys.stdout.buffer.writelines(line.encode("utf-8", "surrogateescape") + b"\n" for line in lines)
+
+
+def print_names(verb: str, names: Sequence[str], *, every: bool) -> None:
+    shown = names if every else names[:_NAMES_LISTED]
+    for name in shown:
+        click.echo(f"{verb} {show(name)}")
+    if len(shown) < len(names):
+        click.echo(f"{verb} {len(names) - len(shown)} more.")
+
+
+def has_colour() -> bool:
+    return sys.stdout.isatty() and not os.environ.get("NO_COLOR")
+
+
+def paint(text: str, colour: str) -> str:
+    return click.style(text, fg=colour) if text and has_colour() else text
+
+
+def show_line(text: str) -> str:
+    """Like `show`, but tabs stay."""
+    return "\t".join(map(show, text.split("\t")))
+
+
 def relative_time(moment: datetime) -> str:
     seconds = (datetime.now(UTC) - moment).total_seconds()
     unit = next((unit for unit, length in _SECONDS_IN.items() if abs(seconds) >= length), None)
@@ -97,15 +128,18 @@ def local_time(moment: datetime) -> str:
 
 
 def change_counts(changes: Sequence["Change"]) -> str:
-    counts = Counter(change.action for change in changes)
-    return (
-        ", ".join(f"{counts[action]} {word}" for action, word in _PAST_TENSE.items() if counts[action]) or "no change"
-    )
+    return counted(Counter(change.action for change in changes)) or "no change"
 
 
 def change_line(change: "Change") -> str:
     source = f"{show(change.renamed_from)} -> " if change.renamed_from else ""
-    return f"{_PAST_TENSE[change.action]:10}{source}{show(with_slash(change.path, change.kind))}"
+    return f"{PAST_TENSE[change.action]:10}{source}{show(with_slash(change.path, change.kind))}"
+
+
+def size_of(version: "Version") -> str:
+    if not version.fetched:
+        return "not fetched"
+    return byte_size(version.size) if version.kind in ("file", "symlink") else "-"
 
 
 def with_slash(name: str, kind: str) -> str:

@@ -1,55 +1,83 @@
 """The restore command."""
 
 import os
-import shlex
+import sys
 from pathlib import Path
 
 import click
 
-from gitfedora.base.errors import Conflict, NotFound
+from gitfedora.base.errors import Conflict, InvalidInput, NotFound
 from gitfedora.base.paths import show
+from gitfedora.base.shell import as_argument, command_line
 from gitfedora.base.sizes import count
-from gitfedora.cli.common import ANY_PATH, at_option, json_option, message_option, note_if_before_first, open_target
-from gitfedora.cli.output import print_json, warn, warn_of
+from gitfedora.cli.common import (
+    ANY_PATH,
+    Target,
+    at_option,
+    json_option,
+    message_option,
+    note_if_before_first,
+    open_targets,
+)
+from gitfedora.cli.output import print_json, print_names, warn, warn_of
 from gitfedora.operations.editing.outcome import Restored
 from gitfedora.worktree.locate import locate
 
 
 @click.command()
-@click.argument("path", type=ANY_PATH)
+@click.argument("path", type=ANY_PATH, nargs=-1, required=True)
 @at_option
 @click.option("--to", "destination", metavar="DEST", type=ANY_PATH, help="Put it here and leave PATH alone.")
+@click.option("--exclude", metavar="GLOB", multiple=True, help="Leave what matches as it is. May be repeated.")
 @click.option("--allow-delete", is_flag=True, help="If PATH was deleted at WHEN, delete it again.")
+@click.option("--pick", is_flag=True, help="Choose the version from a list, with a preview.")
+@click.option("--dry-run", is_flag=True, help="List what would be written and removed, and change nothing.")
 @message_option
 @json_option
 def restore(
-    path: str, at: str | None, destination: str | None, allow_delete: bool, message: str, as_json: bool
+    path: tuple[str, ...],
+    at: str | None,
+    destination: str | None,
+    exclude: tuple[str, ...],
+    allow_delete: bool,
+    pick: bool,
+    dry_run: bool,
+    message: str,
+    as_json: bool,
 ) -> None:
-    """Bring back a file or folder as it was.
+    """Bring back files or folders as they were.
 
     The present state becomes a version first, so a restore can be undone. Without --at, PATH comes
-    back as it was last recorded, even if it has been deleted.
+    back as it was last recorded, even if it has been deleted. If a file is like that already, a
+    terminal gets a list of its versions to pick from.
 
     \b
       gitfedora restore notes --at yesterday
+      gitfedora restore '*.md' todo.txt --at yesterday --exclude 'draft*' --dry-run
       gitfedora restore plan.md --at draft --to /tmp/old-plan.md
     """
-    target = open_target(path, at)
-    note_if_before_first(target, target.at)
-    to = None if destination is None else _outside_any_mount(destination)
-    result = target.store.restore(target.path, target.at, to=to, allow_delete=allow_delete, message=message)
-    undo = _undo_command(target.store.root, result)
+    targets = open_targets(path, at)
+    store, at = targets[0].store, targets[0].at
+    has_no_options = not (at or destination or exclude or dry_run or as_json)
+    if pick or (has_no_options and len(targets) == 1 and _is_worth_a_list(targets[0])):
+        at = _pick(targets)
+    for target in targets:
+        note_if_before_first(target, at)
+    result = store.restore(
+        [target.path for target in targets],
+        at,
+        to=None if destination is None else _outside_any_mount(destination),
+        allow_delete=allow_delete,
+        message=message,
+        exclude=[_from_the_top(glob) for glob in exclude],
+        dry_run=dry_run,
+    )
+    undo = undo_command(store.root, result)
     if as_json:
         print_json({**vars(result), "undo_command": undo})
     else:
-        warn_of("Kept", result.kept)
-        warn(result.warnings)
-        state = f"as of {result.version.stamp}" if result.version else "as deleted"
-        if result.written or result.removed:
-            counts = f"{len(result.written)} written, {len(result.removed)} removed"
-            click.echo(f"Restored {show(destination or target.path)} {state}: {counts}.")
-        elif not result.incomplete:
-            click.echo(f"{show(destination or target.path)} is already {state}.")
+        name = destination or (targets[0].path if len(targets) == 1 else count(len(targets), "path"))
+        _report(result, name, dry_run)
         if undo:
             click.echo(f"Undo with: {undo}")
     if result.incomplete:
@@ -57,6 +85,61 @@ def restore(
             f"the restore is incomplete: {count(len(result.kept), 'path')} had to be kept",
             "Move them out of the way and restore again, or restore to another place with --to.",
         )
+
+
+def _report(result: Restored, name: str, dry_run: bool) -> None:
+    warn_of("Kept", result.kept)
+    warn(result.warnings)
+    state = f"as of {result.version.stamp}" if result.version else "as deleted"
+    print_names("Would write", result.written if dry_run else (), every=True)
+    print_names("Would remove" if dry_run else "Removed", result.removed, every=dry_run)
+    if result.written or result.removed:
+        counts = f"{len(result.written)} written, {len(result.removed)} removed"
+        click.echo(f"{'Would restore' if dry_run else 'Restored'} {show(name)} {state}: {counts}.")
+    elif not result.incomplete:
+        click.echo(f"{show(name)} is already {state}.")
+
+
+def undo_command(root: Path, result: Restored) -> str | None:
+    if result.change:
+        return command_line("-C", str(root), "undo", result.change.stamp)
+    if not result.undo or not (result.written or result.removed):
+        return None
+    deleting = ["--allow-delete"] if result.undo.kind == "deleted" else []
+    return command_line("-C", str(root), "restore", as_argument(result.undo.path), "--at", result.undo.stamp, *deleting)
+
+
+def _has_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stdout.isatty() and os.environ.get("TERM", "dumb") != "dumb"
+
+
+def _is_worth_a_list(target: Target) -> bool:
+    """Only where the restore would do nothing."""
+    if not _has_terminal() or not os.path.isfile(target.store.root / target.path):
+        return False
+    versions = target.store.log(target.path, limit=2)
+    return len(versions) > 1 and not any(target.store.diff(target.path, content=False))
+
+
+def _pick(targets: list[Target]) -> str:
+    from gitfedora.cli.picker import pick_version
+
+    if len(targets) > 1 or not _has_terminal():
+        raise InvalidInput("--pick needs one path and a terminal", "Choose a stamp from `gitfedora log`, for --at.")
+    if not (version := pick_version(targets[0].store, targets[0].path)):
+        click.echo("Nothing was restored.")
+        click.get_current_context().exit(0)
+    return version.stamp
+
+
+def _from_the_top(glob: str) -> str:
+    """As in `.gitignore`, only a glob with a slash in it is tied to a folder: here, the working one."""
+    if "/" not in glob.rstrip("/") or glob.startswith("**/"):
+        return glob
+    try:
+        return "/" + locate(glob).path
+    except NotFound:
+        return glob
 
 
 def _outside_any_mount(destination: str) -> Path:
@@ -67,20 +150,3 @@ def _outside_any_mount(destination: str) -> Path:
     if location.when:
         raise click.BadParameter("the past is read-only", param_hint="--to")
     return location.root / location.path
-
-
-def _undo_command(root: Path, result: Restored) -> str | None:
-    if not result.undo or not (result.written or result.removed):
-        return None
-    path = result.undo.path
-    words = ["gitfedora", "-C", str(root), "restore", f"./{path}" if path.startswith("-") else path]
-    words += ["--at", result.undo.stamp, *(["--allow-delete"] if result.undo.kind == "deleted" else [])]
-    return " ".join(map(_quote, words))
-
-
-def _quote(word: str) -> str:
-    if show(word) == word:
-        return shlex.quote(word)
-    return (
-        "$'" + "".join(chr(b) if 32 <= b < 127 and b not in b"\\'" else f"\\x{b:02x}" for b in os.fsencode(word)) + "'"
-    )

@@ -1,7 +1,6 @@
 """Commands about history's size: du and limit."""
 
 import os
-import shlex
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ import click
 from gitfedora.base.ages import age_text
 from gitfedora.base.errors import StorageError
 from gitfedora.base.paths import show
+from gitfedora.base.shell import as_argument, command_line
 from gitfedora.base.sizes import byte_size, count, parse_size
 from gitfedora.cli.common import ANY_PATH, json_option, message_option, open_target
 from gitfedora.cli.output import print_json, print_table, warn, with_slash
@@ -65,7 +65,7 @@ def _row(usage: "Usage") -> tuple[str, ...]:
 def _freeing(store: Store, usage: "Usage") -> str:
     path = os.path.relpath(store.root / usage.path)
     force = ["--force"] if usage.needs_force else []
-    return shlex.join(["gitfedora", "forget", f"./{path}" if path.startswith("-") else path, "--old", *force])
+    return command_line("forget", as_argument(path), "--old", *force)
 
 
 @click.command()

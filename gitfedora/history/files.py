@@ -9,7 +9,7 @@ from gitfedora.history.index import Db
 
 def versions_by_file(db: Db, larger_than: int = -1) -> dict[bytes, list[Entry]]:
     """The versions that have content, oldest first, by the last name that their file has had."""
-    names = _Names(db)
+    names = LastNames(db)
     files: dict[bytes, list[Entry]] = defaultdict(list)
     for row in db.execute(f"SELECT {COLUMNS} FROM versions v WHERE oid != '' AND size > ?", (larger_than,)):
         entry = Entry._make(row)
@@ -27,7 +27,7 @@ def large_since(db: Db, number: int, larger_than: int) -> list[bool]:
     return [bool(has_other) for (has_other,) in db.execute(query, (number, larger_than))]
 
 
-class _Names:
+class LastNames:
     def __init__(self, db: Db) -> None:
         self._moves: dict[bytes, list[tuple[int, bytes]]] = defaultdict(list)
         self._last: dict[tuple[int, bytes], bytes] = {}

@@ -23,6 +23,7 @@ from gitfedora.history.entries import (
 )
 from gitfedora.history.record import HEADER, Record, decode_header
 from gitfedora.history.sequence import last_record
+from gitfedora.history.similarity import Read, similar_pairs
 from gitfedora.history.tree import TreeAt
 
 _LAST_SECOND = 9_000_000_000
@@ -109,7 +110,7 @@ class RecordReader:
             record.entries.append(self._foreign_entry(paths.ROOT, root, newest.find(paths.ROOT), commit.tree, time_ms))
         if record.entries:
             record.stamp = next_live_stamp(db, time_ms)
-            _pair_moves(record, newest)
+            _pair_moves(record, newest, lambda entry: self._objects.read(entry.oid))
         return record
 
     def _foreign_entry(self, path: bytes, node: trees.Node, known: Entry | None, tree: str, time_ms: int) -> Entry:
@@ -139,13 +140,23 @@ def _file_type(node: trees.Node) -> int:
     return stat.S_IFLNK if node[0] == trees.SYMLINK else stat.S_IFREG
 
 
-def _pair_moves(record: Record, newest: TreeAt) -> None:
-    """Bytes that leave one path and appear at another have moved."""
-    gone: dict[str, list[bytes]] = {}
-    for entry in record.entries:
-        if not entry.exists and (known := newest.find(entry.path)) and known.size:
-            gone.setdefault(known.oid, []).append(entry.path)
-    for at, entry in enumerate(record.entries):
-        if entry.action == "create" and gone.get(entry.oid):
-            record.moves[entry.path] = gone[entry.oid].pop(0)
-            record.entries[at] = entry._replace(action="rename")
+def _pair_moves(record: Record, newest: TreeAt, read: Read) -> None:
+    """Bytes that leave one path and appear at another have moved, also if some of them were edited."""
+    deleted = (newest.find(entry.path) for entry in record.entries if not entry.exists)
+    gone = {entry.path: entry for entry in deleted if entry and entry.size and not paths.is_setting(entry.path)}
+    new = {entry.path: entry for entry in record.entries if gone and entry.action == "create"}
+
+    def pair(path: bytes, source: bytes) -> None:
+        if path in new and source in gone:
+            record.moves[path] = source
+            del new[path], gone[source]
+
+    by_content: dict[str, list[bytes]] = {}
+    for entry in gone.values():
+        by_content.setdefault(entry.oid, []).append(entry.path)
+    for entry in list(new.values()):
+        if by_content.get(entry.oid):
+            pair(entry.path, by_content[entry.oid].pop(0))
+    for path, source in similar_pairs(new.values(), gone.values(), read, read):
+        pair(path, source)
+    record.entries = [it._replace(action="rename") if it.path in record.moves else it for it in record.entries]

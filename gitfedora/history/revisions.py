@@ -17,8 +17,11 @@ _ID = re.compile(r"[0-9a-f]{7,40}")
 _Range = tuple[int, int]  # The first and last position.
 
 
-def find_revision(db: Db, git: Program, name: str, path: bytes) -> int | None:
-    """The position at which `path` was as that commit has it. None if `git` knows no such commit."""
+def find_revision(db: Db, git: Program, name: str, path: bytes, *, is_store: bool) -> int | None:
+    """The position at which `path` was as that commit has it. None if `git` knows no such commit.
+
+    A repository that is no store has only its first parents as versions.
+    """
     if not _NAME.fullmatch(name):
         return None
     if _ID.fullmatch(name.lower()) and (position := _on_timeline(db, name.lower())) is not None:
@@ -27,7 +30,7 @@ def find_revision(db: Db, git: Program, name: str, path: bytes) -> int | None:
     if " " in commit:
         return None
     position = _on_timeline(db, commit)
-    return _with_same_files(db, git, commit, name, path) if position is None else position
+    return _with_same_files(db, git, commit, name, path) if position is None and is_store else position
 
 
 def _on_timeline(db: Db, start: str) -> int | None:

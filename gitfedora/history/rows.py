@@ -29,6 +29,10 @@ def files_between(db: Db, path: bytes, first: int = -END_OF_TIME, end: int = END
     return _select(db, "path = ? AND oid != '' AND position >= ? AND position < ?", path, first, end)
 
 
+def made_at(db: Db, path: bytes, position: int) -> Entry | None:
+    return next(_select(db, "path = ? AND position = ?", path, position), None)
+
+
 def with_bytes(db: Db, path: bytes, oid: str) -> Entry | None:
     return next(_select(db, "path = ? AND oid = ? ORDER BY position DESC LIMIT 1", path, oid), None)
 

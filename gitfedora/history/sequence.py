@@ -48,6 +48,11 @@ def story(db: Db, length: int) -> list[tuple[object, ...]]:
     return db.execute(query, (length,)).fetchall()
 
 
+def action_at(db: Db, position: int) -> str:
+    """Unlike `made_by`, this tells a backdated version from the record that brought it."""
+    return str(db.execute("SELECT action FROM moments WHERE position = ?", (position,)).fetchone()[0])
+
+
 def made_by(db: Db, position: int) -> tuple[str, str]:
     """The operation that made the versions at `position`, and the commit that has them."""
     query = "SELECT r.action, m.commit_id FROM moments m JOIN records r USING (seq) WHERE position = ?"

@@ -27,6 +27,11 @@ class TreeAt:
         """The members of `folder`, by name. With `deleted`, also the deletions that still stand."""
         return [entry for entry in self._select("p.parent = ?", folder) if deleted or entry.exists]
 
+    def beneath(self, folder: bytes, *, deleted: bool = False) -> list[Entry]:
+        """Like `members`, at any depth."""
+        entries = self._select("p.path > ? AND p.path < ?", *paths.beneath(folder))
+        return [entry for entry in entries if (deleted or entry.exists) and not paths.is_setting(entry.path)]
+
     def walk(self, path: bytes, *, settings: bool = False) -> Iterator[Entry]:
         """`path` and everything beneath it, each folder before its members."""
         if entry := self.find(path):

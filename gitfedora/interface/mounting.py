@@ -15,11 +15,11 @@ from gitfedora.worktree.files import signature
 from gitfedora.worktree.guard import objection
 from gitfedora.worktree.health import Health
 from gitfedora.worktree.kinds import state_dir_of
-from gitfedora.worktree.locate import enclosing_store
+from gitfedora.worktree.locate import enclosing_store, locate
 from gitfedora.worktree.room import Room
 from gitfedora.worktree.workspace import Workspace
 
-__all__ = ["Saves", "can_open", "is_in_store", "last_failure", "make_store", "record_pending", "state_dir_of"]
+__all__ = ["Saves", "can_open", "is_in_store", "last_failure", "locate", "make_store", "record_pending", "state_dir_of"]
 
 
 def can_open(root: Path, *, read_only: bool) -> bool:

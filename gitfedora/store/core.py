@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from gitfedora.base.errors import storage_errors
+from gitfedora.base.paths import parse
 from gitfedora.worktree.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -63,6 +64,10 @@ class Core:
             yield self._workspace
         self._trailer = self._trailer or Trailer()
         self._trailer.after_change(self._workspace)
+
+
+def parse_each(given: PathLike | Sequence[PathLike]) -> list[bytes]:
+    return [parse(given)] if isinstance(given, str | bytes | os.PathLike) else list(map(parse, given))
 
 
 def real_path(path: PathLike) -> Path:

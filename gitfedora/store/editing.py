@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, BinaryIO
 
 from gitfedora.base.errors import storage_errors
 from gitfedora.base.paths import parse
-from gitfedora.store.core import Core, PathLike, When, real_path
+from gitfedora.store.core import Core, PathLike, When, parse_each, real_path
 
 if TYPE_CHECKING:
     from gitfedora.history.versions import Version
     from gitfedora.operations.editing.outcome import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
+    from gitfedora.operations.editing.undoing import Undone
 
 
 class Editing(Core):
@@ -29,30 +31,53 @@ class Editing(Core):
 
     def restore(
         self,
-        path: PathLike,
+        path: PathLike | Sequence[PathLike],
         at: When | None = None,
         *,
         to: PathLike | None = None,
         allow_delete: bool = False,
         message: str = "",
+        exclude: Sequence[str] = (),
+        dry_run: bool = False,
     ) -> Restored:
         """Make `path`, or the place `to`, as `path` was at `at`: by default, when it last existed.
 
+        `path` may be a glob, or a list of paths and globs. What matches a glob in `exclude` stays as it is.
         `to` is absolute or relative to the store. If `path` was deleted at that time, `allow_delete`
         deletes it again.
         """
-        from gitfedora.operations.editing.restore import copy_out, restore
+        from gitfedora.operations.editing.copying_out import copy_out
+        from gitfedora.operations.editing.foreseeing import foresee_restore
+        from gitfedora.operations.editing.places import Wish
+        from gitfedora.operations.editing.restore import restore_all
 
-        destination = None
+        globs = [os.fsencode(glob) for glob in ([exclude] if isinstance(exclude, str) else exclude)]
+        wish, destination = Wish(parse_each(path), at, allow_delete, globs), None
         if to is not None:
             given = self.root / os.fsdecode(to)
             destination = real_path(given) if given.name == ".." else real_path(given.parent) / given.name
         if destination and not destination.is_relative_to(self.root):
             with storage_errors():
-                return copy_out(self._workspace, parse(path), at, destination)
+                return copy_out(self._workspace, wish, destination, dry_run=dry_run)
         place = parse(destination.relative_to(self.root)) if destination else None
+        if dry_run:
+            with storage_errors():
+                return foresee_restore(self._workspace, wish, place)
         with self._writing() as writer:
-            return restore(writer, parse(path), at, place, allow_delete, message)
+            return restore_all(writer, wish, place, message)
+
+    def undo(self, at: When | None = None, *paths: PathLike, message: str = "", dry_run: bool = False) -> Undone:
+        """Take back the last change made `at` that time, by default the last of all, and keep later ones.
+
+        With `paths`, which may be globs, it is the last change to them, and only its part in them.
+        """
+        from gitfedora.operations.editing.undoing import foresee_undo, undo
+
+        if dry_run:
+            with storage_errors():
+                return foresee_undo(self._workspace, at, parse_each(paths))
+        with self._writing() as writer:
+            return undo(writer, at, parse_each(paths), message)
 
     def label(self, path: PathLike, name: str, at: When | None = None) -> Version:
         """Name the version of `path` at `at`, by default the newest."""

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from gitfedora.base.errors import storage_errors
 from gitfedora.base.paths import parse
-from gitfedora.store.core import Core, PathLike, When
+from gitfedora.store.core import Core, PathLike, When, parse_each
 
 if TYPE_CHECKING:
     from gitfedora.history.entries import Entry
@@ -40,12 +39,13 @@ class Removing(Core):
         `path` may be a glob, or a list of paths and globs. A version is old unless it is current or a label shows it.
         The newest needs `force`. Returns what was removed.
         """
-        from gitfedora.operations.removing.forgetting import Which, choose_to_forget, matching
+        from gitfedora.operations.reading.targets import matching
+        from gitfedora.operations.removing.forgetting import Which, choose_to_forget
 
-        targets = [path] if isinstance(path, str | bytes | os.PathLike) else path
+        targets = parse_each(path)
 
         def choose() -> list[Entry]:
-            found = [path for target in targets for path in matching(self._workspace.db, parse(target))]
+            found = [path for target in targets for path in matching(self._workspace.db, target)]
             return choose_to_forget(self._workspace, found, Which(at, since, until, all, old, containing), force)
 
         return self._remove("forget", choose, message, dry_run)

@@ -4,7 +4,7 @@ import errno
 import os
 import stat
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 
 from gitfedora.base import paths
@@ -40,6 +40,8 @@ class Checkout:
         self.removed: list[bytes] = []
         self.kept: dict[bytes, str] = {}
         self.blocked: set[bytes] = set()
+        self.spares: Callable[[bytes], bool] | None = None  # Names the paths to leave as they are.
+        self._with_spared: set[bytes] = set()
 
     @classmethod
     def in_store(cls, writer: Writer, place: bytes, before: Tree | None = None) -> "Checkout":
@@ -76,6 +78,9 @@ class Checkout:
 
     def _match(self, path: bytes, past: Tree, members: dict[bytes, set[bytes]]) -> None:
         file, wanted = self._file(path), past.get(path)
+        if self.spares and self.spares(path):
+            self._with_spared.update(paths.ancestors(path))
+            return
         if self._away and (away := self._away.get(paths.join(self._place or b"", path))):
             self.kept[path] = away.value
             return
@@ -84,7 +89,8 @@ class Checkout:
             is_folder = status is not None and stat.S_ISDIR(status.st_mode)
             if status and (not wanted or wanted.is_folder != is_folder):
                 if not self._remove(path, status):
-                    if wanted or not path:
+                    if wanted or not (path or path in self._with_spared):
+                        self.kept.setdefault(path, "it has files in it that are to stay")
                         self.blocked.add(path)
                     return
                 status = None
@@ -182,7 +188,8 @@ class Checkout:
             return False
         if stat.S_ISDIR(status.st_mode):
             if not self._remove_folder(path, status):
-                self.kept[path] = "it has files in it that no version holds"
+                if path not in self._with_spared:
+                    self.kept[path] = "it has files in it that no version holds"
                 return False
         elif (reason := self._objection(path, oid_on_disk(file, status))) or not is_unchanged(file, status):
             self.kept[path] = reason or NOT_HELD

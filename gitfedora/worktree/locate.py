@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gitfedora.base.errors import GitfedoraError
 from gitfedora.base.mounts import mount_containing
-from gitfedora.base.stamps import Stamp
+from gitfedora.base.stamps import TAG_PREFIX, Stamp
 from gitfedora.git.repository import Repository, is_repository
 from gitfedora.worktree.kinds import contains_store, not_a_store, separate_history
 
@@ -15,6 +15,7 @@ class Location(NamedTuple):
     root: Path
     path: str
     when: str | None = None  # Set for a path inside one of a mount's views of the past.
+    is_in_deleted: bool = False
 
 
 def locate(path: str | os.PathLike[str]) -> Location:
@@ -69,6 +70,10 @@ def _through_mount(path: Path) -> Location | None:
     elif view in ("history", "labels"):
         depth = 4 if view == "history" else 1
         when, names = names[depth - 1] if len(names) >= depth else None, names[depth:]
+    elif view == "versions" and "@states" in names[:-1] and Stamp.parse(names[(at := names.index("@states")) + 1]):
+        when, names = names[at + 1], [*names[:at], *names[at + 2 :]]
+    elif view == "deleted" and names and os.path.isfile(path) and not os.path.islink(path):
+        when = os.getxattr(path, "user.memento.tag").decode().removeprefix(TAG_PREFIX)
     elif view == "versions" and names and not os.path.isdir(path) and (found := Stamp.find_all(names[-1])):
         when, names = str(found[-1]), names[:-1]
-    return Location(root, "/".join(names) or ".", when)
+    return Location(root, "/".join(names) or ".", when, is_in_deleted=view == "deleted")

@@ -3,18 +3,13 @@
 import stat
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Mapping
-from contextlib import suppress
 
 from gitfedora.base import paths
-from gitfedora.base.errors import StorageError
 from gitfedora.history.entries import Entry
+from gitfedora.history.similarity import similar_pairs
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import read_small
 from gitfedora.worktree.workspace import Workspace
-
-_MAX_COMPARED_FILES = 50
-_MAX_COMPARED_BYTES = 2**20
-_SIMILAR = 0.5
 
 
 def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
@@ -49,7 +44,12 @@ def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes
     pair_equal(lambda entry: entry.size and (entry.oid, paths.name(entry.path)))
     pair_equal(lambda entry: entry.oid and (entry.oid, entry.mtime_ns))
     pair_equal(lambda entry: entry.size and entry.oid)
-    for path, source in _similar(workspace, new, gone):
+    for path, source in similar_pairs(
+        new.values(),
+        gone.values(),
+        lambda entry: read_small(workspace.file(entry.path)) or b"",
+        lambda entry: workspace.repository.objects.read(entry.oid),
+    ):
         pair(path, source)
     for path, source in _moved_folders(moves, gone):
         pair(path, source)
@@ -73,22 +73,3 @@ def _moved_folders(moves: Mapping[bytes, bytes], gone: Mapping[bytes, Entry]) ->
             votes[path, source] += 1
             is_same_name = paths.name(path) == paths.name(source)
     return [(path, source) for (path, source), count in votes.most_common() if 2 * count > moved_out[source]]
-
-
-def _similar(workspace: Workspace, new: dict[bytes, Entry], gone: dict[bytes, Entry]) -> list[tuple[bytes, bytes]]:
-    """Pairs of files that share at least half their lines, as git would call renamed; the closest first."""
-    after, before = (
-        [entry for entry in side.values() if stat.S_ISREG(entry.mode) and 0 < entry.size <= _MAX_COMPARED_BYTES]
-        for side in (new, gone)
-    )
-    if not 0 < len(after) <= _MAX_COMPARED_FILES or not 0 < len(before) <= _MAX_COMPARED_FILES:
-        return []
-    scored = []
-    with suppress(OSError, StorageError):
-        old = [(entry, Counter(workspace.repository.objects.read(entry.oid).splitlines(True))) for entry in before]
-        for entry in after:
-            lines = Counter((read_small(workspace.file(entry.path)) or b"").splitlines(True))
-            for source, old_lines in old:
-                shared = sum(len(line) * count for line, count in (lines & old_lines).items())
-                scored.append((shared / max(entry.size, source.size), entry.path, source.path))
-    return [(path, source) for score, path, source in sorted(scored, reverse=True) if score >= _SIMILAR]

@@ -1,13 +1,13 @@
 """What a scan passes over on purpose, each with the reason and the cure."""
 
 import os
-import shlex
 import stat
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
 from gitfedora.base import paths
+from gitfedora.base.shell import as_argument, command_line
 from gitfedora.worktree.files import read_small
 from gitfedora.worktree.ignore import IGNORE_FILE, is_unreadable_to_git
 from gitfedora.worktree.other_disks import Away
@@ -110,5 +110,4 @@ def cache_hints(caches: Iterable[bytes], rules: Rules) -> tuple[str, ...]:
 
 
 def _policy(path: bytes, policy: str) -> str:
-    name = paths.show(path)
-    return shlex.join(["gitfedora", "policy", f"./{name}" if name.startswith("-") else name, policy])
+    return command_line("policy", as_argument(paths.text(path)), policy)

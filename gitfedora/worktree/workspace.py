@@ -123,7 +123,8 @@ class Workspace:
         from gitfedora.history.revisions import find_revision
 
         project = self.project if self.kind.is_separate else None
-        return find_revision(self.db, project.git if project else self.repository.git, name, path)
+        git = project.git if project else self.repository.git
+        return find_revision(self.db, git, name, path, is_store=self.kind is not Kind.FOREIGN)
 
     def act_as(self, author: str | None) -> None:
         """None stands for git's user."""

@@ -4,13 +4,13 @@ import os
 import stat
 
 from gitfedora.interface import Reader
+from gitfedora.views.nodes import CURRENT, Top
 from gitfedora_mount.current.files import RealFolder
 from gitfedora_mount.current.inode import RealInode
 from gitfedora_mount.current.keeper import Keeper
 from gitfedora_mount.fuse.inodes import Found, Inode, Member
 from gitfedora_mount.fuse.session import Session
 from gitfedora_mount.past.inode import PastInode
-from gitfedora_mount.past.nodes import CURRENT, Top
 from gitfedora_mount.past.views import Views
 
 # File managers keep a mount's trash at its top. It lies in the folder, where it is ignored.

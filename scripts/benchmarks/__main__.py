@@ -18,6 +18,7 @@ ROWS = {
         recording.large_file,
         reading.large_version,
         reading.start_up,
+        reading.search,
         reading.past_tree,
         mounting.current,
         mounting.responsiveness,

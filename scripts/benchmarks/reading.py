@@ -1,6 +1,7 @@
 """Rows about reading the past."""
 
 import os
+import subprocess
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -55,6 +56,16 @@ def start_up(samples: Samples) -> Iterator[Result]:
     cat, log, imports = in_turns(samples.runs * 7, *(partial(timed, item, samples.long_history) for item in scripts))
     yield Result("`cat --at` with 100,000 versions", cat, "importing pygit2, click, sqlite3", imports, 1.25)
     yield Result("`log FILE` with 100,000 versions", log, "importing pygit2, click, sqlite3", imports, 1.25)
+
+
+def search(samples: Samples) -> Iterator[Result]:
+    root = samples.long_history
+    lost = f"gitfedora cat {NOTES[1]} --at previous | head -1 | cut -d ' ' -f 1-4"
+    words = subprocess.check_output(lost, shell=True, cwd=root, text=True).strip()
+    for kind, pattern, flag in (("words", words, ""), ("an expression in any case", words.replace(" ", ".*"), "-i")):
+        scripts = (f"gitfedora grep {flag} '{pattern}'", f"git log {flag} -G '{pattern}' --oneline mementos")
+        ours, git = in_turns(samples.runs, *(partial(timed, script, root) for script in scripts))
+        yield Result(f"`grep` for {kind}, 100,000 versions", ours, "git log -G", git, 1 / 5)
 
 
 def plain_git(samples: Samples) -> Iterator[Result]:

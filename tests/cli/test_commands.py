@@ -62,6 +62,7 @@ def test_diff_shows_each_kind_of_change(notes):
     assert run("diff", "--from", "draft", cwd=notes).out == (
         "create file blob\n"
         "Binary or large files differ\n"
+        "a/blob (nothing) -> b/blob (1 B)\n"
         "rename file d/plan.md -> d/final.md\n"
         "mode 0644 -> 0600\n"
         "--- a/d/plan.md\n"

@@ -1,10 +1,11 @@
 """Say why a backup could not be reached or refused a push, and what to do."""
 
+import os
 import re
-import shlex
 
 from gitfedora.base import paths
 from gitfedora.base.errors import StorageError
+from gitfedora.base.shell import command_line
 from gitfedora.history import rows
 from gitfedora.history.index import Db
 
@@ -44,7 +45,7 @@ def explained(error: StorageError, remote: str, db: Db | None = None) -> Storage
     said, name = str(error), paths.show(remote)
     if db and (refused := _refused_path(said, db)):
         path, why = refused
-        command = shlex.join(["gitfedora", "forget", "--all", "--force", "--erase", "--", paths.show(path)])
+        command = command_line("forget", "--all", "--force", "--erase", "--", os.fsdecode(path))
         return StorageError(
             f"{name} refuses every push, because of a version of {paths.show(path)} ({why})",
             f"Mend, rename or ignore it, and then remove its versions: {command}",

@@ -27,6 +27,8 @@ class Restored:
     """Whether one of those stood in the way of the past state."""
     warnings: tuple[str, ...] = ()
     """What came back otherwise than it was, such as a file without its ACL."""
+    change: Version | None = None
+    """With several paths or exclusions there is no `undo`. The result is recorded as this, for `Store.undo`."""
 
 
 class Outcome:
@@ -50,6 +52,10 @@ class Outcome:
         parted = [paths.join(place, key) for key in checkout.parted]
         self.warn("it is no longer a hard link to its other names, which keep the bytes that they had", parted)
 
+    def block(self, path: bytes, reason: str) -> None:
+        self.blocked.add(path)
+        self.kept.setdefault(path, reason)
+
     def warn(self, text: str, names: Sequence[bytes]) -> None:
         if names:
             more = f" and {len(names) - 1} more" if len(names) > 1 else ""
@@ -62,7 +68,9 @@ class Outcome:
                 "Move it out of the way, or restore to another place with --to.",
             )
 
-    def result(self, workspace: Workspace, source: Entry | None, undo: Entry | None) -> Restored:
+    def result(
+        self, workspace: Workspace, source: Entry | None, undo: Entry | None, change: Version | None = None
+    ) -> Restored:
         return Restored(
             version=version_of(workspace.db, source) if source else None,
             undo=version_of(workspace.db, undo) if undo else None,
@@ -71,4 +79,5 @@ class Outcome:
             kept={paths.text(path): reason for path, reason in sorted(self.kept.items())},
             incomplete=bool(self.blocked),
             warnings=tuple(self.warnings),
+            change=change,
         )

@@ -3,23 +3,47 @@
 from typing import BinaryIO
 
 from gitfedora.base import paths
-from gitfedora.base.errors import Deleted, InvalidInput
+from gitfedora.base.errors import Deleted, InvalidInput, NotFound
+from gitfedora.base.stamps import Stamp
 from gitfedora.git.blobs import open_blob
+from gitfedora.history import rows
+from gitfedora.history.entries import Entry
 from gitfedora.history.lineage import START_OF_TIME, Lineage
 from gitfedora.history.selection import When, no_versions
 from gitfedora.history.tree import TreeAt
-from gitfedora.history.versions import Version, version_of
+from gitfedora.history.versions import Version, position_of, version_of
 from gitfedora.worktree.workspace import Workspace
 
 
-def log(workspace: Workspace, path: bytes, since: When | None, until: When | None, limit: int | None) -> list[Version]:
+def log(
+    workspace: Workspace,
+    path: bytes,
+    since: When | None,
+    until: When | None,
+    limit: int | None,
+    containing: str | None = None,
+) -> list[Version]:
     with workspace.timeline.reading() as db:
         lineage, selector = Lineage(db, path), workspace.selector
         first = START_OF_TIME if since is None else selector.window(since, path).first
-        entries = lineage.entries(first, selector.end(until, path), limit)
+        entries = lineage.entries(first, selector.end(until, path), limit if containing is None else None)
         if path and not entries and not lineage.entries(limit=1) and not workspace.lstat(path):
             raise no_versions(workspace.db, path)
+        if entries and containing is not None:
+            from gitfedora.operations.reading.grep import where_count_changes
+
+            positions = where_count_changes(workspace, path, containing)
+            entries = [entry for entry in entries if entry.position in positions][:limit]
         return [version_of(db, entry) for entry in entries]
+
+
+def entry_of(workspace: Workspace, version: Version) -> Entry:
+    path, stamp = paths.parse(version.path), Stamp.parse(version.stamp)
+    position = position_of(workspace.db, stamp) if stamp else None
+    found = None if position is None else rows.made_at(workspace.db, path, position)
+    if not found:
+        raise NotFound(f"{paths.show(path)} has no version {paths.show(version.stamp)}", "It may have been forgotten.")
+    return found
 
 
 def version(workspace: Workspace, path: bytes, at: When | None, strict: bool) -> Version:
@@ -27,7 +51,10 @@ def version(workspace: Workspace, path: bytes, at: When | None, strict: bool) ->
         return version_of(db, workspace.selector.negotiate(path, at, strict=strict)[0])
 
 
-def members(workspace: Workspace, path: bytes, at: When | None, deleted: bool, strict: bool) -> list[Version]:
+def members(
+    workspace: Workspace, path: bytes, at: When | None, deleted: bool, strict: bool, recursive: bool = False
+) -> list[Version]:
+    listing = TreeAt.beneath if recursive else TreeAt.members
     with workspace.timeline.reading() as db:
         try:
             entry, position = workspace.selector.negotiate(path, at, strict=strict)
@@ -35,9 +62,9 @@ def members(workspace: Workspace, path: bytes, at: When | None, deleted: bool, s
             if not deleted:
                 raise
             tree = TreeAt(db, workspace.selector.end(at, path))
-            former = tree.members(path, deleted=True) or Lineage(db, path).entries(last=tree.position, limit=1)
+            former = listing(tree, path, deleted=True) or Lineage(db, path).entries(last=tree.position, limit=1)
             return [version_of(db, entry) for entry in former]
-        entries = TreeAt(db, position).members(entry.path, deleted=deleted) if entry.is_folder else [entry]
+        entries = listing(TreeAt(db, position), entry.path, deleted=deleted) if entry.is_folder else [entry]
         return [version_of(db, member) for member in entries]
 
 

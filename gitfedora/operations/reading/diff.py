@@ -2,25 +2,26 @@
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gitfedora.base import paths
-from gitfedora.base.errors import Deleted, storage_errors
-from gitfedora.git.hashing import Hasher
+from gitfedora.base.errors import storage_errors
+from gitfedora.documents.comparing import hunks, lines_changed
+from gitfedora.documents.extractor import Extractor, Unreadable, require_fit
+from gitfedora.documents.formats import HEAD_BYTES, decode, document_format, encoding_of
+from gitfedora.git.blobs import open_blob
 from gitfedora.history.entries import Entry
-from gitfedora.history.lineage import Lineage
-from gitfedora.history.selection import When, no_versions
-from gitfedora.history.tree import TreeAt
+from gitfedora.history.selection import When
+from gitfedora.history.steps import Pair, action_of
+from gitfedora.history.versions import stamp_at
+from gitfedora.operations.reading.sides import pairs_between
+from gitfedora.operations.reading.textconv import Converters
 from gitfedora.rdf import ntriples
-from gitfedora.worktree.files import read_small
-from gitfedora.worktree.kinds import Kind
-from gitfedora.worktree.renames import find_renames
-from gitfedora.worktree.scan import Scanner
 from gitfedora.worktree.workspace import Workspace
 
 MAX_PATCH_BYTES = 8 * 2**20
-Side = dict[bytes, Entry]  # By path below the resource that is compared.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,75 +40,65 @@ class Difference:
     triples_added: tuple[str, ...]
     """Lines of N-Triples that the description gained."""
     triples_removed: tuple[str, ...]
+    text_patch: str | None = None
+    """For a document or UTF-16 file, the hunks of its text. They are for reading, not for `patch`."""
+    unread: str | None = None
+    """Why a document's text could not be compared."""
+    lines_added: int | None = None
+    """Of its text. None if it has none."""
+    lines_removed: int | None = None
+    old_size: int | None = None
+    new_size: int | None = None
+    old_stamp: str | None = None
+    new_stamp: str | None = None
+    """None for what is only on the disk, as for what is absent."""
 
 
-def diff(workspace: Workspace, path: bytes, start: When | None, end: When | None) -> Iterator[Difference]:
-    with workspace.timeline.reading() as db:
-        if not Lineage(db, path).oldest() and not workspace.lstat(path):
-            raise no_versions(workspace.db, path)
-        old = _past(workspace, path, start)
-        on_disk = end is None and workspace.has_files
-        new, moves = _present(workspace, path) if on_disk else (_past(workspace, path, end), {})
-        pairs = list(_pair(workspace, old, new, moves))
-    return (_difference(workspace, before, after, on_disk) for before, after in pairs)
+class _Content(NamedTuple):
+    patch: str | None = ""
+    text_patch: str | None = None
+    unread: str | None = None
 
 
-def _past(workspace: Workspace, path: bytes, when: When | None) -> Side:
-    if not Lineage(workspace.db, path).oldest():
-        workspace.selector.end(when, path)
-        return {}
-    try:
-        entry, position = workspace.selector.negotiate(path, when)
-    except Deleted:
-        return {}
-    entries = TreeAt(workspace.db, position).walk(entry.path) if entry.is_folder else [entry]
-    return {paths.rebase(member.path, entry.path, paths.ROOT): member for member in entries}
+def diff(
+    workspace: Workspace,
+    path: bytes,
+    start: When | None,
+    end: When | None,
+    since: When | None = None,
+    *,
+    content: bool = True,
+    textconv: bool = False,
+) -> Iterator[Difference]:
+    with workspace.timeline.reading():
+        pairs = pairs_between(workspace, path, start, end, since)
+    return differences(workspace, pairs, content=content, textconv=textconv)
 
 
-def _present(workspace: Workspace, path: bytes) -> tuple[Side, dict[bytes, bytes]]:
-    changes = Scanner(workspace, workspace.rules(), Hasher()).scan([path])
-    entries = {entry.path: entry for entry in TreeAt(workspace.db).walk(path)} | changes.entries
-    present = (entry for entry in entries.values() if entry.exists and not paths.is_setting(entry.path))
-    side = {paths.rebase(entry.path, path, paths.ROOT): entry for entry in present}
-    return side, find_renames(workspace, changes, {})
+def differences(
+    workspace: Workspace, pairs: Iterable[Pair], *, content: bool = True, textconv: bool = False
+) -> Iterator[Difference]:
+    """Without `content`, no file is read and changed bytes count as binary. `textconv` runs the user's programs."""
+    with Extractor() as extractor:
+        comparer = _Comparer(workspace, extractor, Converters(workspace) if textconv and content else None)
+        for pair in pairs:
+            with storage_errors():
+                old, new = (entry.oid if entry else "" for entry in pair)
+                found = _Content() if old == new else comparer.compare(pair) if content else _Content(None)
+                difference = _difference(workspace, pair, found)
+            yield difference
 
 
-def _pair(
-    workspace: Workspace, old: Side, new: Side, pending_moves: dict[bytes, bytes]
-) -> Iterator[tuple[Entry | None, Entry | None]]:
-    gone = {entry.path: entry for key, entry in old.items() if key not in new}
-    pairs: list[tuple[Entry | None, Entry | None]] = []
-    for key, after in new.items():
-        before = old.get(key)
-        if before is None and gone:
-            earlier = Lineage(workspace.db, pending_moves.get(after.path, after.path)).spans
-            before = next((gone.pop(span.path) for span in earlier if span.path in gone), None)
-        # Plain git knows only the executable bit, so the others tell nothing in a repository that is no store.
-        is_same = before and (before.node == after.node if workspace.kind is Kind.FOREIGN else before.same_state(after))
-        if key not in old or not is_same:
-            pairs.append((before, after))
-    pairs += [(before, None) for before in gone.values()]
-    with_members = {paths.parent(entry.path) for pair in pairs for entry in pair if entry and entry.path}
-    for pair in sorted(pairs, key=lambda pair: pair[1] or pair[0] or ()):
-        only = None if all(pair) else pair[0] or pair[1]
-        if not (only and only.is_folder and only.path in with_members and not only.description):
-            yield pair
-
-
-def _difference(workspace: Workspace, before: Entry | None, after: Entry | None, on_disk: bool) -> Difference:
-    entry = after or before
+def _difference(workspace: Workspace, pair: Pair, content: _Content) -> Difference:
+    before, after = pair
+    entry, action = after or before, action_of(pair)
     assert entry
-    if not before or not after:
-        action = "create" if after else "delete"
-    elif before.path != after.path:
-        action = "rename"
-    else:
-        action = "describe" if before.same_file(after) else "modify"
-    with storage_errors():
-        old_triples = _triples(workspace, entry.path, before, False)
-        new_triples = _triples(workspace, entry.path, after, on_disk)
-        same_bytes = (before.oid if before else "") == (after.oid if after else "")
-        patch = "" if same_bytes else _patch(_bytes(workspace, before, False), _bytes(workspace, after, on_disk))
+    old_triples, new_triples = (_triples(workspace, entry.path, side) for side in pair)
+    readable = content.patch if content.text_patch is None else content.text_patch
+    added, removed = (None, None) if readable is None else lines_changed(readable)
+    old_stamp, new_stamp = (
+        str(stamp_at(workspace.db, side.position)) if side and side.position else None for side in pair
+    )
     return Difference(
         path=paths.text(entry.path),
         action=action,
@@ -115,39 +106,70 @@ def _difference(workspace: Workspace, before: Entry | None, after: Entry | None,
         renamed_from=paths.text(before.path) if before and action == "rename" else None,
         old_mode=stat.S_IMODE(before.mode) if before else None,
         new_mode=stat.S_IMODE(after.mode) if after else None,
-        patch=patch,
         triples_added=tuple(sorted(new_triples - old_triples)),
         triples_removed=tuple(sorted(old_triples - new_triples)),
+        lines_added=added,
+        lines_removed=removed,
+        old_size=before.size if before and before.oid else None,
+        new_size=after.size if after and after.oid else None,
+        old_stamp=old_stamp,
+        new_stamp=new_stamp,
+        **content._asdict(),
     )
 
 
-def _bytes(workspace: Workspace, entry: Entry | None, on_disk: bool) -> bytes | None:
-    if not entry or not entry.oid:
-        return b""
-    if entry.size > MAX_PATCH_BYTES:
-        return None
-    # A state that a scan has just found has no position, and is stored nowhere but on the disk.
-    if on_disk and not entry.position:
-        file = workspace.file(entry.path)
-        return os.readlink(file) if entry.is_symlink else read_small(file)
-    return workspace.repository.objects.read(entry.oid)
-
-
-def _triples(workspace: Workspace, path: bytes, entry: Entry | None, on_disk: bool) -> set[str]:
+def _triples(workspace: Workspace, path: bytes, entry: Entry | None) -> set[str]:
     if not entry or not entry.description:
         return set()
-    if on_disk and not entry.position:
-        data = workspace.settings.description(entry.path) or b""
-    else:
+    if entry.position:
         data = workspace.repository.objects.read(entry.description)
+    else:
+        data = workspace.settings.description(entry.path) or b""
     return {" ".join(triple) + " ." for triple in ntriples.resolve(data, path)}
 
 
-def _patch(old: bytes | None, new: bytes | None) -> str | None:
-    import pygit2
+class _Comparer:
+    def __init__(self, workspace: Workspace, extractor: Extractor, converters: Converters | None) -> None:
+        self._workspace, self._extractor, self._converters = workspace, extractor, converters
 
-    if old is None or new is None or b"\0" in old or b"\0" in new:
-        return None
-    text = pygit2.Patch.create_from(old, new, flag=pygit2.enums.DiffOption.FORCE_TEXT).data
-    hunks = text.find(b"\n@@")
-    return "" if hunks < 0 else text[hunks + 1 :].decode("utf-8", "surrogateescape")
+    def compare(self, pair: Pair) -> _Content:
+        old, new = (read_state(self._workspace, entry, MAX_PATCH_BYTES + 1) for entry in pair)
+        is_plain = all(len(data) <= MAX_PATCH_BYTES and b"\0" not in data for data in (old, new))
+        patch = hunks(old, new) if is_plain else None
+        try:
+            old_text, new_text = self._text(pair[0], old), self._text(pair[1], new)
+        except Unreadable as reason:
+            return _Content(patch, None, str(reason))
+        if old_text is None or new_text is None or (old_text is old and new_text is new):
+            return _Content(patch)
+        return _Content(patch, hunks(old_text, new_text))
+
+    def _text(self, entry: Entry | None, start: bytes) -> bytes | None:
+        """In UTF-8. It is `start` itself if that needs no converting, and None if there is no text."""
+        if not entry or not stat.S_ISREG(entry.mode):
+            return start
+        command = self._converters.command_for(entry.path) if self._converters else None
+        if document := command or document_format(entry.path, start[:HEAD_BYTES]):
+            require_fit(entry.size)
+            data = start if len(start) <= MAX_PATCH_BYTES else read_state(self._workspace, entry, entry.size)
+            if self._converters and command:
+                return self._converters.convert(command, entry.path, data)
+            return self._extractor.text_of(document, data).encode()
+        encoding = encoding_of(start)
+        if not encoding or len(start) > MAX_PATCH_BYTES:
+            return None
+        return start if encoding == "utf-8" else decode(start, encoding).replace("\r\n", "\n").encode()
+
+
+def read_state(workspace: Workspace, entry: Entry | None, limit: int) -> bytes:
+    """Its first bytes: from history or, if it is not recorded, from the disk."""
+    if not entry or not entry.oid:
+        return b""
+    if entry.position:
+        with open_blob(workspace.repository.objects, entry.oid, entry.size) as blob:
+            return blob.read(limit)
+    file = workspace.file(entry.path)
+    if entry.is_symlink:
+        return os.readlink(file)
+    with open(os.open(file, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as reader:
+        return reader.read(limit)

@@ -13,6 +13,7 @@ from gitfedora.base.query import Condition, parse_query
 from gitfedora.base.stamps import Stamp
 from gitfedora.base.when import HINT, Period
 from gitfedora.history import labels, rows
+from gitfedora.history.deletions import deleted_beneath
 from gitfedora.history.entries import Entry
 from gitfedora.history.index import Db
 from gitfedora.history.lineage import Lineage
@@ -29,7 +30,8 @@ _DATE_TERMS = re.compile("date.*|created|modified|issued|available|valid")
 _COSTLY = ("cdate", "dcmdate", "label")
 
 
-def find(workspace: Workspace, query: str, at: When | None) -> list[Version]:
+def find(workspace: Workspace, query: str, at: When | None, *, deleted: bool = False) -> list[Version]:
+    """With `deleted`, among the last versions of the files that had been deleted by then."""
     conditions = sorted(parse_query(query), key=lambda condition: condition.field.lower() in _COSTLY)
     with workspace.timeline.reading() as db:
         tree = TreeAt(db, workspace.selector.end(at, paths.ROOT))
@@ -37,6 +39,8 @@ def find(workspace: Workspace, query: str, at: When | None) -> list[Version]:
         # The store as a whole is a result only for what is said of it, not for its dates.
         about_root = any(item.field.lower() not in ("cdate", "mdate", "path") for item in conditions)
         entries = (entry for entry in tree.walk(paths.ROOT) if entry.path or about_root)
+        if deleted:
+            entries = (deletion.last for deletion in deleted_beneath(db, paths.ROOT, tree.position))
         return [version_of(db, entry) for entry in entries if all(test(entry) for test in tests)]
 
 

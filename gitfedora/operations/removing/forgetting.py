@@ -18,7 +18,6 @@ from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at, version_of
 from gitfedora.operations.removing.measuring import file_histories
 from gitfedora.operations.removing.secrets import holding
-from gitfedora.worktree.globs import Glob
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
@@ -82,19 +81,6 @@ def choose_to_forget(workspace: Workspace, targets: Sequence[bytes], which: Whic
         _protect_newest(db, lineages, chosen)
     _require_room_to_return(db, chosen)
     return [entry for entry in chosen.values() if not _goes_by_itself(db, entry, chosen)]
-
-
-def matching(db: Db, target: bytes) -> list[bytes]:
-    """`target` is a glob if it has a wildcard, and nothing in history has that very name."""
-    if Lineage(db, target).entries(limit=1):
-        return [target]
-    if not any(wildcard in target for wildcard in b"*?["):
-        raise no_versions(db, target)
-    glob = Glob(target)
-    found = [path for path in rows.every_path(db) if path and not paths.is_setting(path) and glob.matches(path, True)]
-    if not found:
-        raise NotFound(f"nothing in history matches {paths.show(target)}", "`gitfedora du --all` lists every path.")
-    return found
 
 
 def _choose_of(workspace: Workspace, lineage: Lineage, which: Which) -> Chosen:

@@ -1,11 +1,11 @@
 """When many files are deleted, emptied or overwritten at once, label the state before, so that no thinning takes it."""
 
-import shlex
 from contextlib import suppress
 from itertools import count, islice
 from typing import NamedTuple
 
 from gitfedora.base import paths
+from gitfedora.base.shell import command_line
 from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.history import rows
 from gitfedora.history.labels import own_label
@@ -67,7 +67,7 @@ def weigh_harm(workspace: Workspace, record: Record, changes: Changes) -> Harm |
         return Harm(burst)
     name = next(name for number in count(1) if not own_label(workspace.db, paths.ROOT, name := f"{_LABEL}{number}"))
     record.labels.append(Label(paths.ROOT, name, stamp_at(workspace.db, burst.before)))
-    command = shlex.join(["gitfedora", "restore", paths.show(workspace.root), "--at", name])
+    command = command_line("restore", str(workspace.root), "--at", name)
     return Harm(
         burst, f"{burst.files} or more files were deleted, emptied or overwritten at once. To go back: {command}"
     )
@@ -92,6 +92,6 @@ def _is_mass(workspace: Workspace, files: int, before: int) -> bool:
 def _is_users_restore(workspace: Workspace, record: Record) -> bool:
     """That has printed how to undo it."""
     action, time_ms = last_operation(workspace.db)
-    return record.action == "revert" or (
+    return record.action in ("revert", "undo") or (
         action == "restore" and record.time_ms - time_ms < _SECONDS_AFTER_RESTORE * 1000
     )

@@ -1,12 +1,11 @@
 """The desktop command: install the file managers' actions, and carry them out."""
 
 import hashlib
-import html
 import os
 import shutil
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import click
@@ -15,9 +14,14 @@ from gitfedora.base.errors import Conflict, GitfedoraError, InvalidInput, Storag
 from gitfedora.base.mounts import mount_table
 from gitfedora.base.paths import show
 from gitfedora.base.registry import user_folder
-from gitfedora.cli.common import ANY_PATH, open_target
+from gitfedora.base.sizes import count
+from gitfedora.cli.common import ANY_PATH, open_target, yes_option
+from gitfedora.views.nodes import STATES
 from gitfedora_mount import system
-from gitfedora_mount.desktop import GITFEDORA, menus
+from gitfedora_mount.desktop import GITFEDORA, menus, restoring, screen
+
+_MAX_WINDOWS = 10
+_SECONDS_TO_FAIL = 0.5
 
 
 @click.group()
@@ -41,36 +45,61 @@ def remove() -> None:
 
 
 @desktop.command()
-@click.argument("path", type=ANY_PATH)
-def versions(path: str) -> None:
-    """Open the versions of PATH in the file manager, mounting the store if need be."""
+@click.argument("path", type=ANY_PATH, nargs=-1, required=True)
+def versions(path: tuple[str, ...]) -> None:
+    """Open the versions of each PATH in the file manager, mounting the store if need be."""
     with _failures_on_screen():
-        target = open_target(path)
-        target.store.log(target.path, limit=1)
-        folder = _mountpoint_of(target.store.root) / "versions" / target.path
-        if not folder.is_dir():
-            raise InvalidInput(f"{show(target.path)} has no versions yet", "Run `gitfedora snapshot`.")
-        click.echo(show(folder))
+        if len(path) > _MAX_WINDOWS:
+            raise InvalidInput(f"that would open {len(path)} windows", f"Select at most {_MAX_WINDOWS} files.")
+        folders = list(dict.fromkeys(map(_versions_folder, path)))
+        click.echo("\n".join(map(show, folders)))
         if not shutil.which("xdg-open"):
             raise StorageError("xdg-open is missing", "Install xdg-utils, or open that folder yourself.")
-        subprocess.call(["xdg-open", folder])
+        for folder in folders:
+            _open(folder)
 
 
 @desktop.command()
-@click.argument("path", type=ANY_PATH)
-def restore(path: str) -> None:
-    """Make the past version at PATH, which lies in a mount, the current one."""
+@click.argument("path", type=ANY_PATH, nargs=-1, required=True)
+@yes_option
+def restore(path: tuple[str, ...], yes: bool) -> None:
+    """Make the past version at each PATH, which lies in a mount, the current one. For a folder, it asks first."""
     with _failures_on_screen():
-        target = open_target(path)
-        if target.at is None:
-            raise InvalidInput(f"{show(path)} is not a past version", 'Choose one under "Previous versions".')
-        result = target.store.restore(target.path, target.at)
-        if result.incomplete:
-            raise Conflict("some files that no version holds were in the way", "Move them, and restore again.")
-        text = f"Restored {show(target.path)}. The state before is among its previous versions."
-        text = " ".join([text, *(f"{show(warning)}." for warning in result.warnings)])
-        click.echo(text)
-        _notify(text)
+        jobs = restoring.jobs_for(path)
+        for job in () if yes else jobs:
+            if (question := job.question()) and not screen.ask(question, job.command):
+                click.echo("Nothing was restored.")
+                return
+        lines, kept = list[str](), 0
+        try:
+            for job in jobs:
+                result = job.run()
+                lines += restoring.report(job, result)
+                kept += len(result.kept) if result.incomplete else 0
+        finally:
+            if lines:
+                click.echo("\n".join(lines))
+                screen.tell("\n".join(lines))
+        if kept:
+            raise Conflict(f"{count(kept, 'file')} that no version holds had to stay", "Move them, and restore again.")
+
+
+def _versions_folder(path: str) -> Path:
+    target = open_target(path)
+    newest = next((item for item in target.store.log(target.path, limit=2) if item.kind != "deleted"), None)
+    if not newest:
+        raise InvalidInput(f"{show(target.path)} has no versions yet", "Run `gitfedora snapshot`.")
+    folder = _mountpoint_of(target.store.root) / "versions" / target.path
+    return folder / STATES.decode() if newest.kind == "folder" else folder
+
+
+def _open(folder: Path) -> None:
+    """On some desktops xdg-open lasts as long as the window, so only an early failure is waited for."""
+    quiet = subprocess.DEVNULL
+    opener = subprocess.Popen(["xdg-open", folder], stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
+    with suppress(subprocess.TimeoutExpired):
+        if opener.wait(_SECONDS_TO_FAIL):
+            raise StorageError("no file manager could be started", f"Open {show(folder)} yourself.")
 
 
 def _mountpoint_of(root: Path) -> Path:
@@ -98,10 +127,5 @@ def _failures_on_screen() -> Iterator[None]:
         with storage_errors():
             yield
     except GitfedoraError as error:
-        _notify(f"{show(str(error))}. {show(error.hint)}")
+        screen.tell(f"{show(str(error))}. {show(error.hint)}")
         raise
-
-
-def _notify(text: str) -> None:
-    if shutil.which("notify-send"):
-        subprocess.call(["notify-send", "--", "gitfedora", html.escape(text, quote=False)], stderr=subprocess.DEVNULL)

@@ -39,7 +39,7 @@ def _script(action: str) -> Path:
 
 def _own_files() -> dict[Path, str]:
     files = {
-        _script(action): f'#!/bin/sh\nexec {shlex.join(GITFEDORA)} desktop {action} -- "${{1:-.}}"\n'
+        _script(action): f'#!/bin/sh\nexec {shlex.join(GITFEDORA)} desktop {action} -- "${{@:-.}}"\n'
         for action in ACTIONS
     }
     menu = f"[Desktop Entry]\nType=Service\nMimeType=all/all;\nX-KDE-Protocols=file\nActions={';'.join(ACTIONS)};\n"
@@ -47,7 +47,7 @@ def _own_files() -> dict[Path, str]:
         command = "".join(
             ("\\\\" if letter in '"`$\\' else "") + letter.replace("\\", "\\\\") for letter in str(_script(action))
         )
-        menu += f'\n[Desktop Action {action}]\nName={title}\nIcon={icon}\nExec="{command.replace("%", "%%")}" %f\n'
+        menu += f'\n[Desktop Action {action}]\nName={title}\nIcon={icon}\nExec="{command.replace("%", "%%")}" %F\n'
     return files | {user_folder("XDG_DATA_HOME", ".local/share") / "kio/servicemenus/gitfedora.desktop": menu}
 
 
@@ -66,7 +66,7 @@ def _edit_thunar(*, install: bool) -> Path:
     actions[:] = [action for action in actions if not action.findtext("unique-id", "").startswith("gitfedora-")]
     for name, (title, icon) in ACTIONS.items() if install else ():
         action = ElementTree.SubElement(actions, "action")
-        command = shlex.quote(str(_script(name))).replace("%", "%%") + " %f"
+        command = shlex.quote(str(_script(name))).replace("%", "%%") + " %F"
         fields = {"icon": icon, "name": title, "unique-id": f"gitfedora-{name}", "command": command, "patterns": "*"}
         for tag, text in (fields | dict.fromkeys(_THUNAR_KINDS, "")).items():
             ElementTree.SubElement(action, tag).text = text

@@ -9,9 +9,9 @@ from contextlib import suppress
 
 from gitfedora.base.stamps import from_ms, rfc3339
 from gitfedora.interface import SMALL_BLOB
+from gitfedora.views.nodes import Node, Past, Top
 from gitfedora_mount.fuse.inodes import Attributes, Found, Handle, Inode, Member, failure
 from gitfedora_mount.past.files import PastFile
-from gitfedora_mount.past.nodes import Node, Past, Top
 from gitfedora_mount.past.views import Views
 
 _UNTIL_TAKEN_BACK = (86_400.0, 86_400.0)

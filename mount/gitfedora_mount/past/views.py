@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from typing import Protocol
 
 from gitfedora.interface import Mark, Reader
+from gitfedora.views.nodes import Node, Past
 from gitfedora_mount.fuse.session import Session, Stale
-from gitfedora_mount.past.nodes import Node, Past
 
 
 class View(Protocol):

@@ -9,14 +9,16 @@ import pytest
 
 from gitfedora import StorageError, Store
 from gitfedora_mount import system
-from tests.support.commands import GITFEDORA, is_mounted, run, run_json, shell
-from tests.support.folders import wait_for, wait_until, write
+from tests.support.commands import GITFEDORA, is_mounted, mounted, run, run_json, shell
+from tests.support.folders import contents, wait_for, wait_until, write
 
 
 @pytest.fixture
 def home(tmp_path):
     """The environment of a user of this test's own, whose session has no systemd and a stand-in for xdg-open."""
-    write(tmp_path, "bin/xdg-open", '#!/bin/sh\nls "$1"\n', 0o755)
+    write(tmp_path, "bin/xdg-open", '#!/bin/sh\nls "$1" >> "$0.log"\nexec sleep 5\n', 0o755)
+    write(tmp_path, "bin/notify-send", '#!/bin/sh\necho "$3" >> "$0.log"\n', 0o755)
+    write(tmp_path, "bin/zenity", '#!/bin/sh\necho "$*" >> "$0.log"\nexit $ANSWER\n', 0o755)
     (tmp_path / "run").mkdir(0o700)
     return {
         "HOME": str(tmp_path / "my home"),
@@ -130,10 +132,11 @@ def test_the_actions_show_versions_and_restore_one(live, tmp_path, home):
     dolphin.read(Path(home["HOME"], ".local/share/kio/servicemenus/gitfedora.desktop"))
 
     def act(command, path):
-        words = [path if word == "%f" else word for word in shlex.split(command)]
+        words = [path if word == "%F" else word for word in shlex.split(command)]
         return subprocess.run(words, cwd=live.root, env=os.environ | home, capture_output=True, text=True)
 
-    folder, oldest, _ = act(actions["Previous versions"], "-my file.txt").stdout.splitlines()
+    folder = act(actions["Previous versions"], "-my file.txt").stdout.strip()
+    oldest, _ = wait_until((tmp_path / "bin/xdg-open.log").read_text).splitlines()
     mount = Path(folder).parents[1]
     try:
         assert "not a past version" in act(actions["Restore this version"], "-my file.txt").stderr
@@ -145,6 +148,64 @@ def test_the_actions_show_versions_and_restore_one(live, tmp_path, home):
     run("desktop", "remove", **home)
     assert [action.findtext("name") for action in ElementTree.parse(thunar).getroot()] == ["Mine"]
     assert not list(Path(home["HOME"], ".local/share/nautilus/scripts").iterdir())
+
+
+@pytest.fixture
+def edited(live, tmp_path):
+    """A mount of a store whose three files have all changed since the label `old`."""
+    for text, label in (("one", "old"), ("two", None)):
+        for name in ("d/a", "d/b", "c", f"d/made-with-{text}"):
+            write(live.root, name, text)
+        live.snapshot(label=label)
+    with mounted(live.root, tmp_path / "M", "--read-only") as mount:
+        yield mount
+
+
+def test_a_folder_is_rolled_back_only_after_a_question_with_the_counts(edited, live, tmp_path, home):
+    before = contents(live.root)
+    assert "Nothing was restored" in run("desktop", "restore", edited / "@old", ANSWER="1", **home).out
+    assert "3 items would be written, and 1 removed (d/made-with-two)" in (tmp_path / "bin/zenity.log").read_text()
+    unasked = run("desktop", "restore", edited / "@old", code=2, **home | {"PATH": str(tmp_path / "run")})
+    assert ("--at old" in unasked.err, contents(live.root)) == (True, before)
+    run("desktop", "restore", edited / "@old/d", ANSWER="0", **home)
+    assert [(live.root / name).read_text() for name in ("d/a", "c")] == ["one", "two"]
+    assert "Restored d: 2 items written, and 1 removed" in (tmp_path / "bin/notify-send.log").read_text()
+
+
+def test_every_selected_file_is_restored_without_a_question(edited, live, tmp_path, home):
+    run("desktop", "install", **home)
+    script = Path(home["HOME"], ".local/share/nautilus/scripts/Restore this version")
+    subprocess.run([script, "d/a", "c"], cwd=edited / "@old", env=os.environ | home, check=True)
+    assert [(live.root / name).read_text() for name in ("d/a", "d/b", "c")] == ["one", "two", "one"]
+    assert not (tmp_path / "bin/zenity.log").exists()
+    run("desktop", "restore", *(edited / "versions/d/b").iterdir(), code=2, **home)
+
+
+def test_a_folders_previous_versions_are_its_dated_states(edited, live, tmp_path, home):
+    folder = Path(run("desktop", "versions", live.root / "d", **home).out.strip())
+    old, new = wait_until((tmp_path / "bin/xdg-open.log").read_text).splitlines()
+    assert [new, old] == [version.stamp for version in live.log("d")]
+    assert "@states" not in os.listdir(folder.parent)
+    run("desktop", "restore", folder / old / "a", **home)
+    assert ((folder / new / "a").read_text(), (live.root / "d/a").read_text()) == ("two", "one")
+
+
+def test_deleted_files_have_a_folder_from_which_they_come_back(edited, live, home):
+    shell("rm d/a c; mv d/b d/moved; echo later > d/made-with-one", live.root)
+    live.snapshot()
+    write(live.root, "c/inner", "three")
+    live.snapshot()
+    shell("rm -r c", live.root)
+    live.snapshot()
+    assert {name: state[1] for name, state in contents(edited / "deleted").items() if state[1:]} == {
+        "d/a": b"two",
+        "c/inner": b"three",
+    }
+    assert run("cat", edited / "deleted/d/a").out == "two"
+    run("desktop", "restore", edited / "deleted/d", **home)
+    assert [(live.root / name).read_text() for name in ("d/a", "d/made-with-one")] == ["two", "later\n"]
+    live.snapshot()
+    assert os.listdir(edited / "deleted") == ["c"]
 
 
 def test_a_file_can_be_trashed_as_file_managers_do(current, live):

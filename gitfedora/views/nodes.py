@@ -10,11 +10,15 @@ from datetime import UTC, datetime
 from gitfedora.base import paths
 from gitfedora.base.errors import GitfedoraError
 from gitfedora.base.stamps import END_OF_TIME, Stamp, first_key, from_ms, last_key, to_ms
+from gitfedora.base.when import is_always_time
 from gitfedora.interface import START_OF_TIME, Entry, Reader
+from gitfedora.interface.recalling import Recall
 
 CURRENT = b"current"
+STATES = b"@states"
 LISTED_TIMES = (b"@1-hour-ago", b"@yesterday", b"@last-week")
 _NAME_MAX = 255
+_STATES_LISTED = 2000
 
 
 class Node:
@@ -77,21 +81,23 @@ class Top(Node):
             return Versions(self._store, paths.ROOT)
         if name == b"history":
             return Calendar(self._store, ())
+        if name == b"deleted":
+            return Deleted(self._store, paths.ROOT)
         return Labels(self._store) if name == b"labels" else None
 
     def members(self) -> Iterable[tuple[bytes, Node]]:
-        names = (*LISTED_TIMES, b"history", b"versions", b"labels")
+        names = (*LISTED_TIMES, b"history", b"versions", b"labels", b"deleted")
         return [(name, node) for name in names if (node := self.member(name))]
 
     def _time_view(self, when: str) -> Node | None:
-        selector = self._store.selector
-        with suppress(GitfedoraError):
-            entry, view = selector.negotiate(paths.ROOT, when)
-            return Past(self._store, entry, view, dated=True)
         # A label of something inside serves too, as long as it names a single time.
-        positions = {label.position for label in self._store.carrying(when)}
-        if len(positions) == 1:
-            return _snapshot(self._store, positions.pop())
+        labelled = {label.path: label.position for label in self._store.carrying(when)}
+        is_inner_label = paths.ROOT not in labelled and len(set(labelled.values())) == 1
+        if is_inner_label and not is_always_time(when):
+            return _snapshot(self._store, max(labelled.values()))
+        with suppress(GitfedoraError):
+            entry, view = self._store.selector.negotiate(paths.ROOT, when)
+            return Past(self._store, entry, view, dated=True)
         return Node(self._store) if os.fsencode(f"@{when}") in LISTED_TIMES else None
 
 
@@ -162,13 +168,15 @@ class Versions(Node):
     def member(self, name: bytes) -> Node | None:
         for stamp in Stamp.find_all(os.fsdecode(name)):
             position = self._store.position_of(stamp)
-            if position is not None and name == self._name_at(stamp):
+            if position is not None and name == _name_at(self._path, stamp):
                 for entry in self._store.lineage(self._path).entries(position, position):
                     if entry.oid:
                         return Past(self._store, entry, entry.position, dated=True)
         path = paths.join(self._path, name)
         folder = None if paths.is_setting(path) else Versions(self._store, path)
-        return folder if folder and folder.has_versions else None
+        if folder and folder.has_versions:
+            return folder
+        return States(self._store, self._path) if name == STATES and self.has_versions else None
 
     def members(self) -> Iterable[tuple[bytes, Node]]:
         for path in self._store.members_ever(self._path):
@@ -176,19 +184,70 @@ class Versions(Node):
                 yield paths.name(path), folder
         for entry in reversed(self._store.lineage(self._path).entries(files_only=True)):
             version = Past(self._store, entry, entry.position, dated=True)
-            yield self._name_at(self._store.stamp_at(entry.position)), version
+            yield _name_at(self._path, self._store.stamp_at(entry.position)), version
 
-    def _name_at(self, stamp: Stamp) -> bytes:
-        """The extension stays last, so that a double click opens the right program."""
-        stem, extension = os.path.splitext(paths.name(self._path))
-        if len(extension) > 32:
-            stem, extension = stem + extension, b""
-        if stem.endswith(b".tar"):
-            stem, extension = stem[:-4], b".tar" + extension
-        tail = b"." + str(stamp).encode() + extension
-        if len(stem + tail) > _NAME_MAX:
-            stem = stem[: _NAME_MAX - len(tail)].decode("utf-8", "ignore").encode()
-        return stem + tail
+
+def _name_at(path: bytes, stamp: Stamp) -> bytes:
+    """The extension stays last, so that a double click opens the right program."""
+    stem, extension = os.path.splitext(paths.name(path))
+    if len(extension) > 32:
+        stem, extension = stem + extension, b""
+    if stem.endswith(b".tar"):
+        stem, extension = stem[:-4], b".tar" + extension
+    tail = b"." + str(stamp).encode() + extension
+    if len(stem + tail) > _NAME_MAX:
+        stem = stem[: _NAME_MAX - len(tail)].decode("utf-8", "ignore").encode()
+    return stem + tail
+
+
+class States(Node):
+    """A folder as it was at each of its versions. It is not listed, or a copy of `versions/` would hold them all."""
+
+    def __init__(self, store: Reader, path: bytes) -> None:
+        super().__init__(store)
+        self._path = path
+
+    def member(self, name: bytes) -> Node | None:
+        stamp = Stamp.parse(os.fsdecode(name))
+        position = self._store.position_of(stamp) if stamp else None
+        found = [] if position is None else self._store.lineage(self._path).entries(position, position)
+        return Past(self._store, found[0], found[0].position, dated=True) if found and found[0].is_folder else None
+
+    def members(self) -> Iterable[tuple[bytes, Node]]:
+        for entry in reversed(self._store.lineage(self._path).entries(limit=_STATES_LISTED)):
+            if entry.is_folder:
+                state = Past(self._store, entry, entry.position, dated=True)
+                yield str(state.stamp).encode(), state
+
+
+class Deleted(Node):
+    """The last version of each deleted file, at its old place. Its folders are private, as theirs may have been."""
+
+    mode = stat.S_IFDIR | 0o500
+
+    def __init__(self, store: Reader, path: bytes) -> None:
+        super().__init__(store)
+        self._path, self._recall = path, Recall(store)
+
+    def member(self, name: bytes) -> Node | None:
+        path = paths.join(self._path, name)
+        if any(self._recall.deleted_beneath(path)):
+            return Deleted(self._store, path)
+        if deletion := self._recall.deletion_of(path):
+            return Past(self._store, deletion.last, deletion.last.position)
+        return dict(self.members()).get(name) if Stamp.find_all(os.fsdecode(name)) else None
+
+    def members(self) -> Iterable[tuple[bytes, Node]]:
+        for path in self._store.members_ever(self._path):
+            is_folder_too = any(self._recall.deleted_beneath(path))
+            if is_folder_too:
+                yield paths.name(path), Deleted(self._store, path)
+            if deletion := self._recall.deletion_of(path):
+                file = Past(self._store, deletion.last, deletion.last.position)
+                yield (
+                    _name_at(path, self._store.stamp_at(deletion.last.position)) if is_folder_too else paths.name(path),
+                    file,
+                )
 
 
 class Labels(Node):

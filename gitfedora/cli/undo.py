@@ -1,0 +1,83 @@
+"""The undo command."""
+
+import os
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import click
+
+from gitfedora.base.errors import Conflict, GitfedoraError
+from gitfedora.base.shell import command_line
+from gitfedora.base.sizes import count
+from gitfedora.base.stamps import Stamp
+from gitfedora.cli.common import ANY_PATH, json_option, message_option, open_target, open_targets
+from gitfedora.cli.output import local_time, print_json, print_names, warn, warn_of
+
+if TYPE_CHECKING:
+    from gitfedora.operations.editing.undoing import Undone
+
+
+@click.command()
+@click.argument("words", metavar="[WHEN] [PATH]...", nargs=-1, type=ANY_PATH)
+@click.option("--dry-run", is_flag=True, help="List what would be written and removed, and change nothing.")
+@message_option
+@json_option
+def undo(words: tuple[str, ...], dry_run: bool, message: str, as_json: bool) -> None:
+    """Take back one change, such as a bad replace, and keep later work.
+
+    By default it is the last change. For another, give its stamp from `gitfedora log`, or its
+    time. All that one command saved is one change. With PATH, only that part is taken back.
+
+    A file that was edited again is merged if the edits are apart. If not, it is left alone and
+    named, and the exit code is 4. An undo is a change too, so it can be undone.
+
+    \b
+      gitfedora undo --dry-run
+      gitfedora undo 2026-12-18T110000.000Z plan.md
+    """
+    at, paths = (None, words) if not words or _is_path(words[0]) else (words[0], words[1:])
+    targets = open_targets(paths) if paths else [open_target(None)]
+    store = targets[0].store
+    result = store.undo(at, *(target.path for target in targets), message=message, dry_run=dry_run)
+    redo = command_line("-C", str(store.root), "undo", result.change.stamp) if result.change else None
+    if as_json:
+        print_json({**vars(result), "undo_command": redo})
+    else:
+        _report(result, dry_run)
+        if redo:
+            click.echo(f"Undo this with: {redo}")
+    if result.left:
+        raise Conflict(
+            f"{count(len(result.left), 'path')} {'would be' if dry_run else 'had to be'} left alone",
+            "`gitfedora log -p PATH` shows the edits, and `gitfedora restore PATH --pick` brings back a whole version.",
+        )
+
+
+def _is_path(word: str) -> bool:
+    """A file that has the name wins over a time. A stamp always means one."""
+    if Stamp.parse(word):
+        return False
+    if os.path.lexists(word) or (set(word) & set("*?[") and not word[:4].isdigit()):
+        return True
+    with suppress(GitfedoraError):
+        target = open_target(word)
+        return bool(target.store.log(target.path, limit=1))
+    return False
+
+
+def _report(result: "Undone", dry_run: bool) -> None:
+    warn_of("Left", result.left)
+    warn(result.warnings)
+    merged = set(result.merged)
+    plain = [path for path in result.written if path not in merged]
+    print_names("Would write" if dry_run else "Wrote", plain, every=dry_run)
+    print_names("Would merge" if dry_run else "Merged", result.merged, every=dry_run)
+    print_names("Would remove" if dry_run else "Removed", result.removed, every=dry_run)
+    what = "the edits that are not recorded yet"
+    if result.undone:
+        what = f"the change of {local_time(result.undone[0].datetime)} ({result.undone[0].stamp})"
+    if result.written or result.removed:
+        counts = f"{len(result.written)} written, {len(result.removed)} removed"
+        click.echo(f"{'Would undo' if dry_run else 'Undid'} {what}: {counts}.")
+    elif not result.left:
+        click.echo(f"Nothing is left of {what}.")

@@ -1,0 +1,1 @@
+"""The text of files, whatever their format, and how two texts differ."""

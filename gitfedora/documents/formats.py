@@ -1,0 +1,60 @@
+"""Tell from a file's name and first bytes how to get at its text."""
+
+import codecs
+import re
+
+HEAD_BYTES = 8000
+MAX_DOCUMENT_BYTES = 256 * 2**20
+
+_OFFICE = re.compile(rb"(?i)\.(?:doc[xm]|dot[xm]|xls[xm]|xlt[xm]|pp[ts][xm]|pot[xm]|o[dt][tspg])\Z")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x1f\ufffd]")
+
+
+def document_format(name: bytes, head: bytes) -> str | None:
+    """`pdf`, `office` or `notebook`, if it is a document."""
+    if head.startswith(b"%PDF-"):
+        return "pdf"
+    if head.startswith(b"PK\3\4"):
+        is_office = head.startswith((b"[Content_Types].xml", b"mimetypeapplication/vnd.oasis"), 30)
+        return "office" if is_office or _OFFICE.search(name) else None
+    if head.startswith(b"\xd0\xcf\x11\xe0") and _OFFICE.search(name):  # With a password. Reading it will say so.
+        return "office"
+    return "notebook" if head and name.endswith(b".ipynb") else None
+
+
+def encoding_of(head: bytes) -> str | None:
+    """None if it is binary. `utf-8` stands for code pages too, which `decode` falls back on."""
+    head = head[:HEAD_BYTES]
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if b"\0" not in head:
+        return "utf-8"
+    # UTF-16 without a mark shows by the zeros in every other byte, if it is mostly in Latin letters.
+    for encoding, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        is_likely = len(head) >= 8 and zeros.count(0) * 2 > len(zeros)
+        if is_likely and not _CONTROL.search(head.decode(encoding, "replace")[:-1]):
+            return encoding
+    return None
+
+
+def decode(data: bytes, encoding: str) -> str:
+    if encoding != "utf-8":
+        return data.decode(encoding, "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return _STRAY.sub(_from_windows, data.decode("utf-8-sig", "surrogateescape"))
+
+
+_STRAY = re.compile("[\udc80-\udcff]+")
+
+
+def _from_windows(match: re.Match[str]) -> str:
+    return match[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")

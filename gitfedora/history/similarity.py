@@ -1,0 +1,50 @@
+"""Find the files that were renamed and edited at once."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from stat import S_ISREG
+
+from gitfedora.base import paths
+from gitfedora.base.errors import StorageError
+from gitfedora.history.entries import Entry
+
+_MAX_FILES, _MAX_BYTES_EACH, _MAX_BYTES = 1000, 2**20, 32 * 2**20
+_SIMILAR = 0.5
+_PIECE = 64
+# A piece that more files have, such as a blank line, suggests no partner. It still counts when two are compared.
+_COMMON = 20
+_CANDIDATES = 5
+Read = Callable[[Entry], bytes]
+
+
+def similar_pairs(
+    new: Iterable[Entry], gone: Iterable[Entry], read_new: Read, read_gone: Read
+) -> list[tuple[bytes, bytes]]:
+    """New and old paths of files that share at least half their bytes, as git would call renamed; the closest first."""
+    after, before = ([it for it in side if S_ISREG(it.mode) and 0 < it.size <= _MAX_BYTES_EACH] for side in (new, gone))
+    if not all(0 < len(side) <= _MAX_FILES and sum(it.size for it in side) <= _MAX_BYTES for side in (after, before)):
+        return []
+    old = {entry: _pieces(entry, read_gone) for entry in before}
+    having: dict[bytes, list[Entry]] = defaultdict(list)
+    for entry, pieces in old.items():
+        for piece in (*pieces, b"/" + paths.name(entry.path)):
+            having[piece].append(entry)
+    scored = []
+    for entry in after:
+        pieces = _pieces(entry, read_new)
+        sharing = (having.get(piece, ()) for piece in (*pieces, b"/" + paths.name(entry.path)))
+        votes = Counter(source for sources in sharing if len(sources) <= _COMMON for source in sources)
+        for source, _ in votes.most_common(_CANDIDATES):
+            shared = sum(len(piece) * count for piece, count in (pieces & old[source]).items())
+            is_namesake = paths.name(entry.path) == paths.name(source.path)
+            scored.append((shared / max(entry.size, source.size), is_namesake, entry.path, source.path))
+    return [(path, source) for score, _, path, source in sorted(scored, reverse=True) if score >= _SIMILAR]
+
+
+def _pieces(entry: Entry, read: Read) -> Counter[bytes]:
+    """Its lines, with long ones cut up, so that an edit at the end of a paragraph leaves the rest alike."""
+    with suppress(OSError, StorageError):
+        lines = read(entry).splitlines(True)
+        return Counter(line[start : start + _PIECE] for line in lines for start in range(0, len(line), _PIECE))
+    return Counter()

@@ -1,0 +1,69 @@
+"""What `grep` looks for, and where it stands in a text."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gitfedora.base.errors import InvalidInput
+from gitfedora.base.paths import show
+
+MAX_LENGTH = 10_000
+# Of a long line, this many characters are shown on each side. An edit further off then makes no new hit.
+_AROUND = 60
+_SPECIAL = re.compile(r"[\\.^$*+?{}\[\]|()]")
+_POSIX_CLASSES = {"alpha": "A-Za-z", "alnum": "A-Za-z0-9", "digit": "0-9", "lower": "a-z", "upper": "A-Z"}
+_POSIX_CLASSES |= {"space": r"\s", "blank": r" \t", "xdigit": "0-9A-Fa-f", "punct": r"!-/:-@\[-`{-~"}
+
+
+class Found(NamedTuple):
+    text: str
+    start: int  # Of the match, in `text`.
+    end: int
+    line: int
+
+
+class Pattern:
+    """Plain words also match across a line break, since a paragraph may be wrapped anywhere."""
+
+    def __init__(self, text: str, *, ignore_case: bool, fixed: bool) -> None:
+        if not text.strip() or len(text) > MAX_LENGTH:
+            raise InvalidInput(f"a pattern has from 1 to {MAX_LENGTH} characters", "Give some words that you remember.")
+        text = unicodedata.normalize("NFC", text)
+        self._ignore_case, self._needle = ignore_case, b""
+        if fixed or not _SPECIAL.search(text):
+            source = r"\s+".join(map(re.escape, re.split(r"\s+", text)))
+            needle = max(re.findall(r"[!-~]+", text), key=len, default="")
+            self._needle = (needle.lower() if ignore_case else needle).encode()
+        else:
+            source = re.sub(r"\[:([a-z]+):\]", lambda match: _POSIX_CLASSES.get(match[1], match[0]), text)
+        try:
+            self._expression = re.compile(source, re.MULTILINE | (re.IGNORECASE if ignore_case else 0))
+        except (re.error, OverflowError, RecursionError) as error:
+            hint = "Add -F to search for that very text."
+            raise InvalidInput(f"'{show(text[:80])}' is not a regular expression: {error}", hint) from None
+
+    def may_match(self, data: bytes) -> bool:
+        """A quick test of text in any encoding that ASCII is a part of."""
+        return self._needle in (data.lower() if self._ignore_case else data)
+
+    def find(self, text: str, first_line: int = 1) -> Iterator[Found]:
+        """Every match."""
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", text)
+        text, line, counted = text.replace("\r\n", "\n"), first_line, 0
+        for match in self._expression.finditer(text):
+            start, end = match.span()
+            if start == len(text) and text.endswith("\n"):
+                break
+            line, counted = line + text.count("\n", counted, start), start
+            yield _excerpt(text, start, min(end, start + 4 * _AROUND), line)
+
+
+def _excerpt(text: str, start: int, end: int, line: int) -> Found:
+    before = text[max(start - 2 * _AROUND, 0) : start].rpartition("\n")[2]
+    after = text[end : end + 2 * _AROUND].partition("\n")[0]
+    if len(before) + len(after) >= 2 * _AROUND:
+        before = "…" + before[-_AROUND:].split(" ", 1)[-1] if len(before) > _AROUND else before
+        after = after[:_AROUND].rsplit(" ", 1)[0] + "…" if len(after) > _AROUND else after
+    return Found(before + text[start:end].replace("\n", " ") + after, len(before), len(before) + end - start, line)
