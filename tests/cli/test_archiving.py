@@ -54,7 +54,8 @@ def test_a_timemap_in_both_formats(root_with_history, live):
         f'<{original}>; rel="original",\n'
         f'<{original}>; rel="timegate",\n'
         f'<{original}/fcr:versions/2003-08-03T000000.000Z>; rel="memento"; datetime="Sun, 03 Aug 2003 00:00:00 GMT",\n'
-        f'<{original}/fcr:versions/20030803000000>; rel="memento"; datetime="Sun, 03 Aug 2003 00:00:00 GMT",\n'
+        f'<{original}/fcr:versions/2003-08-03T000000.500Z>; rel="memento"; datetime="Sun, 03 Aug 2003 00:00:00 GMT"; '
+        "title*=UTF-8''say%20%22hi%22,\n"
         f'<{original}/fcr:versions>; rel="self"; type="application/link-format"; '
         'from="Sun, 03 Aug 2003 00:00:00 GMT"; until="Sun, 03 Aug 2003 00:00:00 GMT"\n'
     )
