@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gitfedora.base import registry
-from gitfedora.base.errors import GitfedoraError
+from gitfedora.base.errors import GitfedoraError, NotFound
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import byte_size, count
 from gitfedora.cli.common import ANY_PATH, json_option, open_target
@@ -119,7 +119,7 @@ def _look_up(root: Path, forget_missing: bool) -> _Report | None:
         with Store(root) as store:
             return _Report(root, store.status())
     except GitfedoraError as error:
-        if forget_missing and root not in registry.services().values():
+        if forget_missing and isinstance(error, NotFound) and root not in registry.services().values():
             registry.unregister(root)
             return None
         cure = "`gitfedora service remove` and `status --all --forget-missing` stop listing it"

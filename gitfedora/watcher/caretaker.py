@@ -41,7 +41,8 @@ class Caretaker(threading.Thread):
         self._woken, self._stopped = threading.Event(), threading.Event()
         self._work: subprocess.Popen[str] | None = None
         self._starting = threading.Lock()
-        self._retry = Retry(*_RETRY)
+        # One each, or a check that keeps finding damage would keep the limit waiting.
+        self._limiting, self._checking = Retry(*_RETRY), Retry(*_RETRY)
 
     def wake(self) -> None:
         self._woken.set()
@@ -80,30 +81,29 @@ class Caretaker(threading.Thread):
         Bin(workspace.state_dir).empty(only_old=room.free > room.reserve)
         if is_busy := folding.is_marked(workspace, folding.SOON):
             housekeeping.start_if_due(workspace)
-        may_start = not self._work and self._retry.is_ready
         with suppress(StorageError):  # It is among the concerns.
             limit = read_limit(workspace.settings)
-            if may_start and is_limit_due(workspace, limit):
-                self._start(_LIMITING, str(self._root))
+            if not self._work and self._limiting.is_ready and is_limit_due(workspace, limit):
+                self._start(self._limiting, _LIMITING, str(self._root))
                 return _LOOK_OFTEN
             is_busy |= limit.forgets
-        if may_start and _is_check_due(workspace):
-            self._start("gitfedora", "-C", str(self._root), "verify")
+        if not self._work and self._checking.is_ready and _is_check_due(workspace):
+            self._start(self._checking, "gitfedora", "-C", str(self._root), "verify")
         return _LOOK_OFTEN if is_busy else _LOOK_SELDOM
 
-    def _start(self, module: str, *arguments: str) -> None:
+    def _start(self, retry: Retry, module: str, *arguments: str) -> None:
         command = ["nice", sys.executable, "-P", "-m", module, *arguments]
         with self._starting:
             if not self._stopped.is_set():
                 self._work = work = subprocess.Popen(
                     command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
                 )
-                threading.Thread(target=self._wait_for, args=[work], daemon=True).start()
+                threading.Thread(target=self._wait_for, args=[work, retry], daemon=True).start()
 
-    def _wait_for(self, work: "subprocess.Popen[str]") -> None:
+    def _wait_for(self, work: "subprocess.Popen[str]", retry: Retry) -> None:
         for line in work.communicate()[0].splitlines()[-2:]:
             self._report("warning" if work.returncode else "info", line)
-        self._retry.failed() if work.returncode else self._retry.succeeded()
+        retry.failed() if work.returncode else retry.succeeded()
         self._work = None
         self.wake()
 

@@ -80,7 +80,7 @@ class OtherDisks:
         if mount.is_ours or not (is_asked or self._has_versions(path)):
             return Away.UNASKED
         if not _answers(self._workspace.file(path)):
-            return Away.HUNG if is_asked else Away.UNASKED
+            return Away.HUNG
         return None if is_asked or self._are_versions_of_this_disk(path) else Away.UNASKED
 
     def _has_versions(self, path: bytes) -> bool:

@@ -3,6 +3,8 @@
 import os
 import re
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput, StorageError
@@ -75,7 +77,8 @@ class Settings(SettingsOnDisk):
 
     def recorded(self) -> list[Entry]:
         """The newest version of each, descriptions aside."""
-        return [entry for entry in self._tree().members(paths.SETTINGS) if entry.oid]
+        with self._tree() as tree:
+            return [entry for entry in tree.members(paths.SETTINGS) if entry.oid]
 
     def read_text(self, path: bytes) -> str:
         return _as_text(self.read(path))
@@ -99,13 +102,15 @@ class Settings(SettingsOnDisk):
         return data
 
     def _newest(self, path: bytes) -> Entry | None:
-        return self._tree().find(path)
+        with self._tree() as tree:
+            return tree.find(path)
 
-    def _tree(self) -> TreeAt:
+    @contextmanager
+    def _tree(self) -> Iterator[TreeAt]:
         # A writer has brought the index up to date, and asks several times for each change.
-        if self._timeline.repository.git.write_lock is None:
-            self._timeline.refresh()
-        return TreeAt(self._timeline.db)
+        is_writing = self._timeline.repository.git.write_lock is not None
+        with nullcontext(self._timeline.db) if is_writing else self._timeline.reading() as db:
+            yield TreeAt(db)
 
 
 def _as_text(data: bytes | None) -> str:

@@ -64,6 +64,16 @@ def test_one_that_the_release_recorded_stays_in(root, far, point):
     assert (run("cat", "vault/new", cwd=root).out, run("cat", "vault/diary", cwd=root).out) == ("later", "MARK private")
 
 
+def test_one_that_the_release_recorded_is_missed_if_it_hangs_from_the_start(root, far, point):
+    with bound(far, point) as server:
+        run_released("init", root)
+        server.send_signal(signal.SIGSTOP)
+        try:
+            assert "does not answer" in run("status", cwd=root, prefix=["timeout", "20"]).out
+        finally:
+            server.send_signal(signal.SIGCONT)
+
+
 @pytest.mark.parametrize("is_included", [False, True])
 def test_a_hung_one_delays_nothing(live, far, point, is_included):
     with bound(far, point) as server:

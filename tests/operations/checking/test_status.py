@@ -116,6 +116,14 @@ def test_all_covers_every_store_from_anywhere(tmp_path):
     assert line.startswith(f"{roots[2]}: Warning: its service is not running")
 
 
+def test_a_store_that_cannot_be_opened_is_not_forgotten_as_missing(root, tmp_path):
+    home = {"HOME": str(tmp_path / "home")}
+    run("init", root, "--history", tmp_path / "disk", **home)
+    (tmp_path / "disk").rename(tmp_path / "unplugged")
+    for _ in range(2):
+        assert "which is not there" in run("status", "--all", "--forget-missing", code=1, **home).out
+
+
 def test_a_clock_that_ran_ahead_is_noticed_until_it_has_caught_up(store, clock):
     clock.advance(hours=12)
     save(store, clock, "a", "ahead")
