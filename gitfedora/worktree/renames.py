@@ -6,14 +6,19 @@ from collections.abc import Callable, Hashable, Mapping
 
 from gitfedora.base import paths
 from gitfedora.history.entries import Entry
-from gitfedora.history.similarity import similar_pairs
+from gitfedora.history.similarity import Read, similar_pairs
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import read_small
 from gitfedora.worktree.workspace import Workspace
 
 
-def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
-    """New path to old. `observed` has the renames that a watcher saw, of files or of folders."""
+def find_renames(
+    workspace: Workspace, changes: Changes, observed: Mapping[bytes, bytes], read: Read | None = None
+) -> dict[bytes, bytes]:
+    """New path to old. `observed` has the renames that a watcher saw, of files or of folders.
+
+    `read` gives the bytes of both sides, where the new files are not those on disk.
+    """
     if not changes.previous:
         return {}
     entries = {path: entry for path, entry in changes.entries.items() if not paths.is_setting(path)}
@@ -47,8 +52,8 @@ def find_renames(workspace: Workspace, changes: Changes, observed: Mapping[bytes
     for path, source in similar_pairs(
         new.values(),
         gone.values(),
-        lambda entry: read_small(workspace.file(entry.path)) or b"",
-        lambda entry: workspace.repository.objects.read(entry.oid),
+        read or (lambda entry: read_small(workspace.file(entry.path)) or b""),
+        read or (lambda entry: workspace.repository.objects.read(entry.oid)),
     ):
         pair(path, source)
     for path, source in _moved_folders(moves, gone):
