@@ -39,6 +39,8 @@ _TABLES = {
     "tags_due": "(stamp INTEGER PRIMARY KEY)",
     # Files known to have the bytes of `oid` for as long as stat(2) gives `signature`.
     "seen": "(path BLOB PRIMARY KEY, signature TEXT, oid TEXT) WITHOUT ROWID",
+    # The words in a run of versions of one name, deflated. NULL if they are not known.
+    "words": "(path BLOB, first INTEGER, last INTEGER, proof INTEGER, seq INTEGER, words BLOB, UNIQUE (path, first))",
 }
 _INDEXES = {
     "moments_by_seq": "moments (seq)",
@@ -189,8 +191,8 @@ def _connect(path: Path | str) -> sqlite3.Connection:
 
 def _prepared(db: sqlite3.Connection) -> sqlite3.Connection:
     def is_current() -> bool:
-        has_extras = db.execute("SELECT 1 FROM sqlite_master WHERE name = 'extras'").fetchone()
-        return bool(has_extras and db.execute("PRAGMA user_version").fetchone()[0] == _SCHEMA_VERSION)
+        tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+        return bool(tables >= _TABLES.keys() and db.execute("PRAGMA user_version").fetchone()[0] == _SCHEMA_VERSION)
 
     if is_current():
         return db

@@ -147,6 +147,7 @@ def _is_needed(db: sqlite3.Connection, folder: bytes, position: int) -> bool:
 
 
 def _remove_version(db: sqlite3.Connection, path: bytes, position: int) -> bool:
+    db.execute("DELETE FROM words WHERE path = ?1 AND first <= ?2 AND last >= ?2", (path, position))
     for table in ("labels", "extras"):
         db.execute(f"DELETE FROM {table} WHERE path = ? AND position = ?", (path, position))
     return db.execute("DELETE FROM versions WHERE path = ? AND position = ?", (path, position)).rowcount > 0

@@ -1,12 +1,16 @@
 """How long each version of a file lasted, under the name that it had."""
 
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from gitfedora.base import paths
 from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.history.index import Db
-from gitfedora.history.lineage import Lineage
+from gitfedora.history.lineage import START_OF_TIME, Lineage
+
+_Key = tuple[bytes, int]
 
 
 class Stretch(NamedTuple):
@@ -17,17 +21,27 @@ class Stretch(NamedTuple):
     size: int
 
 
-def stretches_of(db: Db, path: bytes) -> Iterator[Stretch]:
-    return _select(db, "path = ?", path)
+class Run(NamedTuple):
+    """The versions of one name, from one position to another."""
+
+    path: bytes
+    first: int
+    last: int
 
 
-def stretches_within(db: Db, scope: bytes) -> Iterator[Stretch]:
-    """Of `scope`, of all beneath it, and of what those were called before they came there. Settings are left out."""
+def stretches_of(db: Db, path: bytes, without: Sequence[Run] = ()) -> Iterator[Stretch]:
+    return _between(db, (path, START_OF_TIME), (path, END_OF_TIME), without)
+
+
+def stretches_within(db: Db, scope: bytes, without: Sequence[Run] = ()) -> Iterator[Stretch]:
+    """Of `scope`, of all beneath it, and of what those were called before they came there. Settings are left out.
+
+    `without` is in order.
+    """
     low, high = paths.beneath(scope)
-    yield from stretches_of(db, scope)
-    yield from _select(
-        db, "path > ? AND path < ? AND NOT (path > ? AND path < ?)", low, high, *paths.beneath(paths.SETTINGS)
-    )
+    yield from stretches_of(db, scope, without) if scope else ()
+    beneath = _between(db, (low, END_OF_TIME), (high, START_OF_TIME), without)
+    yield from (item for item in beneath if not paths.is_setting(item.path))
     query = "SELECT DISTINCT path FROM moves WHERE path = ? OR (path > ? AND path < ?)"
     arrived = [path for (path,) in db.execute(query, (scope, low, high))] if scope else []
     for span in {span for path in arrived for span in Lineage(db, path).spans}:
@@ -35,12 +49,19 @@ def stretches_within(db: Db, scope: bytes) -> Iterator[Stretch]:
             yield from (item for item in stretches_of(db, span.path) if span.first <= item.first <= span.last)
 
 
-def _select(db: Db, condition: str, *arguments: bytes) -> Iterator[Stretch]:
-    query = f"SELECT path, position, oid, size FROM versions WHERE {condition} ORDER BY path, position"
+def _between(db: Db, low: _Key, high: _Key, without: Sequence[Run]) -> Iterator[Stretch]:
+    for run in without[bisect_left(without, low) : bisect_left(without, high)]:
+        yield from _select(db, low, (run.path, run.first))
+        low = run.path, run.last
+    yield from _select(db, low, high)
+
+
+def _select(db: Db, low: _Key, high: _Key) -> Iterator[Stretch]:
+    """Strictly between the two."""
+    query = """SELECT path, position, oid, size FROM versions
+        WHERE (path, position) > (?, ?) AND (path, position) < (?, ?) ORDER BY path, position"""
     path, position, oid, size = b"", 0, "", 0
-    for row in db.execute(query, arguments):
+    for row in chain(db.execute(query, (*low, *high)), [(*high, "", 0)]):
         if oid:
             yield Stretch(path, position, row[1] if row[0] == path else END_OF_TIME, oid, size)
         path, position, oid, size = row
-    if oid:
-        yield Stretch(path, position, END_OF_TIME, oid, size)

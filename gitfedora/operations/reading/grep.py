@@ -20,7 +20,7 @@ from gitfedora.history.stretches import Stretch, stretches_of, stretches_within
 from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, stamp_at, version_of
 from gitfedora.operations.reading.patterns import Found, Pattern
-from gitfedora.operations.reading.searching import Searcher
+from gitfedora.operations.reading.searching import Searcher, hopeless_runs
 from gitfedora.operations.reading.targets import matching
 from gitfedora.worktree.workspace import Workspace
 
@@ -75,7 +75,8 @@ def grep(
     """Call it while reading. With a `limit`, no further file is begun once there are so many hits."""
     db, names = workspace.db, LastNames(workspace.db)
     scopes = {path for target in targets for path in (matching(db, target) if target else [target])}
-    versions = chain.from_iterable(stretches_within(db, scope) for scope in paths.topmost(scopes))
+    hopeless = hopeless_runs(db, pattern)
+    versions = chain.from_iterable(stretches_within(db, scope, hopeless) for scope in paths.topmost(scopes))
     places: dict[tuple[bytes, str], dict[Stretch, Found]] = defaultdict(dict)
     is_complete, current = True, None
 
@@ -98,7 +99,7 @@ def grep(
         unread = {paths.text(version.path): reason for version, reason in searcher.unread if is_visible(version)}
         # A hit's period is its true one, which may reach beyond the time that was searched.
         files = set() if is_all_time else {version.path for held in places.values() for version in held}
-        outside = (version for path in files for version in stretches_of(db, path) if not is_inside(version))
+        outside = (version for path in files for version in stretches_of(db, path, hopeless) if not is_inside(version))
         for version, found in searcher.search(outside):
             for item in _one_a_line(found) if is_visible(version) else ():
                 places.get((names.last(version.path, version.first), item.text), {}).setdefault(version, item)
@@ -110,9 +111,10 @@ def grep(
 def where_count_changes(workspace: Workspace, path: bytes, text: str) -> set[int]:
     """The positions at which some file at or beneath `path` came to have `text` more or less often."""
     db, names, growth = workspace.db, LastNames(workspace.db), Counter[tuple[bytes, int]]()
+    pattern = Pattern(text, ignore_case=False, fixed=True)
     with Extractor() as extractor:
-        searcher = Searcher(workspace.repository.objects, Pattern(text, ignore_case=False, fixed=True), extractor)
-        for version, found in searcher.search(stretches_within(db, path)):
+        searcher = Searcher(workspace.repository.objects, pattern, extractor)
+        for version, found in searcher.search(stretches_within(db, path, hopeless_runs(db, pattern))):
             name = names.last(version.path, version.first)
             growth[name, version.first] += len(found)
             growth[name, version.end] -= len(found)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from importlib import import_module
 from typing import NamedTuple
 
 from gitfedora.base.errors import InvalidInput
@@ -30,11 +31,8 @@ class Pattern:
         if not text.strip() or len(text) > MAX_LENGTH:
             raise InvalidInput(f"a pattern has from 1 to {MAX_LENGTH} characters", "Give some words that you remember.")
         text = unicodedata.normalize("NFC", text)
-        self._ignore_case, self._needle = ignore_case, b""
         if fixed or not _SPECIAL.search(text):
             source = r"\s+".join(map(re.escape, re.split(r"\s+", text)))
-            needle = max(re.findall(r"[!-~]+", text), key=len, default="")
-            self._needle = (needle.lower() if ignore_case else needle).encode()
         else:
             source = re.sub(r"\[:([a-z]+):\]", lambda match: _POSIX_CLASSES.get(match[1], match[0]), text)
         try:
@@ -42,6 +40,20 @@ class Pattern:
         except (re.error, OverflowError, RecursionError) as error:
             hint = "Add -F to search for that very text."
             raise InvalidInput(f"'{show(text[:80])}' is not a regular expression: {error}", hint) from None
+
+        parts = [word for literal in _literals(source) for word in literal.split()]
+        self._words = [folded(word).encode("utf-8", "replace") for word in sorted(parts, key=len, reverse=True)]
+        needle = max(re.findall(r"[!-~]+", " ".join(parts)), key=len, default="")
+        self._ignore_case = bool(self._expression.flags & re.IGNORECASE)
+        self._needle = (needle.lower() if self._ignore_case else needle).encode()
+
+    @property
+    def has_words(self) -> bool:
+        return bool(self._words)
+
+    def may_be_among(self, words: bytes) -> bool:
+        """`words` are `folded`."""
+        return all(word in words for word in self._words)
 
     def may_match(self, data: bytes) -> bool:
         """A quick test of text in any encoding that ASCII is a part of."""
@@ -58,6 +70,21 @@ class Pattern:
                 break
             line, counted = line + text.count("\n", counted, start), start
             yield _excerpt(text, start, min(end, start + 4 * _AROUND), line)
+
+
+def folded(text: str) -> str:
+    """Alike for all that a search in any letter case takes as the same."""
+    return text if text.isascii() and text.islower() else text.replace("\u0130", "i").replace("\u0131", "i").casefold()
+
+
+def _literals(source: str) -> list[str]:
+    """Texts that every match has. Python's parser is not promised to us, so without it there are none."""
+    try:
+        parser = import_module("re._parser")
+        letters = (chr(value) if kind is parser.LITERAL else "\0" for kind, value in parser.parse(source))
+        return "".join(letters).split("\0")
+    except (ImportError, AttributeError, TypeError, ValueError):
+        return []
 
 
 def _excerpt(text: str, start: int, end: int, line: int) -> Found:

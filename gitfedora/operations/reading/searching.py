@@ -1,7 +1,8 @@
-"""Look for a pattern in the text of many versions. No index is kept, so nothing forgotten can linger in one."""
+"""Look for a pattern in the text of many versions."""
 
 import codecs
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import BinaryIO
 
@@ -11,14 +12,39 @@ from gitfedora.documents.extractor import Extractor, Unreadable, require_fit
 from gitfedora.documents.formats import HEAD_BYTES, decode, document_format, encoding_of
 from gitfedora.git.blobs import open_blob
 from gitfedora.git.bulk import read_blobs
+from gitfedora.git.compression import inflate
 from gitfedora.git.hashing import EMPTY_BLOB
 from gitfedora.git.objects import SMALL_BLOB, Objects
-from gitfedora.history.stretches import Stretch
+from gitfedora.history.index import Db
+from gitfedora.history.stretches import Run, Stretch
+from gitfedora.history.words import word_lists
 from gitfedora.operations.reading.patterns import Found, Pattern
 
 _BATCH = 25_000
 _PIECE = 4 * 2**20
 _DAMAGED = "it is damaged; run `gitfedora verify --repair`"
+
+
+def text_of(extractor: Extractor, path: bytes, data: bytes) -> str:
+    """Empty if it is binary."""
+    if document := document_format(path, data[:HEAD_BYTES]):
+        try:
+            return extractor.text_of(document, data)
+        except Unreadable:
+            if document != "notebook":  # One that a merge has broken is still text.
+                raise
+    encoding = encoding_of(data)
+    return decode(data, encoding) if encoding else ""
+
+
+def hopeless_runs(db: Db, pattern: Pattern) -> list[Run]:
+    """Those whose word list shows that they cannot match."""
+    runs = []
+    for run, _, words in word_lists(db) if pattern.has_words else ():
+        with suppress(ValueError):  # A damaged list proves nothing.
+            if words is not None and not pattern.may_be_among(inflate(words)):
+                runs.append(run)
+    return runs
 
 
 class Searcher:
@@ -59,14 +85,10 @@ class Searcher:
                 yield version.oid, answer
 
     def _in_bytes(self, path: bytes, data: bytes) -> list[Found] | str:
-        if document := document_format(path, data[:HEAD_BYTES]):
-            try:
-                return list(self._pattern.find(self._extractor.text_of(document, data)))
-            except Unreadable as reason:
-                if document != "notebook":  # One that a merge has broken is still text.
-                    return str(reason)
-        encoding = encoding_of(data)
-        return list(self._pattern.find(decode(data, encoding))) if encoding else []
+        try:
+            return list(self._pattern.find(text)) if (text := text_of(self._extractor, path, data)) else []
+        except Unreadable as reason:
+            return str(reason)
 
     def _in_large(self, version: Stretch) -> list[Found] | str:
         if not version.size and self._objects.is_unfetched(version.oid):

@@ -5,6 +5,7 @@ The lock's file has the number of the commit at which packing last began.
 """
 
 import os
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +17,9 @@ from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
 from gitfedora.git.repository import Repository
 from gitfedora.history.sequence import last_number
+from gitfedora.history.words import records_since_word_lists
 from gitfedora.operations.writing import folding
+from gitfedora.worktree.limits import read_limit
 from gitfedora.worktree.room import Room
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
@@ -26,6 +29,7 @@ FEWEST_COMMITS, _MOST_COMMITS = 30, 500
 # A loose commit takes about 50 KB in whole blocks, with its trees, blob and tag. So they add at most 15% to the packs.
 _PACKED_BYTES_PER_LOOSE_COMMIT = 350_000
 _MAX_PACKS = 30
+_LISTING_WORDS, _COMMITS_FOR_WORDS = "gitfedora.operations.reading.listing_words", 1000
 _SECONDS_TO_STAND_BACK = 3600
 _SETTINGS = ("-c", "pack.threads=1", "-c", "repack.writeBitmaps=false")
 # The first tells git the objects' names, by which it finds deltas. The second merges small packs.
@@ -52,7 +56,10 @@ def start_if_due(workspace: Workspace, after: int | None = None) -> None:
                     commands.append(folding.command(workspace))
                 if must_pack:
                     os.pwrite(lock.fd, b"%20d" % newest, 0)
-                    commands += [repository.git.command(*_SETTINGS, *step) for step in _packing_steps(workspace)]
+                    steps = _packing_steps(workspace)
+                    commands += [repository.git.command(*_SETTINGS, *step) for step in steps]
+                    if _WRITE_GRAPH in steps and _are_word_lists_due(workspace):
+                        commands.append([sys.executable, "-P", "-m", _LISTING_WORDS, os.fspath(workspace.root)])
                 repository.git.run_in_background(commands, log=workspace.state_dir / _LOG, lock=lock.fd)
 
 
@@ -122,6 +129,13 @@ def _is_packing_due(repository: Repository, newest: int) -> bool:
     sizes = _sizes_of_gits_packs(repository)
     enough = min(max(sum(sizes) // _PACKED_BYTES_PER_LOOSE_COMMIT, FEWEST_COMMITS), _MOST_COMMITS)
     return commits >= enough or len(sizes) > _MAX_PACKS
+
+
+def _are_word_lists_due(workspace: Workspace) -> bool:
+    """Under a size limit they would take the room of versions."""
+    with suppress(StorageError):
+        return records_since_word_lists(workspace.db) >= _COMMITS_FOR_WORDS and not read_limit(workspace.settings).size
+    return False
 
 
 def _packing_steps(workspace: Workspace) -> list[tuple[str, ...]]:

@@ -1,14 +1,19 @@
 import io
 import shutil
 import zipfile
+import zlib
 from datetime import timedelta
 
 import pytest
 
 from gitfedora import InvalidInput
 from gitfedora.documents.extractor import Extractor, Unreadable
+from gitfedora.operations.reading.listing_words import list_words
+from gitfedora.operations.reading.patterns import Pattern
+from gitfedora.operations.reading.searching import hopeless_runs
+from gitfedora.operations.writing import housekeeping
 from tests.support import documents
-from tests.support.folders import START, git, loose_object, save, write
+from tests.support.folders import START, git, loose_object, save, wait_for_housekeeping, write
 
 
 def hours(hit):
@@ -146,6 +151,43 @@ def test_a_damaged_version_is_named_and_the_rest_are_searched(store):
     file.write_bytes(file.read_bytes()[:-8] + bytes(8))
     search = store.grep("heron")
     assert (len(search.hits), list(search.unread)) == (59, ["10"])
+
+
+def word_lists_of(store):
+    rows = store._workspace.db.execute("SELECT words FROM words")
+    return b" ".join(zlib.decompress(words) for (words,) in rows if words)
+
+
+@pytest.fixture
+def listed(store, clock, monkeypatch):
+    """Housekeeping has made word lists for the 80 versions of `a`."""
+    monkeypatch.setattr(housekeeping, "_COMMITS_FOR_WORDS", 10)
+    for number in range(80):
+        bird = {5: "Stra\xdfe HERON", 70: "s3cr3t\n  heron"}.get(number, "")
+        save(store, clock, "a", f"{'filler words ' * 50}\n{number} {bird}\n")
+        wait_for_housekeeping(store.root)
+    assert b"strasse" in word_lists_of(store)
+    list_words(store._workspace)
+    return store
+
+
+def test_word_lists_change_no_answer_and_keep_nothing_that_is_forgotten(listed, clock, monkeypatch):
+    def answers():
+        patterns = ("heron", "STRA\xdfE", "s3cr3t heron", "^7[01] |egret", "(?i)Her.n", "e?gret", "ler wo")
+        return [listed.grep(pattern, ignore_case=case).hits for pattern in patterns for case in (True, False)]
+
+    assert len(hopeless_runs(listed._workspace.db, Pattern("s3cr3t", ignore_case=False, fixed=False))) == 1
+    listed.put("a", b"an egret", START + timedelta(hours=20, minutes=30))
+    with_lists = answers()
+    with monkeypatch.context() as patch:
+        patch.setattr("gitfedora.operations.reading.grep.hopeless_runs", lambda *_: [])
+        assert (answers(), sum(map(bool, with_lists))) == (with_lists, 13)
+    assert b"s3cr3t" in word_lists_of(listed)
+    (stored,) = listed._workspace.db.execute("SELECT words FROM words ORDER BY first DESC").fetchone()
+    listed.forget("a", containing="s3cr3t")
+    assert b"s3cr3t" not in word_lists_of(listed)
+    listed.compact()
+    assert not [file for file in (listed.root / ".git/gitfedora").glob("index*") if stored in file.read_bytes()]
 
 
 def test_log_finds_where_a_text_came_and_went(store, clock):
