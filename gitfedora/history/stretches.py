@@ -58,10 +58,19 @@ def _between(db: Db, low: _Key, high: _Key, without: Sequence[Run]) -> Iterator[
 
 def _select(db: Db, low: _Key, high: _Key) -> Iterator[Stretch]:
     """Strictly between the two."""
-    query = """SELECT path, position, oid, size FROM versions
-        WHERE (path, position) > (?, ?) AND (path, position) < (?, ?) ORDER BY path, position"""
+    # In three parts, since SQLite would seek by the path alone to compare a pair.
+    of_one = "SELECT path, position, oid, size FROM versions WHERE path = ? AND position > ? AND position < ?"
+    of_many = "SELECT path, position, oid, size FROM versions WHERE path > ? AND path < ?"
+    parts: list[tuple[str, tuple[bytes | int, ...]]] = [(of_one, (*low, high[1]))]
+    if low[0] != high[0]:
+        parts = [
+            (of_one, (*low, END_OF_TIME)),
+            (of_many, (low[0], high[0])),
+            (of_one, (high[0], START_OF_TIME, high[1])),
+        ]
+    found = (db.execute(f"{query} ORDER BY path, position", arguments) for query, arguments in parts)
     path, position, oid, size = b"", 0, "", 0
-    for row in chain(db.execute(query, (*low, *high)), [(*high, "", 0)]):
+    for row in chain(chain.from_iterable(found), [(*high, "", 0)]):
         if oid:
             yield Stretch(path, position, row[1] if row[0] == path else END_OF_TIME, oid, size)
         path, position, oid, size = row
