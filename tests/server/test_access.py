@@ -1,29 +1,14 @@
-import json
 import shutil
 import socket
 import subprocess
-from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import pytest
 import requests
 
-from gitfedora import Store
 from tests.support.commands import run, run_json
 from tests.support.folders import write
-from tests.support.http import TITLE, Y2K, Client, serving
-
-PASSWORD = "pass wörd 123"
-PREFIXES = "@prefix acl: <http://www.w3.org/ns/auth/acl#> . @prefix foaf: <http://xmlns.com/foaf/0.1/> .\n"
-
-
-@contextmanager
-def events(http, **headers):
-    """Yields an iterator of each event's id and activity."""
-    with http.get("/events", stream=True, **headers) as response:
-        lines = response.iter_lines(chunk_size=1, decode_unicode=True)
-        messages = iter(lambda: dict(line.split(": ", 1) for line in iter(lines.__next__, "") if ": " in line), None)
-        yield ((message["id"], json.loads(message["data"])) for message in messages if "data" in message)
+from tests.support.http import PASSWORD, TITLE, Y2K, Client, events, grant, serving
 
 
 def raw_status(http, target):
@@ -104,28 +89,6 @@ def test_https(live, tmp_path):
     subprocess.run([*command.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
     with serving(live.root, "--tls", certificate, key) as http:
         assert "<https://127.0.0.1:" in http.get("", verify=certificate).text
-
-
-@pytest.fixture(scope="module")
-def guarded(tmp_path_factory):
-    root = tmp_path_factory.mktemp("guarded") / "W"
-    with Store.init(root) as store:
-        for name in ("admin", "ann", "bo"):
-            run("user", "add", name, *["--admin"] * (name == "admin"), cwd=root, stdin=f"{PASSWORD}\n".encode())
-        with serving(root) as anyone:
-            yield store, anyone, *(Client(anyone.base, (name, PASSWORD.encode())) for name in ("admin", "ann", "bo"))
-
-
-def grant(http, path, *rules, status=201):
-    """Each rule is who, the modes, and whether members inherit it."""
-    target = f"<{http.base}{path}>"
-    text = "".join(
-        f"<#r{n}> a acl:Authorization; {who}; acl:mode {modes}; acl:accessTo {target}"
-        + f"; acl:default {target}" * inherited
-        + " .\n"
-        for n, (who, modes, inherited) in enumerate(rules)
-    )
-    http("PUT", f"{path}/fcr:acl", status, PREFIXES + text, Content_Type="text/turtle")
 
 
 def test_users_sign_in_and_passwords_are_hashed_outside_the_tree(guarded):

@@ -1,17 +1,21 @@
 """A real server on loopback, and a client for it."""
 
+import json
 import time
 from contextlib import contextmanager
 
 import requests
 from requests.utils import parse_header_links
 
+from gitfedora.server.users import Users
 from tests.support.commands import running
 
 LDP, MEMENTO = "http://www.w3.org/ns/ldp#", "http://mementoweb.org/ns#"
 OPT_IN = f'<{MEMENTO}OriginalResource>; rel="type"'
 TITLE = "<http://purl.org/dc/elements/1.1/title>"
 Y2K = "Sat, 01 Jan 2000 00:00:00 GMT"
+PASSWORD = "pass wörd 123"
+PREFIXES = "@prefix acl: <http://www.w3.org/ns/auth/acl#> . @prefix foaf: <http://xmlns.com/foaf/0.1/> .\n"
 
 
 class Client:
@@ -35,7 +39,7 @@ class Client:
                 timeout=60,
                 **options,
             )
-        assert response.status_code == status, response.text
+        assert response.status_code in (status if isinstance(status, tuple) else [status]), response.text
         return response
 
     def get(self, path, **options):
@@ -60,6 +64,33 @@ class Client:
 
 def links(response, relation):
     return [link["url"] for link in parse_header_links(response.headers.get("Link", "")) if link["rel"] == relation]
+
+
+def grant(http, path, *rules, status=201):
+    """Each rule is who, the modes, and whether members inherit it."""
+    target = f"<{http.base}{path}>"
+    text = "".join(
+        f"<#r{n}> a acl:Authorization; {who}; acl:mode {modes}; acl:accessTo {target}"
+        + f"; acl:default {target}" * inherited
+        + " .\n"
+        for n, (who, modes, inherited) in enumerate(rules)
+    )
+    http("PUT", f"{path}/fcr:acl", status, PREFIXES + text, Content_Type="text/turtle")
+
+
+@contextmanager
+def events(http, **headers):
+    """Yields an iterator of each event's id and activity."""
+    with http.get("/events", stream=True, **headers) as response:
+        lines = response.iter_lines(chunk_size=1, decode_unicode=True)
+        messages = iter(lambda: dict(line.split(": ", 1) for line in iter(lines.__next__, "") if ": " in line), None)
+        yield ((message["id"], json.loads(message["data"])) for message in messages if "data" in message)
+
+
+def add_users(root, *names):
+    """Each with `PASSWORD`. The one called `admin` is that."""
+    for name in names:
+        Users.of_store(root / ".git", None).add(name, PASSWORD, is_admin=name == "admin")
 
 
 def next_second():

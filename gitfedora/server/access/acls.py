@@ -2,7 +2,6 @@
 
 from functools import cached_property
 
-from gitfedora.base import paths
 from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.interface import ACL_PREFIX, Entry, Reader, acl_file
 from gitfedora.server import webac
@@ -57,15 +56,21 @@ class Acls:
     @cached_property
     def _arrivals(self) -> dict[bytes, list[tuple[int, bytes]]]:
         """For each name that an ACL was carried to: when, and whose. Newest first."""
-        arrivals: dict[bytes, set[tuple[int, bytes]]] = {}
-        for holder in self.holders - {paths.ROOT}:
-            pending = [(holder, self._written_at(holder))] if self._store.moves_from(holder) else []
-            for name, since in pending:
-                for position, target in self._store.moves_from(name):
-                    if position >= since and (position, holder) not in arrivals.setdefault(target, set()):
-                        arrivals[target].add((position, holder))
-                        pending.append((target, position + 1))
-        return {name: sorted(found, reverse=True) for name, found in arrivals.items()}
+        names, moves = list(self.holders), []
+        reached = set(names)
+        for name in names:  # Grows as later names are found.
+            for position, target in self._store.moves_from(name):
+                moves.append((position, name, target))
+                if target not in reached:
+                    reached.add(target)
+                    names.append(target)
+        arrivals: dict[bytes, list[tuple[int, bytes]]] = {}
+        for position, source, target in sorted(moves):
+            if source in self.holders and self._written_at(source) <= position:
+                arrivals.setdefault(target, []).insert(0, (position, source))
+            elif source in arrivals:
+                arrivals.setdefault(target, []).insert(0, (position, arrivals[source][0][1]))
+        return arrivals
 
     def _written_at(self, holder: bytes) -> int:
         """An ACL has no hold on what left its name before it was written."""

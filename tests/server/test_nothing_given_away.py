@@ -1,0 +1,345 @@
+"""Random trees, ACLs, moves and users: no route gives away what it should not, and nobody changes what they may not.
+
+Every name, content, title, message and label is a *mark* that occurs nowhere else. A plain model says who may know
+each one, and every answer is searched for the rest. A new route belongs in `READS` or `CHANGES`.
+"""
+
+import base64
+import io
+import os
+import random
+import re
+import zipfile
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from email.utils import format_datetime
+from http.client import HTTPConnection
+from itertools import count
+from urllib.parse import urlsplit
+
+import pytest
+
+from gitfedora import NotFound
+from tests.support.folders import write
+from tests.support.http import PASSWORD, TITLE, Y2K, grant
+
+RUNS = int(os.environ.get("ACCESS_RUNS", 6))
+PAGE, LINKS, JSON = ({"Accept": kind} for kind in ("text/html", "application/link-format", "application/json"))
+FORM, TEXT = {"Content-Type": "application/x-www-form-urlencoded"}, {"Content-Type": "text/plain"}
+TURTLE, SPARQL = {"Content-Type": "text/turtle"}, {"Content-Type": "application/sparql-update"}
+
+# Each is a method, a URL, headers and perhaps a body. {path} is a name that something has or had, and {pid} the same
+# with %2F. {folder} and {name} are its parts. {stamp} is one of its versions, with {second} and {date} its time.
+# {label} is any label, and {top} the folder that all this is in. A route without {path} or {folder} is asked once.
+READS = [
+    ("GET", "/rest/{path}", {}),
+    ("GET", "/rest/{path}", PAGE),
+    ("GET", "/rest/{path}", {"Accept-Datetime": "{date}"}),
+    ("GET", "/rest/{path}x?from=2000", PAGE),
+    ("GET", "/rest/{path}/fcr:metadata", {}),
+    ("GET", "/rest/{path}/fcr:versions", LINKS),
+    ("GET", "/rest/{path}/fcr:versions?at={stamp}", PAGE),
+    ("GET", "/rest/{path}/fcr:versions?from={stamp}", PAGE),
+    ("GET", "/rest/{folder}?from=2000&to={stamp}", PAGE),
+    ("GET", "/rest/{path}/fcr:versions/{stamp}", {}),
+    ("GET", "/rest/{path}/fcr:versions/{second}", {}),
+    ("GET", "/rest/{path}/fcr:versions/{label}", {}),
+    ("GET", "/rest/{path}/fcr:metadata/fcr:versions/{stamp}", {}),
+    ("GET", "/fedora/get/{pid}/{stamp}", {}),
+    ("GET", "/fedora/get/{pid}x/2099-01-01", {}),
+    ("GET", "/fedora/get/{folder_pid}/{name}/{stamp}", {}),
+    ("GET", "/search?q=path={path}*&at={stamp}", JSON),
+    ("GET", "/search?q=path={top}*", JSON),
+    ("GET", "/search?q=path={top}*+title~m", PAGE),
+    ("GET", "/rest/{top}/.env", {}),
+]
+CHANGES = [
+    ("PUT", "/rest/{path}", TEXT | {"Overwrite-Tombstone": "true"}, "changed"),
+    ("PUT", "/rest/{path}", {"Link": '<{base}{path}/fcr:versions/{stamp}>; rel="{external}"'}),
+    ("PUT", "/rest/{path}/fcr:metadata", TURTLE, f'<> {TITLE} "changed" .'),
+    ("PATCH", "/rest/{path}/fcr:metadata", SPARQL, "DELETE WHERE {{ ?s ?p ?o }}"),
+    ("DELETE", "/rest/{path}", {}),
+    ("POST", "/rest/{path}/fcr:versions", {"Slug": "mine-{fresh}"}),
+    ("POST", "/rest/{path}/fcr:versions", TEXT | {"Memento-Datetime": Y2K}, "changed"),
+    ("PATCH", "/rest/{path}/fcr:versions/{label}", {}),
+    ("DELETE", "/rest/{path}/fcr:versions/{stamp}", {}),
+    ("DELETE", "/rest/{path}/fcr:versions?until={stamp}", {}),
+    ("DELETE", "/rest/{path}/fcr:versions", {}),
+    ("DELETE", "/rest/{path}/fcr:tombstone", {}),
+    ("PUT", "/rest/{folder}/.gitignore", TEXT, "!.env\n{name}\n"),
+    ("DELETE", "/rest/{top}/.gitignore", {}),
+    ("POST", "/actions/{path}", FORM, "action=version&label=mine-{fresh}"),
+    ("POST", "/actions/{path}", FORM, "action=revert&stamp={stamp}"),
+    ("POST", "/actions/{path}", FORM, "action=forget&stamp={stamp}"),
+    ("POST", "/actions/{path}", FORM, "action=purge&since=2000"),
+    ("POST", "/actions/{path}", FORM, "action=policy&policy=off"),
+]
+MODES = ["", "", "Read", "Write", "Read Write", "Read Write Control"]
+MARK = re.compile(r"m\d{5}k")
+_numbers = count()
+
+
+@dataclass(eq=False)
+class Node:
+    name: str
+    parent: "Node | None"
+    is_folder: bool
+    acl: dict | None = None  # By user, and None for everyone.
+    is_inherited: bool = True
+    marks: tuple = ()  # Of its bytes and its title.
+
+    @property
+    def chain(self):
+        """It and the folders above it, nearest first."""
+        return (self, *self.parent.chain) if self.parent else (self,)
+
+    @property
+    def path(self):
+        return "/".join(node.name for node in reversed(self.chain))
+
+
+def may(user, mode, chain):
+    """By today's ACLs, on what lay in those folders."""
+    holder = next((node for node in chain if node.acl is not None), None)
+    if not holder:
+        return user is not None
+    granted = f"{holder.acl.get(user, '')} {holder.acl.get(None, '')}"
+    return mode in granted and (holder is chain[0] or holder.is_inherited)
+
+
+class World:
+    def __init__(self, team, seed):
+        self.team, self.store, self.random = team, team.store, random.Random(seed)
+        self.top = Node(team.name, None, True)
+        self.nodes, self.labels, self.is_move_pending = [], ["none"], False
+        self.places = {}  # For each mark, the chains in which it has been seen.
+        self.versions = []  # Path, stamp, node and chain.
+        self.paths = {self.top.path: self.top}
+        write(team.folder, ".gitignore", ".env\n")
+        write(team.folder, ".env", self.mark())
+        for is_folder in (True, True, True, False, False, False):
+            self.create(is_folder)
+        for _ in range(16):
+            steps = [self.create, self.edit, self.describe, self.label, self.delete, *[self.move, self.guard] * 3]
+            self.random.choice(steps)()
+        self.move()
+
+    def mark(self):
+        mark = f"m{next(_numbers):05}k"
+        self.places[mark] = []
+        return mark
+
+    def pick(self, is_folder=None):
+        return self.random.choice([node for node in self.nodes if is_folder in (None, node.is_folder)] or [None])
+
+    def beneath(self, folder):
+        return [node for node in self.nodes if folder in node.chain]
+
+    def look(self):
+        for node in self.nodes:
+            self.paths[node.path] = node
+            for mark in (*node.marks, *(above.name for above in node.chain[:-1])):
+                self.places[mark].append(node.chain)
+
+    def record(self, *changed):
+        message = self.mark() if changed else ""
+        self.store.snapshot(self.top.path, message=message)
+        self.is_move_pending = False
+        self.look()
+        for node in changed:
+            self.places[message].append(node.chain)
+        for node in self.nodes:
+            version = (node.path, self.store.version(node.path).stamp, node, node.chain)
+            if version not in self.versions:
+                self.versions.append(version)
+
+    def settle(self):
+        """A rename and a rewrite that are recorded together cannot be told from a deletion and a new file."""
+        if self.is_move_pending:
+            self.record()
+
+    def create(self, is_folder=False, parent=None):
+        self.settle()
+        parent = parent or self.random.choice([self.top, self.pick(True) or self.top])
+        self.nodes.append(node := Node(self.mark(), parent, is_folder))
+        if is_folder:
+            self.create(parent=node)
+        else:
+            self.edit(node)
+
+    def edit(self, node=None):
+        self.settle()
+        node = node or self.pick(False)
+        node.marks = (self.mark(), *node.marks[1:])
+        write(self.store.root, node.path, node.marks[0] + "\n")
+        self.record(node)
+
+    def describe(self):
+        self.settle()
+        node = self.pick(False)
+        node.marks = (node.marks[0], self.mark())
+        self.store.set_terms(node.path, {"title": node.marks[1]})
+        self.record()
+
+    def label(self):
+        self.settle()
+        node, label = self.pick(), self.mark()
+        self.store.label(node.path, label)
+        self.labels.append(label)
+        self.places[label].append(node.chain)
+
+    def delete(self):
+        self.settle()
+        node = self.pick(False)
+        if len(self.beneath(self.top)) > 6:
+            (self.store.root / node.path).unlink()
+            self.nodes.remove(node)
+            self.record(node)
+
+    def move(self):
+        self.settle()
+        node = self.pick()
+        old = self.store.root / node.path
+        node.parent = self.random.choice(
+            [self.top, *(it for it in self.nodes if it.is_folder and node not in it.chain)]
+        )
+        node.name = self.mark()
+        old.rename(self.store.root / node.path)
+        self.is_move_pending = True
+        self.look()
+        if self.random.random() < 0.4:
+            self.record()
+
+    def guard(self):
+        self.settle()
+        node = self.pick()
+        node.acl = {"ann": self.random.choice(MODES), "bo": self.random.choice(MODES)}
+        node.acl[None], node.is_inherited = "Read" * (self.random.random() < 0.2), self.random.random() < 0.9
+        rules = [
+            (f'acl:agent "{user}"' if user else "acl:agentClass foaf:Agent", f"acl:{mode}", node.is_inherited)
+            for user, modes in {"admin": "Read", **node.acl}.items()
+            for mode in modes.split()
+        ]
+        grant(self.team.admin, node.path.partition("/")[2], *rules, status=(201, 204))
+
+    def secrets(self, user):
+        return {mark for mark, chains in self.places.items() if not any(may(user, "Read", chain) for chain in chains)}
+
+    def fields(self, path):
+        node, (folder, _, name) = self.paths[path], path.rpartition("/")
+        stamp = self.random.choice([item[1] for item in self.versions if node in item[3]])
+        return {
+            "path": path,
+            "pid": path.replace("/", "%2F"),
+            "folder": folder or path,
+            "folder_pid": folder.replace("/", "%2F"),
+            "name": name,
+            "stamp": stamp,
+            "second": re.sub(r"\D", "", stamp)[:14],
+            "date": format_datetime(self.store.version(".", stamp).datetime, usegmt=True),
+            "label": self.random.choice(self.labels),
+            "top": self.top.path,
+            "base": f"{self.team.admin.origin}/rest/",
+            "external": "http://fedora.info/definitions/fcrepo#ExternalContent",
+            "fresh": next(_numbers),
+        }
+
+
+class Visitor:
+    """Checks every answer that it gets."""
+
+    def __init__(self, world, user):
+        self.world, self.user, self.secrets, self.seen = world, user, world.secrets(user), set()
+        self.connection = HTTPConnection(urlsplit(world.team.admin.origin).netloc, timeout=60)
+        credentials = base64.b64encode(f"{user}:{PASSWORD}".encode()).decode()
+        self.headers = {"Authorization": f"Basic {credentials}"} if user else {}
+
+    def close(self):
+        self.connection.close()
+
+    def ask(self, route, fields):
+        method, url, headers, body = (*route, "")[:4]
+        url, body = url.format(**fields), body.format(**fields)
+        headers = {name: value.format(**fields) for name, value in headers.items()}
+        self.connection.request(method, url, body or None, headers | self.headers)
+        response = self.connection.getresponse()
+        self.check(f"{method} {url} {headers} {body}", f"{response.headers}{unpacked(response.read())}")
+        assert response.status < 500, url
+        return response.status
+
+    def check(self, asked, answer):
+        told = set(MARK.findall(answer)) - set(MARK.findall(asked))
+        assert not told & self.secrets, f"{self.user}: {asked}\n{answer}"
+        self.seen |= told
+
+    def read_everything(self, share):
+        world = self.world
+        for path in world.paths:
+            fields = world.fields(path)
+            for route in READS:
+                is_per_path = re.search(r"\{(?:path|pid|folder)", route[1])
+                if world.random.random() < share if is_per_path else path == world.top.path:
+                    self.ask(route, fields)
+
+    def read_events(self, start):
+        """Up to one that is made for the purpose."""
+        end = f"end{next(_numbers)}"
+        self.world.store.put(end, b"")
+        self.connection.request("GET", f"/events?after={start}", headers=self.headers)
+        for line in (response := self.connection.getresponse()):
+            self.check("events", line.decode())
+            if end.encode() in line:
+                break
+        response.close()
+        self.connection.close()
+
+
+def unpacked(body):
+    if not zipfile.is_zipfile(io.BytesIO(body)):
+        return body.decode(errors="replace")
+    with zipfile.ZipFile(io.BytesIO(body)) as archive:
+        return "".join(f"{name} {unpacked(archive.read(name))}\n" for name in archive.namelist())
+
+
+def facts_beyond(world, user):
+    """All that `user` has no right to change."""
+    store, facts = world.store, {}
+    for node in world.nodes:
+        file = store.root / node.path
+        if not may(user, "Write", node.chain):
+            served = world.team.admin("HEAD", f"/rest/{node.path}", (200, 404, 410)).status_code
+            facts[node.path] = (served, file.is_file() and file.read_text())
+        if not may(user, "Control", node.chain):
+            facts[node.path, "policy"] = store.policy(node.path)
+    for path, stamp, node, chain in world.versions:
+        if not node.is_folder and not may(user, "Write", chain):
+            with suppress(NotFound):
+                version = store.version(path, stamp, strict=True)
+                facts[path, stamp] = (version.stamp, version.labels, store.read(path, stamp))
+    return facts
+
+
+@pytest.mark.parametrize("seed", range(RUNS))
+def test_a_random_store_keeps_its_secrets_and_its_files(team, seed):
+    start = team.store.audit()[0].cursor
+    world, user = World(team, seed), ("ann", "bo")[seed % 2]
+    with closing(Visitor(world, None)) as stranger:
+        stranger.read_everything(0.15)
+    with closing(Visitor(world, user)) as visitor:
+        visitor.read_everything(0.6)
+        visitor.read_events(start)
+        assert visitor.seen and visitor.secrets
+        for node in () if world.is_move_pending else world.nodes:
+            status = visitor.ask(("HEAD", "/rest/{path}", {}), {"path": node.path})
+            assert status == (200 if may(user, "Read", node.chain) else 403)
+
+        before = facts_beyond(world, user)
+        for node in (node for node in world.nodes if not may(user, "Control", node.chain)):
+            assert visitor.ask(("DELETE", "/rest/{path}/fcr:acl", {}), {"path": node.path}) == 403
+        fields = [world.fields(world.random.choice(list(world.paths))) for _ in range(2 * len(CHANGES))]
+        for route, given in zip(world.random.sample(CHANGES * 2, len(fields)), fields, strict=True):
+            visitor.ask(route, given)
+        assert facts_beyond(world, user) == before
+        for node in world.nodes:  # What was private may have been brought out into the open.
+            visitor.ask(READS[0], {"path": node.path})
+        visitor.ask(("GET", "/rest/{top}/.env", {}), {"top": world.top.path})
