@@ -17,7 +17,7 @@ from gitfedora.history.versions import Version
 from gitfedora.interface.reader import Reader
 from gitfedora.operations.reading.diff import Difference
 from gitfedora.worktree.files import lstat_or_none, signature
-from gitfedora.worktree.ignore import IGNORE_FILE
+from gitfedora.worktree.ignore import IGNORE_FILE, Ignore
 from gitfedora.worktree.policies import POLICIES
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.settings import ACL_PREFIX, POLICIES_FILE, acl_file
@@ -34,6 +34,7 @@ __all__ = [
     "Difference",
     "Entry",
     "Event",
+    "Ignore",
     "Labelled",
     "Lineage",
     "Mark",

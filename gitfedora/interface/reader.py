@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from datetime import tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar, cast
 
 import gitfedora.git.checked_file
 import gitfedora.git.stored  # noqa: F401 - or the first read of a large file would wait for these two
+from gitfedora.base import paths
 from gitfedora.base.stamps import END_OF_TIME, Stamp
 from gitfedora.git.blobs import open_blob
 from gitfedora.history import amendments, labels, moments, rows, versions
@@ -21,13 +23,19 @@ from gitfedora.history.trail import Event
 from gitfedora.history.tree import TreeAt
 from gitfedora.operations.reading import audit
 from gitfedora.operations.reading.diff import Difference, diff
+from gitfedora.worktree.files import lstat_or_none, signature
+from gitfedora.worktree.ignore import Ignore
 from gitfedora.worktree.kinds import Kind
-from gitfedora.worktree.rules import Rules
+from gitfedora.worktree.rules import Rules, still_ignored
 from gitfedora.worktree.staging import staged
 from gitfedora.worktree.workspace import Workspace
 
 if TYPE_CHECKING:
     from gitfedora.interface.editor import Editor
+
+Learned = TypeVar("Learned")
+# A second change within one tick of a coarse clock leaves a folder's times as they were.
+_TICK_NS = 2 * 10**9
 
 
 class Reader:
@@ -36,6 +44,7 @@ class Reader:
         self.root, self.git_dir, self.state_dir = workspace.root, workspace.repository.git_dir, workspace.state_dir
         self.has_files, self.is_writable = workspace.has_files, workspace.kind.is_writable
         self.is_foreign = workspace.kind is Kind.FOREIGN
+        self._learned: dict[object, tuple[object, Any]] = {}
 
     def close(self) -> None:
         self._workspace.close()
@@ -201,6 +210,12 @@ class Reader:
     def rules(self) -> Rules:
         return self._workspace.rules()
 
+    def ignore(self) -> Ignore:
+        """As in `rules`, at a fraction of the cost."""
+        ignore = self.learned(Reader.rules).ignore.without_pins()  # Only the places of the exclude files are kept.
+        ignore.pinned = frozenset(still_ignored(self._workspace))
+        return ignore
+
     def policy(self, path: bytes) -> str:
         from gitfedora.operations.editing.policy import policy_of
 
@@ -211,6 +226,16 @@ class Reader:
 
     def setting(self, path: bytes) -> bytes | None:
         return self._workspace.settings.read(path)
+
+    def learned(self, learn: Callable[[Reader], Learned]) -> Learned:
+        """What `learn` gave last time, unless history has changed since, or a settings file has come or gone."""
+        status = lstat_or_none(self.file(paths.SETTINGS))
+        state = (self._workspace.timeline.tip, status and signature(status))
+        if learn in self._learned and self._learned[learn][0] == state:
+            return cast("Learned", self._learned[learn][1])
+        is_settled = not status or abs(time.time_ns() - status.st_ctime_ns) > _TICK_NS
+        self._learned[learn] = (state if is_settled else None, result := learn(self))
+        return result
 
     def setting_names(self) -> set[bytes]:
         return self._workspace.settings.names()

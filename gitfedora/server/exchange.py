@@ -12,7 +12,7 @@ from starlette.requests import Request
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Conflict
-from gitfedora.interface import Reader, Rules
+from gitfedora.interface import Ignore, Reader, Rules
 from gitfedora.interface.editor import Editor
 from gitfedora.rdf.formats import MAX_BYTES
 from gitfedora.rdf.ntriples import iri_of
@@ -58,7 +58,8 @@ class Exchange:
 
     def look_again(self) -> None:
         """After a change, so that nothing is judged by what was learned before it."""
-        vars(self).pop("rules", None)
+        for name in ("rules", "ignore"):
+            vars(self).pop(name, None)
         self.access.look_again()
 
     @cached_property
@@ -68,6 +69,10 @@ class Exchange:
     @cached_property
     def rules(self) -> Rules:
         return self.store.rules()
+
+    @cached_property
+    def ignore(self) -> Ignore:
+        return self.store.ignore()
 
     def header(self, name: str) -> str | None:
         return self._headers.get(name.lower())

@@ -95,6 +95,11 @@ class State:
 class Present(State):
     """The original. In a bare repository that is the newest version."""
 
+    @cached_property
+    def newest(self) -> Entry | None:
+        """Its newest version, unless that is a deletion."""
+        return self.entry
+
 
 class OnDisk(Present):
     def __init__(self, exchange: Exchange, path: bytes, status: os.stat_result) -> None:
@@ -106,8 +111,12 @@ class OnDisk(Present):
         return self._store.description(self.path)
 
     @cached_property
+    def newest(self) -> Entry | None:
+        return self._store.tree().find(self.path)
+
+    @cached_property
     def modified_ms(self) -> int:
-        newest, entry = self._store.tree().find(self.path), self.entry
+        newest, entry = self.newest, self.entry
         is_recorded = newest and (self.is_folder or (newest.size, newest.mtime_ns) == (entry.size, entry.mtime_ns))
         return self._last_change_ms(newest) if newest and is_recorded else entry.mtime_ns // 10**6
 
@@ -178,7 +187,7 @@ def _is_served(exchange: Exchange, path: bytes, status: os.stat_result) -> bool:
         (is_folder or stat.S_ISREG(status.st_mode) or stat.S_ISLNK(status.st_mode))
         and not paths.is_setting(path)
         and paths.git_accepts(paths.name(path), is_file=True)
-        and not exchange.rules.ignore.covers(path, is_folder)
+        and not exchange.ignore.covers(path, is_folder)
     )
 
 

@@ -53,9 +53,10 @@ def parse_acl(stored: bytes, holder: bytes) -> tuple[Rule, ...]:
     return tuple(_rule(facts, stored, holder) for facts in said.values() if "mode" in facts)
 
 
-def targets(stored: bytes) -> set[bytes]:
+@lru_cache(maxsize=1024)
+def targets(stored: bytes) -> frozenset[bytes]:
     """Every resource of the store that an ACL mentions."""
-    return {group.path for _, _, value in ntriples.split(stored) if (group := _in_store(value))}
+    return frozenset(group.path for _, _, value in ntriples.split(stored) if (group := _in_store(value)))
 
 
 def members(stored: bytes, fragment: str) -> frozenset[str]:

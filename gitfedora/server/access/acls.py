@@ -1,10 +1,12 @@
 """Which resources have an ACL. They are settings files, kept by name, and are always read as they are now."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.interface import ACL_PREFIX, Entry, Reader, acl_file
 from gitfedora.server import webac
+
+_file_of = lru_cache(maxsize=4096)(acl_file)
 
 
 class Acls:
@@ -24,10 +26,10 @@ class Acls:
         return next((holder for arrival, holder in self._arrivals.get(path, ()) if arrival <= position), None)
 
     def is_holder(self, path: bytes) -> bool:
-        return bool(self._files) and acl_file(path) in self._files
+        return bool(self._files) and _file_of(path) in self._files
 
     def text(self, holder: bytes) -> bytes:
-        return self._store.setting(acl_file(holder)) or b""
+        return self._store.setting(_file_of(holder)) or b""
 
     @cached_property
     def holders(self) -> set[bytes]:

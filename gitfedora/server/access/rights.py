@@ -3,7 +3,8 @@
 import os
 import stat
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import cache, cached_property
+from functools import cached_property
+from typing import TypeVar
 
 from gitfedora.base import paths
 from gitfedora.base.stamps import END_OF_TIME
@@ -18,6 +19,19 @@ from gitfedora.server.webac import APPEND, EVERY_MODE, READ, WRITE, Group, Rule
 Grant = tuple[Rule, ...] | None
 # Gives a resource's RDF types. Few ACLs ask for them.
 Types = Callable[[], set[str]]
+Key, Value = TypeVar("Key"), TypeVar("Value")
+
+
+class Memo(dict[Key, Value]):
+    """`functools.cache` for one request. That takes longer to set up than a small read can spare."""
+
+    def __init__(self, work_out: Callable[[Key], Value]) -> None:
+        self._work_out = work_out
+
+    def __call__(self, key: Key) -> Value:
+        if key not in self:
+            self[key] = self._work_out(key)
+        return self[key]
 
 
 class Rights:
@@ -39,14 +53,18 @@ class Rights:
         """Drop all that was learned about the store, since it has changed."""
         for name in ("acls", "strays"):
             vars(self).pop(name, None)
-        self._rules = cache(lambda holder: webac.parse_acl(self.acls.text(holder), holder))
-        self._members = cache(self._members_now)
-        self._moves_from = cache(self._store.moves_from)
-        self._modes_now = cache(lambda path: self._modes(self._grants_now(path), self._name))
+        self._rules: Memo[bytes, tuple[Rule, ...]] = Memo(
+            lambda holder: webac.parse_acl(self.acls.text(holder), holder)
+        )
+        self._members = Memo(self._members_now)
+        self._moves_from = Memo(self._store.moves_from)
+        self._modes_now: Memo[bytes, frozenset[str]] = Memo(
+            lambda path: self._modes(self._grants_now(path), self._name)
+        )
 
     @cached_property
     def acls(self) -> Acls:
-        return Acls(self._store)
+        return self._store.learned(Acls)
 
     @property
     def is_restricted(self) -> bool:

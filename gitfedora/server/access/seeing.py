@@ -3,14 +3,13 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cache
 
 from gitfedora.base import paths
 from gitfedora.base.errors import NotFound
 from gitfedora.base.query import parse_query
 from gitfedora.base.stamps import END_OF_TIME, Stamp
 from gitfedora.interface import START_OF_TIME, Difference, Entry, Event, Labelled, Lineage, Version
-from gitfedora.server.access.rights import Rights
+from gitfedora.server.access.rights import Memo, Rights
 from gitfedora.server.webac import CONTROL, READ
 
 # `find` answers these from all of a resource's versions.
@@ -56,8 +55,7 @@ class _VisibleLineage(Lineage):
 class Seeing(Rights):
     def look_again(self) -> None:
         super().look_again()
-        self._made_at = cache(lambda at: [it for it in self._store.made_at(at) if not paths.is_setting(it.path)])
-        self._knows_moment = cache(lambda position: all(map(self.may_read, self._made_at(position))))
+        self._knows_moment: Memo[int, bool] = Memo(lambda position: all(map(self.may_read, self._made_at(position))))
         self._known_records: dict[str, bool] = {}
 
     @property
@@ -155,6 +153,9 @@ class Seeing(Rights):
         if entry.is_folder and not any(map(self.may_read, self._made_at(position) or [entry])):
             version = replace(version, author="")
         return version
+
+    def _made_at(self, position: int) -> list[Entry]:
+        return [entry for entry in self._store.made_at(position) if not paths.is_setting(entry.path)]
 
     def _may_know_of(self, entry: Entry) -> bool:
         return self.may(paths.ROOT, CONTROL) if paths.is_setting(entry.path) else self.may_read(entry)

@@ -85,7 +85,7 @@ def allowed_methods(exchange: Exchange, address: Address, state: State) -> str:
 
 def add_original_headers(response: Response, exchange: Exchange, address: Address, present: Present | None) -> None:
     response.headers.add_vary_header("Accept-Datetime")
-    if not present or vocabulary.is_versioned(exchange, address.path, present.is_folder):
+    if not present or present.newest or vocabulary.is_versioned(exchange, address.path, present.is_folder):
         _add_history_links(response, exchange, address, present)
         vocabulary.add_types(response, "memento:OriginalResource", "memento:TimeGate")
         vocabulary.add_link(response, f"{vocabulary.FCREPO}VersionedResource", "type")

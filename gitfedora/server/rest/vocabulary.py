@@ -1,5 +1,7 @@
 """What the server says of a resource, in headers and triples, beyond what its description says."""
 
+from functools import cache
+
 from starlette.responses import Response
 
 from gitfedora.base import paths
@@ -30,8 +32,12 @@ def add_link(response: Response, target: str, relation: str, media_type: str | N
 
 
 def add_types(response: Response, *names: str) -> None:
-    for name in names:
-        add_link(response, iri(name)[1:-1], "type")
+    response.raw_headers += map(_type_link, names)
+
+
+@cache
+def _type_link(name: str) -> tuple[bytes, bytes]:
+    return b"link", f'{iri(name)}; rel="type"'.encode()
 
 
 def add_history_links(response: Response, original: str, *, is_binary: bool) -> None:
