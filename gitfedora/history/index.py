@@ -39,6 +39,9 @@ _TABLES = {
     "tags_due": "(stamp INTEGER PRIMARY KEY)",
     # Files known to have the bytes of `oid` for as long as stat(2) gives `signature`.
     "seen": "(path BLOB PRIMARY KEY, signature TEXT, oid TEXT) WITHOUT ROWID",
+    # Folders whose files were as recorded when they had this digest, and how far history had got by then.
+    "settled": "(path BLOB PRIMARY KEY, digest BLOB, others BLOB) WITHOUT ROWID",
+    "settled_at": "(seq INTEGER, commit_id TEXT, event INTEGER)",
     # The words in a run of versions of one name, deflated. NULL if they are not known.
     "words": "(path BLOB, first INTEGER, last INTEGER, proof INTEGER, seq INTEGER, words BLOB, UNIQUE (path, first))",
 }

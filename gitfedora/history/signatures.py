@@ -1,17 +1,51 @@
-"""The stat cache: which blob a file had when stat(2) last gave a certain signature for it."""
+"""The stat cache: which blob a file had when stat(2) last gave a certain signature for it.
 
-from collections.abc import Iterable
+For a folder it also has one digest of all its files' signatures, which counts until history changes in that folder.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from gitfedora.base import paths
+from gitfedora.history import amendments
 from gitfedora.history.index import Db
 
 
-def seen(db: Db, path: bytes, *, beneath: bool = False) -> dict[bytes, tuple[str, str]]:
-    """The signature and the blob, by path."""
-    query, bounds = "SELECT * FROM seen WHERE path = ?", [path]
-    if beneath:
-        query, bounds = query + " OR (path > ? AND path < ?)", [path, *paths.beneath(path)]
-    return {name: (signature, oid) for name, signature, oid in db.execute(query, bounds)}
+class Settled(NamedTuple):
+    digest: bytes
+    others: bytes  # The members that the digest leaves out, joined by slashes.
+
+
+def seen(db: Db, path: bytes, *, members: bool = False) -> dict[bytes, tuple[str, str]]:
+    """The signature and the blob, by path: of `path` itself, or of its `members`."""
+    query = "SELECT s.* FROM paths p CROSS JOIN seen s USING (path) WHERE parent = ?"
+    rows = db.execute(query if members else "SELECT * FROM seen WHERE path = ?", (path,))
+    return {name: (signature, oid) for name, signature, oid in rows}
+
+
+def settled(db: Db, folder: bytes) -> Settled | None:
+    """Not to be believed if the folder is among `changed_folders`."""
+    row = db.execute("SELECT digest, others FROM settled WHERE path = ?", (folder,)).fetchone()
+    return Settled(*row) if row else None
+
+
+def changed_folders(db: Db) -> set[bytes] | None:
+    """Those in which a version has come or gone since the digests were saved. None stands for all."""
+    row = db.execute("SELECT event FROM settled_at s JOIN records r USING (seq, commit_id)").fetchone()
+    if not row:
+        return None
+    # The detail of a rename is its source.
+    events = db.execute("SELECT path, detail FROM events WHERE id > ?", row)
+    return {paths.parent(name) for event in events for name in event if name}
+
+
+def save_settled(db: Db, folders: Mapping[bytes, Settled]) -> None:
+    if (changed := changed_folders(db)) is None:
+        db.execute("DELETE FROM settled")
+    db.executemany("DELETE FROM settled WHERE path = ?", ((folder,) for folder in changed or ()))
+    db.executemany("INSERT OR REPLACE INTO settled VALUES (?, ?, ?)", ((path, *it) for path, it in folders.items()))
+    db.execute("DELETE FROM settled_at")
+    db.execute("INSERT INTO settled_at VALUES (?, ?, ?)", amendments.mark(db))
 
 
 def remember(db: Db, rows: Iterable[tuple[bytes, str, str]]) -> None:

@@ -254,9 +254,11 @@ class Watcher:
             automatic=True,
             defer=defer,
             observed_renames=self._settling.renames,
+            in_parts=not final,
         )
         with writing(self._workspace) as writer:
             changes = record_changes(writer, record, request)
+        self._needs_full_scan |= changes.is_partial
         self._settling.forget_finished_renames()
         self._waiting_room.note(changes.waiting.values(), is_all=paths.ROOT in scopes)
         self._caretaker.wake()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from gitfedora.history.entries import Entry
+from gitfedora.history.signatures import Settled
 
 
 @dataclass
@@ -16,6 +17,8 @@ class Changes:
     unsettled: set[bytes] = field(default_factory=set)
     seen: list[tuple[bytes, str, str]] = field(default_factory=list)  # New rows for the stat cache.
     unseen: list[bytes] = field(default_factory=list)  # Files whose rows there are no longer true.
+    settled: dict[bytes, Settled] = field(default_factory=dict)  # Holds once these changes are recorded.
+    is_partial: bool = False  # There are more new files than one version should take.
     litter: list[bytes] = field(default_factory=list)  # Temporary files of ours that a killed process left.
 
     @property

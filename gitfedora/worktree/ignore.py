@@ -1,6 +1,7 @@
 """Which paths are ignored: `.gitignore` files, `.git/info/exclude`, and known temporary files."""
 
 import codecs
+import hashlib
 import os
 import re
 from collections.abc import Iterable
@@ -48,6 +49,7 @@ class Patterns:
     def __init__(self, text: bytes) -> None:
         if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             text = b""  # As git reads it, UTF-16 matches nothing.
+        self.digest = hashlib.sha1(text).digest()
         self._rules = []
         for line in reversed(text.removeprefix(codecs.BOM_UTF8).split(b"\n")):
             line = line.removesuffix(b"\r")
@@ -91,6 +93,10 @@ class Ignore:
             if verdict is not None:
                 return verdict
         return False
+
+    def digest(self, folder: bytes) -> bytes:
+        """Of the rules that apply in `folder`."""
+        return b"".join(base + patterns.digest for base, patterns in self._chain(folder))
 
     def source(self, path: bytes, is_folder: bool) -> bytes | None:
         """The file whose rule ignores `path`. None if that is a built-in name."""

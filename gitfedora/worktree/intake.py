@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from gitfedora.base import paths
+from gitfedora.base.errors import StorageError
 from gitfedora.git.batch import Batch
 from gitfedora.git.hashing import Hasher
-from gitfedora.worktree.files import Content, Unreadable, Unsettled, capture, signature
+from gitfedora.worktree.files import Content, Unreadable, Unsettled, capture, capture_file, signature
 from gitfedora.worktree.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -31,7 +34,7 @@ class Intake:
     ) -> None:
         self._workspace, self._sink, self._deliver, self._as_scanned = workspace, sink, deliver, as_scanned
         self._lot: list[tuple[bytes, os.stat_result]] = []
-        self._given: list[tuple[bytes, os.stat_result]] = []
+        self._given: dict[bytes, tuple[bytes, os.stat_result]] = {}  # By file, until a helper has answered.
         self._weight = self._lots = 0
         self._helpers: Helpers | None = None
 
@@ -43,13 +46,10 @@ class Intake:
 
     def finish(self) -> None:
         self._read_lot()
-        stored = self._helpers.finish() if self._helpers else {}
-        for path, status in self._given:
-            oid, seen, extras = stored.get(self._workspace.file(path), ("", "", ""))
-            if seen == signature(status):
-                self._deliver(path, Content(oid, status.st_size, status, seen, extras))
-            else:
-                self._deliver(path, self._read(path, status))
+        if self._helpers:
+            self._helpers.finish(self._store_again)
+        for path, status in self._given.values():
+            self._deliver(path, self._read(path, status))
 
     def close(self) -> None:
         if self._helpers:
@@ -60,11 +60,28 @@ class Intake:
         if self._lots == _LOTS_WORTH_HELP and isinstance(self._sink, Batch):
             from gitfedora.worktree.helpers import Helpers
 
-            self._helpers = Helpers(self._workspace.repository)
-        if self._helpers and self._helpers.offer([self._workspace.file(path) for path, _ in self._lot]):
-            self._given += self._lot
+            self._helpers = Helpers(self._workspace.repository, self._take_answer)
+        lot = {self._workspace.file(path): (path, status) for path, status in self._lot} if self._helpers else {}
+        if self._helpers and self._helpers.offer(list(lot)):
+            self._given |= lot
             self._lot = []
         self._read_lot()
+
+    def _take_answer(self, file: bytes, oid: str, seen: str, extras: str) -> bool:
+        """Returns whether it was of use."""
+        path, status = self._given[file]
+        if seen != signature(status):
+            return False
+        del self._given[file]
+        self._deliver(path, Content(oid, status.st_size, status, seen, extras))
+        return True
+
+    def _store_again(self, file: bytes, oid: str) -> None:
+        """What a helper read, and then failed to make durable."""
+        with suppress(Unreadable, Unsettled):
+            if capture_file(file, self._sink).oid == oid:
+                return
+        raise StorageError(f"a helper process failed, and {paths.show(file)} changed meanwhile", "Try again.")
 
     def _read_lot(self) -> None:
         for path, status in self._lot:

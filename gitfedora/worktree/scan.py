@@ -5,6 +5,7 @@ import stat
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import cached_property
+from itertools import repeat
 
 from gitfedora.base import paths
 from gitfedora.base.durable import TEMPORARY_PREFIX, is_abandoned_temporary
@@ -20,10 +21,12 @@ from gitfedora.worktree.attributes import extras_of
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import Content, Unreadable, Unsettled, capture, lstat_or_none, opened_folder, signature
 from gitfedora.worktree.hard_links import HardLinks, with_link
+from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.intake import Intake, Outcome
 from gitfedora.worktree.room import Room, need
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.settings import NEVER_RECORDED
+from gitfedora.worktree.settled import SettledFolders, facts_of
 from gitfedora.worktree.survey import PACKAGES, SIGNS_OF_A_CACHE, Survey
 from gitfedora.worktree.workspace import Workspace
 
@@ -31,9 +34,13 @@ Defer = Callable[[bytes, os.stat_result | None], bool]
 _STILL_IGNORED = "it stays ignored, though a restore took its rule away; `gitfedora snapshot` with its name records it"
 
 
-def _draining(pending: list[tuple[bytes, os.stat_result]]) -> Iterator[tuple[bytes, os.stat_result]]:
-    while pending:
-        yield pending.pop()
+# One version takes at most so many new files, and bytes of them. That bounds memory, and what Ctrl-C can waste.
+MOST_NEW_FILES, _MOST_NEW_BYTES = 200_000, 16 * 2**30
+# So many deletions beside that many new files may be a rename, which only shows within one version.
+_LIKE_A_RENAME = 1000
+# Their names say something, even when their bytes are as before.
+_ALWAYS_LOOKED_AT = {IGNORE_FILE, *SIGNS_OF_A_CACHE}
+_CACHE_SIGNS = tuple(b"/" + name for name in SIGNS_OF_A_CACHE)
 
 
 class Scanner:
@@ -41,7 +48,8 @@ class Scanner:
 
     `defer` names paths to leave for later. The `named` paths are read whatever the stat cache says. With `pin`, a
     version that the `replace` policy would drop counts as changed, so that a lasting one is made. A file that finds no
-    `room` is skipped. A `survey` is told what is passed over on purpose.
+    `room` is skipped. A `survey` is told what is passed over on purpose. With `in_parts`, very many new files
+    are not all taken, and the changes say so.
     """
 
     def __init__(
@@ -56,6 +64,7 @@ class Scanner:
         pin: bool = False,
         room: Room | None = None,
         survey: Survey | None = None,
+        in_parts: bool = False,
     ) -> None:
         self._room, self._survey, self._off_limits = room, survey, rules.off_limits
         self._workspace, self._rules, self._sink = workspace, rules, sink
@@ -65,7 +74,11 @@ class Scanner:
         self._has_descriptions = workspace.settings.has_descriptions()
         self._unmet: dict[bytes, Entry] = {}
         self._seen: dict[bytes, tuple[str, str]] = {}
-        self._being_read: dict[bytes, Entry | None] = {}  # Each with its newest version.
+        self._being_read: dict[bytes, tuple[Entry | None, object]] = {}  # Each one's newest version, and its facts.
+        self._settled: SettledFolders | None = None
+        self._is_covered = False  # Whether the file that was last examined can go into its folder's digest.
+        self._restless: set[bytes] = set()  # Folders that cannot count as settled.
+        self._in_parts, self._new_files, self._new_bytes = in_parts, 0, 0
         self._left_alone = set(self._off_limits)
         self._links = HardLinks()
         self._exposes = workspace.repository.sharing.exposes
@@ -78,12 +91,21 @@ class Scanner:
         # A name that the disk spells in another way now is gone, and the other is new.
         misspelled = {path for path in deep | set(alone) if spell(path) != path}
         deep |= set(map(spell, misspelled))
+        if paths.ROOT in deep:
+            self._settled = SettledFolders(self._workspace, self._rules, self._named)
         for scope in sorted(deep | set(alone)):
             if not any(folder in deep for folder in paths.ancestors(scope)):
                 self._scan_scope(scope, scope in deep, is_gone=scope in misspelled)
         for state, known in self._links.marked(is_whole_store=paths.ROOT in deep):
             self._enter(state, known)
+        for folder in self._restless:
+            self.changes.settled.pop(folder, None)
         return self.changes
+
+    @property
+    def may_have_split_a_rename(self) -> bool:
+        entries = self.changes.entries.values()
+        return self.changes.is_partial and sum(not entry.exists for entry in entries) >= _LIKE_A_RENAME
 
     def _is_within_limits(self, path: bytes) -> bool:
         return not self._off_limits or self._off_limits.isdisjoint((path, *paths.ancestors(path)))
@@ -100,18 +122,14 @@ class Scanner:
         is_folder = bool(status and stat.S_ISDIR(status.st_mode))
         if any(self._is_barred(folder) for folder in paths.ancestors(scope) if folder):
             return
-        known = self._newest.find(scope)
-        self._unmet = {scope: known} if known else {}
-        has_members = is_folder or bool(known and known.is_folder) or scope == paths.SETTINGS
-        if beneath := (deep or not is_folder) and has_members:
-            self._unmet = {entry.path: entry for entry in self._newest.walk(scope, settings=True)}
-        self._seen = signatures.seen(self._workspace.db, scope, beneath=beneath)
-        pending = [(scope, status)] if status else []
+        known, self._unmet = self._newest.find(scope), {}
+        self._seen = signatures.seen(self._workspace.db, scope)
         self._intake = Intake(self._workspace, self._sink, self._take_outcome, as_scanned=self._defer is not None)
         with closing(self._intake):
-            for path, status in track(_draining(pending), "Scanning files"):
-                if self._visit(path, status) and deep:
-                    pending += self._members(path)
+            pending: list[bytes] = []
+            self._meet(scope, status, known, pending if deep or not is_folder else None)
+            for _ in track(self._walk(pending), "Scanning files"):
+                pass
             self._intake.finish()
         self._note_deletions()
 
@@ -120,32 +138,90 @@ class Scanner:
             return folder != paths.SETTINGS
         return self._rules.ignore.matches(folder, True) or bool(self._rules.refusal(folder, stat.S_IFDIR, 0))
 
-    def _members(self, folder: bytes) -> list[tuple[bytes, os.stat_result]]:
-        try:
-            with opened_folder(self._workspace.file(folder)) as fd:
-                names = list(map(os.fsencode, os.listdir(fd)))
-        except (FileNotFoundError, NotADirectoryError):
-            self._leave_unsettled(folder)
-            return []
-        except OSError as error:
-            self._skip(folder, error.strerror or "cannot be listed")
-            return []
-        if folder and (paths.name(folder) == PACKAGES or not SIGNS_OF_A_CACHE.isdisjoint(names)):
-            self.changes.caches.add(folder)
-        members = []
-        for name in sorted(names, reverse=True):
-            if (path := paths.join(folder, name)) in self._off_limits:
-                continue
+    def _walk(self, pending: list[bytes]) -> Iterator[None]:
+        """One folder at a time, so that memory does not grow with the tree. Yields once for each member."""
+        while pending:
+            folder, subfolders = pending.pop(), list[bytes]()
             try:
-                if status := lstat_or_none(self._workspace.file(path)):
-                    members.append((path, status))
+                with opened_folder(self._workspace.file(folder)) as fd:
+                    names = sorted(os.listdir(fd))
+                    others = self._settled.others_in(folder, fd, names) if self._settled else None
+            except (FileNotFoundError, NotADirectoryError):
+                self._leave_unsettled(folder)
+                continue
             except OSError as error:
-                self._skip(path, error.strerror or "cannot be read")
-        return members
+                self._skip(folder, error.strerror or "cannot be listed")
+                continue
+            if others is None:
+                yield from self._look_at_all(folder, names, subfolders)
+            else:
+                self._look_at_some(folder, others, set(names) if others else set(), subfolders)
+                yield from repeat(None, len(names))
+            if folder and paths.name(folder) == PACKAGES:
+                self.changes.caches.add(folder)
+            pending += reversed(subfolders)
 
-    def _visit(self, path: bytes, status: os.stat_result) -> bool:
+    def _look_at_all(self, folder: bytes, names: list[str], subfolders: list[bytes]) -> Iterator[None]:
+        known = {entry.path: entry for entry in self._newest.members(folder)}
+        self._seen = signatures.seen(self._workspace.db, folder, members=True) if known else {}
+        files, others = dict[str, object](), list[bytes]()
+        for text in names:
+            path = paths.join(folder, name := os.fsencode(text))
+            self._is_covered = False
+            status = self._look_at(path, known.pop(path, None), subfolders)
+            if status and self._is_covered and name not in _ALWAYS_LOOKED_AT:
+                files[text] = facts_of(status)
+            else:
+                others.append(name)
+            yield
+        for path, entry in known.items():
+            self._meet(path, None, entry, subfolders)
+            others.append(paths.name(path))
+        if not folder and paths.SETTINGS not in others:
+            self._meet(paths.SETTINGS, None, None, subfolders)
+            others.append(paths.SETTINGS)
+        if self._settled and files:
+            self.changes.settled[folder] = self._settled.note(folder, files, others)
+
+    def _look_at_some(self, folder: bytes, others: list[bytes], listed: set[str], subfolders: list[bytes]) -> None:
+        for name in others:
+            known = self._newest.find(path := paths.join(folder, name))
+            self._seen = signatures.seen(self._workspace.db, path) if known and known.oid else {}
+            # A disk that ignores letter case would find it under a name that it no longer has.
+            if os.fsdecode(name) in listed:
+                self._look_at(path, known, subfolders)
+            else:
+                self._meet(path, None, known, subfolders)
+
+    def _look_at(self, path: bytes, known: Entry | None, subfolders: list[bytes]) -> os.stat_result | None:
+        if path in self._off_limits:
+            return None
+        try:
+            status = lstat_or_none(self._workspace.file(path))
+        except OSError as error:
+            self._skip(path, error.strerror or "cannot be read")
+            return None
+        if path.endswith(_CACHE_SIGNS):
+            self.changes.caches.add(paths.parent(path))
+        self._meet(path, status, known, subfolders)
+        return status
+
+    def _meet(
+        self, path: bytes, status: os.stat_result | None, known: Entry | None, subfolders: list[bytes] | None
+    ) -> None:
+        """Without `subfolders`, what lies beneath `path` is none of this scan's business."""
+        goes_on = status is not None and self._visit(path, status, known)
+        if known and not status:
+            self._unmet[path] = known
+        if subfolders is None:
+            return
+        if goes_on:
+            subfolders.append(path)
+        elif (known.is_folder if known else path == paths.SETTINGS) and path not in self._left_alone:
+            self._unmet |= {it.path: it for it in self._newest.walk(path, settings=True) if it.path != path}
+
+    def _visit(self, path: bytes, status: os.stat_result, known: Entry | None) -> bool:
         """Returns whether to go on to the path's members."""
-        known = self._unmet.pop(path, None)
         is_folder = stat.S_ISDIR(status.st_mode)
         if paths.is_setting(path):
             if not stat.S_ISREG(status.st_mode) or path == paths.SETTINGS:
@@ -170,16 +246,33 @@ class Scanner:
             self._left_alone.add(path)
             return False
         if self._rules.wants(path, is_folder, automatic=self._automatic):
+            if not known and self._must_postpone(path):
+                return False
             self._examine(path, status, known)
         elif not is_folder:
             self._left_alone.add(path)
         return is_folder and path not in self._left_alone
+
+    def _must_postpone(self, path: bytes) -> bool:
+        is_full = self._new_files >= MOST_NEW_FILES or self._new_bytes >= _MOST_NEW_BYTES
+        if not (is_full and self._in_parts) or paths.is_setting(path):
+            return False
+        self.changes.is_partial = True
+        self._restless.add(paths.parent(path))
+        return True
+
+    def _can_settle(self, path: bytes, status: os.stat_result, known: Entry | None) -> bool:
+        """Whether nothing but a change to the file itself could call for a version of it."""
+        if not self._settled or status.st_nlink > 1 or not stat.S_ISREG(status.st_mode) or paths.is_setting(path):
+            return False
+        return not (known and known.flags & REPLACEABLE) and self._rules.policies.of(path, False) == "auto"
 
     def _examine(self, path: bytes, status: os.stat_result, known: Entry | None) -> None:
         if self._may_expose and not status.st_mode & stat.S_IROTH:
             self._workspace.repository.close_objects_to_others()
             self._may_expose = False
         if known and self._seen.get(path) == (signature(status), known.oid) and path not in self._named:
+            self._is_covered = self._can_settle(path, status, known)
             self._compare(path, status, known, known.size, known.oid, known.extras)
         elif refusal := self._rules.refusal(path, status.st_mode, status.st_size):
             self._skip(path, refusal)
@@ -190,10 +283,13 @@ class Scanner:
         elif self._defer and self._defer(path, status):
             self._leave_unsettled(path)
         elif not self._room or paths.is_setting(path) or self._room.take(need(status)):
-            self._being_read[path] = known
+            self._is_covered = self._can_settle(path, status, known)
+            self._being_read[path] = known, self._is_covered and facts_of(status)
             self._intake.add(path, status)
+            if not known:
+                self._new_files, self._new_bytes = self._new_files + 1, self._new_bytes + status.st_size
         elif content := self._stored_already(path, status):
-            self._being_read[path] = known
+            self._being_read[path] = known, None
             self._take_outcome(path, content)
         else:
             self.changes.waiting[path] = need(status)
@@ -218,11 +314,13 @@ class Scanner:
         return set(self._stored.values())
 
     def _take_outcome(self, path: bytes, outcome: Outcome) -> None:
-        known = self._being_read.pop(path)
+        known, facts = self._being_read.pop(path)
+        if facts and not (isinstance(outcome, Content) and outcome.signature and facts_of(outcome.status) == facts):
+            self._restless.add(paths.parent(path))
         if isinstance(outcome, Content):
             if outcome.signature:
                 self.changes.seen.append((path, outcome.signature, outcome.oid))
-            elif path in self._seen:
+            elif known and signatures.seen(self._workspace.db, path):
                 self.changes.unseen.append(path)
             self._compare(path, outcome.status, known, outcome.size, outcome.oid, outcome.extras)
         elif isinstance(outcome, Unreadable):
@@ -238,6 +336,7 @@ class Scanner:
             try:
                 text = self._workspace.settings.description(path)
             except OSError as error:
+                self._restless.add(paths.parent(path))
                 return self._skip(path, f"its description cannot be read: {error.strerror}")
             description = hash_object("blob", text) if text else ""
             if text and not (known and (known.oid, known.description) == (oid, description)):

@@ -57,7 +57,7 @@ class Survey:
         """With what was `skipped`, by path."""
         cure = "Remove the cause."
         others = (LeftOut(path=path, kind="skipped", reason=reason, cure=cure) for path, reason in skipped.items())
-        return tuple(sorted((*self.left_out, *others), key=lambda item: item.path))
+        return tuple(sorted(dict.fromkeys((*self.left_out, *others)), key=lambda item: item.path))
 
     def ignored(self, path: bytes, is_folder: bool) -> None:
         if path == b".git":
@@ -92,8 +92,10 @@ class Survey:
 
     def _ignore_file(self, path: bytes) -> None:
         with suppress(OSError):
-            if fault := is_unreadable_to_git(read_small(self._workspace.file(path)) or b""):
-                self.warnings.append(f"{paths.show(path)} ignores nothing, since {fault}; save it as plain UTF-8")
+            fault = is_unreadable_to_git(read_small(self._workspace.file(path)) or b"")
+            warning = f"{paths.show(path)} ignores nothing, since {fault}; save it as plain UTF-8"
+            if fault and warning not in self.warnings:
+                self.warnings.append(warning)
 
     def _add(self, path: bytes, kind: str, reason: str, cure: str) -> None:
         self.left_out.append(LeftOut(path=paths.text(path), kind=kind, reason=reason, cure=cure))

@@ -44,6 +44,20 @@ def test_nothing_is_missed_when_they_fail(root, tmp_path, monkeypatch, python):
     assert_all_recorded(root, tmp_path)
 
 
+def test_what_a_helper_read_but_never_made_durable_is_stored_again(root, tmp_path, monkeypatch):
+    finish = helpers.Helpers.finish
+
+    def kill_first(self, store_again):
+        for helper in self._helpers:
+            assert helper.promised or self._hear(helper)
+            helper.process.kill()
+        finish(self, store_again)
+
+    monkeypatch.setattr(helpers.Helpers, "finish", kill_first)
+    Store.init(root).close()
+    assert_all_recorded(root, tmp_path)
+
+
 def test_a_file_that_changes_on_its_way_to_a_helper_is_read_again(root, tmp_path, monkeypatch):
     offer = helpers.Helpers.offer
 

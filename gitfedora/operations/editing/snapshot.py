@@ -2,7 +2,7 @@
 
 import stat
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gitfedora.base import paths
 from gitfedora.base.disks import NoRoom
@@ -51,9 +51,11 @@ def require_none_waiting(result: Snapshot) -> Snapshot:
     raise NoRoom(f"No space left for {paths.show(first)}{more}: {result.skipped[first]}{rest}", room.HINT)
 
 
-def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str | None, only: bool) -> Snapshot:
+def snapshot(
+    writer: Writer, targets: Sequence[bytes], message: str, label: str | None, only: bool, *, action: str = "snapshot"
+) -> Snapshot:
     workspace = writer.workspace
-    record = workspace.new_record("snapshot", check_message(message))
+    record = workspace.new_record(action, check_message(message))
     if label is not None:
         check_label(workspace, label)
     stop_ignoring(writer, targets)
@@ -67,8 +69,12 @@ def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str 
         if label is not None:
             require_unused(workspace, path, label)
     scopes, alone = ((), given) if only else (given, ())
-    request = Request(scopes=scopes, alone=alone, named=targets, label=label, rules=rules, survey=survey)
-    changes = record_changes(writer, record, request)
+    request = Request(scopes=scopes, alone=alone, named=targets, label=label, rules=rules, survey=survey, in_parts=True)
+    earlier: list[Change] = []
+    while (changes := record_changes(writer, record, request)).is_partial:
+        earlier += list_changes(changes, record.moves)
+        del changes
+        record = workspace.new_record(action, message)
     if paths.ROOT in targets:
         workspace.health.clear_past_faults()
     for path in targets:
@@ -77,7 +83,8 @@ def snapshot(writer: Writer, targets: Sequence[bytes], message: str, label: str 
             raise StorageError(f"{paths.show(path)} was not recorded: {reason}", hint)
         if label is not None and path not in changes.entries:
             raise NotFound(f"{paths.show(path)} is deleted", "Label an earlier version with `gitfedora label --at`.")
-    return summarise(workspace, record, changes, rules, survey)
+    result = summarise(workspace, record, changes, rules, survey)
+    return replace(result, changes=(*earlier, *result.changes)) if earlier else result
 
 
 def snapshot_alone(writer: Writer, path: bytes, message: str, *, always: bool) -> None:

@@ -192,11 +192,22 @@ def _start(writer: Writer) -> Snapshot:
         record.labels = labels_for(db, seed)
         rules = workspace.rules()
         survey = Survey(workspace, rules)
-        changes = record_changes(writer, record, Request(scopes=[paths.ROOT], always=True, rules=rules, survey=survey))
+        request = Request(scopes=[paths.ROOT], always=True, rules=rules, survey=survey, in_parts=True)
+        changes = record_changes(writer, record, request)
         if not record.commit:
             writer.append(record)
     changes.notices += [seed.warning] if seed.warning else []
-    return summarise(workspace, record, changes, rules, survey)
+    first = summarise(workspace, record, changes, rules, survey)
+    if not changes.is_partial:
+        return first
+    del changes, record
+    rest = snapshot(writer, [paths.ROOT], "", None, False, action="init")
+    return replace(
+        rest,
+        changes=first.changes + rest.changes,
+        warnings=tuple(dict.fromkeys(first.warnings + rest.warnings)),
+        hints=first.hints + rest.hints,
+    )
 
 
 def _recover(writer: Writer, project: Project, timeline: str) -> Snapshot:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gitfedora.base import paths
 from gitfedora.base.errors import StorageError, storage_errors
@@ -56,6 +56,7 @@ class Request:
     observed_renames: Mapping[bytes, bytes] = field(default_factory=dict)
     rules: Rules | None = None  # If the caller has read them already.
     survey: Survey | None = None
+    in_parts: bool = False  # The caller comes back if the changes are partial. The label waits for the last part.
 
 
 @contextmanager
@@ -105,7 +106,7 @@ def record_changes(writer: Writer, record: Record, request: Request) -> Changes:
             harm = weigh_harm(workspace, record, changes)
             if not request.lasting and not (harm and harm.notice):
                 apply_replace_policy(workspace, record, changes, rules.policies)
-            if request.label and record.stamp:
+            if request.label and record.stamp and not changes.is_partial:
                 record.labels += [
                     Label(path, request.label, record.stamp) for path in request.named if path in changes.entries
                 ]
@@ -145,8 +146,11 @@ def _scan(writer: Writer, rules: Rules, batch: Batch, request: Request) -> Chang
             pin=request.lasting,
             room=Room(workspace),
             survey=request.survey,
+            in_parts=request.in_parts,
         )
         changes = scanner.scan(request.scopes, request.alone)
+        if scanner.may_have_split_a_rename:
+            return _scan(writer, rules, batch, replace(request, in_parts=False))
         # Saves set aside during the scan may be older or newer than what it read; they must go first.
         overtaken = {save.path for save in workspace.spool.saves()}
         if overtaken.isdisjoint(changes.entries):
@@ -166,10 +170,13 @@ def _add_named(workspace: Workspace, changes: Changes, request: Request) -> None
 
 def _update_stat_cache(workspace: Workspace, changes: Changes) -> None:
     gone = [*changes.unseen, *(path for path, entry in changes.entries.items() if not entry.exists)]
-    if changes.seen or gone:
+    if changes.seen or gone or changes.settled:
         with workspace.timeline.index.transaction(write=True) as db:
             signatures.remember(db, changes.seen)
             signatures.drop(db, gone)
+            if changes.settled:
+                signatures.save_settled(db, changes.settled)
+        changes.seen.clear()
 
 
 def new_version(workspace: Workspace, record: Record, path: bytes) -> Version | None:
