@@ -73,7 +73,7 @@ def put_current(
         if not _is_same_content(workspace.file(path), present, file):
             hint = "Move it away first, or add --force to overwrite it for good."
             require_dispensable(writer, path, present, hint, is_named=force)
-    _install(writer, path, file, present)
+    install(writer, path, file, present)
     if edit:
         writer.set_description(path, edit(workspace.settings.description(path) or b"") or None)
     record = workspace.new_record("put", message)
@@ -118,7 +118,7 @@ def put_past(
         version = backdate(writer, entry, ms, message, edit, batch, operation)
     if (is_new or stands_in) and is_unchanged(workspace.file(path), present):
         os.utime(file, ns=(entry.mtime_ns, entry.mtime_ns))
-        _install(writer, path, file, present)
+        install(writer, path, file, present)
     return version
 
 
@@ -152,7 +152,8 @@ def _is_same_content(present: bytes, status: os.stat_result, file: bytes) -> boo
     return oid_on_disk(present, status) == oid_on_disk(file, new)
 
 
-def _install(writer: Writer, path: bytes, file: bytes, replaced: os.stat_result | None) -> None:
+def install(writer: Writer, path: bytes, file: bytes, replaced: os.stat_result | None) -> None:
+    """Move `file` to `path`. Ask the guard about what is `replaced` first."""
     writer.make_folders_above(path)
     target = writer.workspace.file(path)
     try:

@@ -15,7 +15,7 @@ The past. A version needs the mode under the name it had then, and under each na
 Changes. Each covers all that lies beneath the path:
     require_put(path)                        write a file, or make a file or folder
     require_delete(path)
-    require_move(source, target)
+    require_move(source, target), require_copy(copies, target)
     require_restore(entry, target)           a revert, or a copy of a past state
     require_snapshot(path), require_policy(path), require_acl(path)
     require_forget(entries), require_backdating(path, position), require_description(entry, path)

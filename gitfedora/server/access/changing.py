@@ -3,7 +3,7 @@
 import os
 import stat
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import chain
 
@@ -79,6 +79,29 @@ class Access(Seeing):
             self._require_own_to_replace(name)
             after = [self._grant(name, partial(self._types_in, member))]
             if self._widens(self._grants_of(member), after) and not self.may_on(member, CONTROL):
+                raise self.refusal(CONTROL, _WIDENS)
+
+    def require_copy(self, copies: Mapping[bytes, Entry | None], target: bytes) -> None:
+        """Make `target` hold just `copies`, by new name. Each is a version, what is on disk, or the client's own."""
+        self._require_room(target)
+        if not self.is_restricted:
+            return
+        is_new = not self._store.lstat(target)
+        self._require_control_of_rules({*copies, *self._subtree(target)}, leaving=target if is_new else None)
+        for name, original in copies.items():
+            self._require_own_to_replace(name)
+            if original is None:
+                continue
+            self.require_version(original)
+            types: Types
+            if original.position or original.action:
+                before, types = self._grants_of(original), partial(self._types_in, original)
+            else:
+                before, types = self._grants_now(original.path), self._types_now(original.path)
+            # A file that is replaced may keep its own description.
+            possible = [types, self._types_now(name)] if self._store.lstat(name) else [types]
+            is_wider = any(self._widens(before, [self._grant(name, kept)]) for kept in possible)
+            if is_wider and not self.may_on(original, CONTROL):
                 raise self.refusal(CONTROL, _WIDENS)
 
     def require_description(self, entry: Entry, path: bytes) -> None:
