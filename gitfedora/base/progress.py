@@ -1,5 +1,6 @@
-"""Let an adapter show the progress of long work. The core itself never prints."""
+"""Let an adapter show the progress of long work, and tell that work when to save it. The core never prints."""
 
+import time
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -11,3 +12,18 @@ display: ContextVar[Callable[[Iterable[Any], str], Iterable[Any]] | None] = Cont
 def track(items: Iterable[Item], title: str) -> Iterable[Item]:
     show = display.get()
     return show(items, title) if show else items
+
+
+class Pace:
+    """Tells long work when to save how far it has come. Short work never does."""
+
+    SECONDS = 10.0
+
+    def __init__(self) -> None:
+        self._last = time.monotonic()
+
+    def is_due(self) -> bool:
+        if (now := time.monotonic()) - self._last < self.SECONDS:
+            return False
+        self._last = now
+        return True

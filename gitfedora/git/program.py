@@ -2,7 +2,7 @@
 
 import os
 import signal
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, NoReturn
 
@@ -31,7 +31,9 @@ _REDIRECTING = {
 _NO_USER_CODE = ("-c", "core.hooksPath=/dev/null", "-c", "core.fsmonitor=false")
 # Housekeeping may be packing refs just then.
 _PATIENCE = ("-c", "core.packedRefsTimeout=10000", "-c", "core.filesRefLockTimeout=2000")
-_OPTIONS = ("--no-replace-objects", "-c", "core.fsync=all", *_NO_USER_CODE, *_PATIENCE)
+# By default git maps, and keeps in memory, every pack that it has read.
+FRUGAL = ("-c", "core.packedGitWindowSize=16m", "-c", "core.packedGitLimit=128m")
+_OPTIONS = ("--no-replace-objects", "-c", "core.fsync=all", *_NO_USER_CODE, *_PATIENCE, *FRUGAL)
 _TRANSPORT = ("fetch", "ls-remote", "push")
 _TAKE_LOCKS = ("pack-refs", "reflog", "repack", "symbolic-ref", "update-ref")
 # $1 is the log and $2 the mark. A status above 128 tells of a signal.
@@ -97,6 +99,33 @@ class Program:
     def lines(self, *arguments: str, given: Iterable[str] = ()) -> list[str]:
         stdin = os.fsencode("".join(f"{line}\n" for line in given))
         return os.fsdecode(self.run(*arguments, stdin=stdin)).split("\n")[:-1]
+
+    def each_line(self, *arguments: str, given: Iterable[str] = ()) -> Iterator[str]:
+        """As `lines`, in bounded memory, for a command that only reads. It raises after the last line."""
+        import subprocess
+        import tempfile
+
+        with tempfile.TemporaryFile() as questions, tempfile.TemporaryFile() as said:
+            questions.writelines(os.fsencode(f"{line}\n") for line in given)
+            questions.seek(0)
+            with subprocess.Popen(
+                self.command(*arguments),
+                cwd=self._root,
+                env=_environment(may_connect=False) | self._ceiling | {"GIT_FLUSH": "0"},
+                stdin=questions,
+                stdout=subprocess.PIPE,
+                stderr=said,
+            ) as process:
+                assert process.stdout
+                try:
+                    while lines := process.stdout.readlines(2**16):
+                        yield from os.fsdecode(b"".join(lines)).split("\n")[:-1]
+                except BaseException:
+                    process.kill()
+                    raise
+            if process.returncode:
+                said.seek(0)
+                raise _failure(arguments[0], said.read())
 
     def converse(self, *arguments: str) -> "subprocess.Popen[bytes]":
         """For a command that answers one question at a time."""

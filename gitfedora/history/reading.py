@@ -1,7 +1,9 @@
 """Read a commit of the timeline as a record, whether gitfedora or plain git made it."""
 
+import re
 import sqlite3
 import stat
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from gitfedora.base import paths
@@ -11,6 +13,7 @@ from gitfedora.git.commits import Commit
 from gitfedora.git.hashing import EMPTY_BLOB
 from gitfedora.git.objects import NotFetched
 from gitfedora.git.repository import Repository
+from gitfedora.git.sweeping import Sweep
 from gitfedora.history.clock import next_live_stamp
 from gitfedora.history.entries import (
     DEFAULT_FOLDER_MODE,
@@ -27,22 +30,37 @@ from gitfedora.history.similarity import Read, similar_pairs
 from gitfedora.history.tree import TreeAt
 
 _LAST_SECOND = 9_000_000_000
+_USUAL_START = re.compile(rb"tree [0-9a-f]{40}\nparent ([0-9a-f]{40})\n")
 
 
 class RecordReader:
-    def __init__(self, repository: Repository, tree_reader: trees.Trees) -> None:
-        self._objects = repository.objects
-        self._trees = tree_reader
+    def __init__(
+        self, repository: Repository, tree_reader: trees.Trees, read: Callable[[str], bytes] | None = None
+    ) -> None:
+        self._objects, self._read = repository.objects, read or repository.objects.read
+        self.trees = tree_reader
+
+    @classmethod
+    def for_one_job(cls, repository: Repository, read: Callable[[str], bytes] | None = None) -> "RecordReader":
+        """With nothing cached, and quick at a long run of commits."""
+        read = read or Sweep(repository.objects).read
+        return cls(repository, trees.Trees(read), read)
 
     def commit(self, oid: str) -> Commit:
-        return Commit.parse(self._objects.read(oid))
+        return Commit.parse(self._read(oid))
 
-    def record(self, oid: str, db: sqlite3.Connection) -> tuple[Record, Commit]:
-        """`db` describes the timeline just before this commit."""
+    def first_parent(self, oid: str) -> str | None:
+        if usual := _USUAL_START.match(data := self._read(oid)):
+            return usual[1].decode()
+        return next(iter(Commit.parse(data).parents), None)
+
+    def record(self, oid: str, db: sqlite3.Connection | Callable[[], sqlite3.Connection]) -> tuple[Record, Commit]:
+        """`db` describes the timeline just before this commit. Only one that plain git made needs it."""
         commit = self.commit(oid)
         record = self._own(oid, commit)
         if record is None:
-            return self._foreign(oid, commit, last_record(db)[1], db), commit
+            before = db if isinstance(db, sqlite3.Connection) else db()
+            return self._foreign(oid, commit, last_record(before)[1], before), commit
         if record.action not in ("join", "commit"):
             for side in commit.parents[1:]:
                 backdated = self._own(side, self.commit(side))
@@ -75,20 +93,33 @@ class RecordReader:
             return None
         record = decode_header(header, commit.author_name, commit.decode(commit.message))
         record.commit = oid
+        has_descriptions = bool(record.entries) and bool(self.trees.find(commit.tree, DESCRIPTIONS))
+        top = trees.FOLDER, bytes.fromhex(commit.tree)
+        folders: dict[bytes, trees.Node | None] = {paths.ROOT: top}
+        opened: bytes | None = None
+        members: Mapping[bytes, trees.Node] = {}
         for at, entry in enumerate(record.entries):
-            if not entry.exists or entry.flags & ERASED:
+            if not entry.mode or entry.flags & ERASED:
                 continue
-            node = self._trees.find(commit.tree, entry.path)
-            if not node or stat.S_IFMT(entry.mode) != _file_type(node):
+            folder, _, name = entry.path.rpartition(b"/")
+            if folder != opened:
+                above = folders.get(folder) or self.trees.find(commit.tree, folder)
+                opened, members = folder, self.trees.members(above)
+            node, kind = members.get(name) if entry.path else top, stat.S_IFMT(entry.mode)
+            if not node or kind != _file_type(node):
                 raise Damaged(f"commit {oid} names {paths.show(entry.path)}, which is not in its tree")
-            blob = "" if entry.is_folder else node[1].hex()
-            record.entries[at] = entry._replace(oid=blob, description=self._description(commit.tree, entry.path))
+            if kind == stat.S_IFDIR:
+                folders[entry.path] = node
+            blob = "" if kind == stat.S_IFDIR else node[1].hex()
+            description = self._description(commit.tree, entry.path) if has_descriptions else ""
+            if blob or description:
+                record.entries[at] = Entry._make((*entry[:5], blob, description, *entry[7:]))
         return record
 
     def _description(self, tree: str, path: bytes) -> str:
-        if not self._trees.find(tree, DESCRIPTIONS):
+        if not self.trees.find(tree, DESCRIPTIONS):
             return ""
-        node = self._trees.find(tree, description_path(path))
+        node = self.trees.find(tree, description_path(path))
         return node[1].hex() if node and node[0] == trees.FILE else ""
 
     def _foreign(self, oid: str, commit: Commit, previous_tree: str, db: sqlite3.Connection) -> Record:
@@ -97,7 +128,7 @@ class RecordReader:
         message = commit.decode(commit.message).replace("\0", "").strip()
         record = Record("commit", time_ms, commit.author_name, message, commit=oid)
         newest = TreeAt(db)
-        for path, before, after in self._trees.differences(previous_tree, commit.tree):
+        for path, before, after in self.trees.differences(previous_tree, commit.tree):
             if path == paths.SETTINGS or paths.is_within(path, DESCRIPTIONS):
                 continue
             known = newest.find(path) if before else None
@@ -119,7 +150,7 @@ class RecordReader:
         entry = Entry(path, "modify" if known else "create", description=self._description(tree, path))
         entry = entry._replace(mtime_ns=clamp_time(time_ms * 10**6), extras=known.extras if known and same_kind else "")
         if kind == stat.S_IFDIR:
-            implied = (same_kind or not known) and (bool(self._trees.members(node)) or bool(known))
+            implied = (same_kind or not known) and (bool(self.trees.members(node)) or bool(known))
             mode = known.mode if known and same_kind else DEFAULT_FOLDER_MODE
             return entry._replace(mode=mode, flags=IMPLIED if implied and node[0] == trees.FOLDER else 0)
         # Git knows only the executable bit; the others stay as they were, so that none widens.

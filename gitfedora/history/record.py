@@ -5,6 +5,7 @@ docs/format.md is the specification.
 
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
 
@@ -19,6 +20,7 @@ HEADER = b"gitfedora"
 
 _FLAGS = {"implied": IMPLIED, "replaceable": REPLACEABLE, "erased": ERASED}
 _NEEDS_ESCAPE = re.compile(rb"[^!-$&-~]")
+_PLAIN_PATH = re.compile(r"\w[\w.-]*(?:/\w[\w.-]*){0,50}", re.ASCII)
 _WORD = re.compile(r"[a-z-]{1,32}")
 
 
@@ -106,13 +108,12 @@ def check_format(number: int) -> None:
 
 def _decode_line(record: Record, words: list[str], message: str) -> None:
     match words:
-        case ["version", action, mode, size, mtime, path, *flags]:
-            bits = sum(_FLAGS.get(flag, 0) for flag in set(flags))
-            if not (0 <= int(size) < 2**63 and 0 <= int(mode, 8) < 2**16):
+        case ["version", action, octal, decimal, mtime, path, *flags]:
+            mode, size, (bits, extras) = int(octal, 8), int(decimal), _flags(*flags)
+            if not (0 <= size < 2**63 and 0 <= mode < 2**16):
                 raise ValueError("size or mode out of range")
-            entry = Entry(_path(path), _word(action), int(mode, 8), int(size), clamp_time(int(mtime)), flags=bits)
-            has_extras = any(flag not in _FLAGS for flag in flags)
-            record.entries.append(entry._replace(extras=str(Extras.parse(flags))) if has_extras else entry)
+            fields = _path(path), _word(action), mode, size, clamp_time(int(mtime)), "", "", bits, 0, extras
+            record.entries.append(Entry._make(fields))
         case ["extras"]:
             record.lists_extras = True
         case ["message"]:
@@ -132,6 +133,13 @@ def _decode_line(record: Record, words: list[str], message: str) -> None:
             raise ValueError(" ".join(words))
 
 
+@lru_cache(maxsize=16)
+def _flags(*words: str) -> tuple[int, str]:
+    """Their bits, and the text of the extras among them."""
+    has_extras = any(word not in _FLAGS for word in words)
+    return sum(_FLAGS.get(word, 0) for word in set(words)), str(Extras.parse(words)) if has_extras else ""
+
+
 def _escape(raw: bytes) -> str:
     if _NEEDS_ESCAPE.search(raw):
         raw = _NEEDS_ESCAPE.sub(lambda match: b"%%%02X" % match[0][0], raw)
@@ -141,6 +149,8 @@ def _escape(raw: bytes) -> str:
 def _path(word: str) -> bytes:
     if word == ".":
         return paths.ROOT
+    if _PLAIN_PATH.fullmatch(word):
+        return word.encode()
     path = unquote_to_bytes(word)
     names = path.split(b"/")
     if len(names) > paths.MAX_DEPTH or not all(paths.git_accepts(name, is_file=True) for name in names):
@@ -148,12 +158,14 @@ def _path(word: str) -> bytes:
     return path
 
 
+@lru_cache(maxsize=16)
 def _stamp(word: str) -> Stamp:
     if stamp := Stamp.parse(word):
         return stamp
     raise ValueError(f"bad stamp {word}")
 
 
+@lru_cache(maxsize=16)
 def _word(word: str) -> str:
     if not _WORD.fullmatch(word):
         raise ValueError(f"bad action {word}")

@@ -1,8 +1,9 @@
 """Apply a record to the index. Writing and rebuilding share this code, so they cannot disagree."""
 
 import sqlite3
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import chain, islice
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Damaged
@@ -16,7 +17,7 @@ from gitfedora.rdf.ntriples import dublin_core
 
 # In bulk, paths are bound as bytearrays and NULLs are written out: sqlite3 seeks an adapter for each bytes and None.
 _ADD_EVENT = "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, NULL, NULL)"
-_ADD_SIDE_EVENT = "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
+_FEW_ROWS, _ROWS_AT_ONCE = 8, 100
 
 
 def apply_record(db: sqlite3.Connection, record: Record) -> int:
@@ -26,9 +27,8 @@ def apply_record(db: sqlite3.Connection, record: Record) -> int:
         (record.action, record.time_ms, record.author, record.message),
     ).lastrowid
     assert seq is not None
-    for path, stamp in record.forgotten:
-        _note(db, seq, "replace" if record.stamp else "forget", path, stamp)
-        _forget(db, path, stamp)
+    if record.forgotten:
+        _forget(db, seq, record)
     if record.stamp:
         _pull_back_future_dated(db, record.stamp)
         _add_versions(db, seq, record)
@@ -54,10 +54,9 @@ def apply_record(db: sqlite3.Connection, record: Record) -> int:
 
 def seal_record(db: sqlite3.Connection, seq: int, record: Record, tree: str, read: Callable[[str], bytes]) -> None:
     db.execute("UPDATE records SET commit_id = ?, tree = ? WHERE seq = ?", (record.commit, tree, seq))
-    db.executemany(
-        "UPDATE moments SET commit_id = ? WHERE stamp = ?",
-        [(part.commit, part.stamp.key) for part in (record, *record.backdated) if part.stamp],
-    )
+    for part in (record, *record.backdated):
+        if part.stamp:
+            db.execute("UPDATE moments SET commit_id = ? WHERE stamp = ?", (part.commit, part.stamp.key))
     for oid in {entry.description for entry in record.all_entries() if entry.description}:
         if not db.execute("SELECT 1 FROM terms WHERE description = ?", (oid,)).fetchone():
             with suppress(Damaged):  # `verify` names it; the rest of history stays readable.
@@ -84,7 +83,7 @@ def _note_versions(db: sqlite3.Connection, seq: int, record: Record, *, is_side:
         (seq, entry.action, bytearray(entry.path), key, bytearray(record.moves.get(entry.path, b"")), *who)
         for entry in entries
     )
-    db.executemany(_ADD_SIDE_EVENT if is_side else _ADD_EVENT, rows)
+    _insert(db, "INSERT INTO events", f"(NULL, ?, ?, ?, ?, ?, {'?, ?' if is_side else 'NULL, NULL'})", rows)
 
 
 def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
@@ -95,45 +94,66 @@ def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
         (position, position, seq, record.action, record.author, record.message),
     )
     db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (position,))
-    db.executemany(
-        "INSERT OR REPLACE INTO versions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        ((bytearray(entry.path), *entry[1:8], position) for entry in record.entries),
+    entries, erased = record.entries, [entry.path for entry in record.entries if entry.flags & ERASED]
+    versions = (
+        (bytearray(path), action, mode, size, mtime_ns, oid, description, flags, position)
+        for path, action, mode, size, mtime_ns, oid, description, flags, _, _ in entries
+        if not flags & ERASED
     )
-    db.executemany(
-        "INSERT OR REPLACE INTO extras VALUES (?, ?, ?)",
-        ((entry.path, position, entry.extras) for entry in record.entries if entry.extras),
-    )
-    db.executemany(
-        "INSERT OR IGNORE INTO paths (path, parent) VALUES (?, ?)",
-        (
-            (bytearray(entry.path), bytearray(paths.parent(entry.path)) if entry.path else None)
-            for entry in record.entries
-        ),
-    )
-    db.executemany(
-        "INSERT OR REPLACE INTO moves VALUES (?, ?, ?)", ((new, position, old) for new, old in record.moves.items())
-    )
-    erased = [entry.path for entry in record.entries if entry.flags & ERASED]
-    for path in erased:
-        _remove_version(db, path, position)
-    _mark_amended(db, erased)
+    _insert(db, "INSERT OR REPLACE INTO versions", "(?, ?, ?, ?, ?, ?, ?, ?, ?)", versions)
+    if extras := [(entry.path, position, entry.extras) for entry in entries if entry.extras]:
+        db.executemany("INSERT OR REPLACE INTO extras VALUES (?, ?, ?)", extras)
+    names = ((bytearray(path), bytearray(path.rpartition(b"/")[0]) if path else None) for path, *_ in entries)
+    _insert(db, "INSERT OR IGNORE INTO paths (path, parent)", "(?, ?)", names)
+    if record.moves:
+        moves = ((new, position, old) for new, old in record.moves.items())
+        db.executemany("INSERT OR REPLACE INTO moves VALUES (?, ?, ?)", moves)
+    if erased:
+        _remove_versions(db, erased, position)
+        _mark_amended(db, erased)
 
 
-def _forget(db: sqlite3.Connection, path: bytes, stamp: Stamp) -> None:
-    position = position_of(db, stamp)
-    if position is None or not _remove_version(db, path, position):
+def _insert(db: sqlite3.Connection, start: str, row: str, rows: Iterator[tuple[object, ...]]) -> None:
+    """Many rows to a statement, which is quicker than `executemany`."""
+    while some := list(islice(rows, _ROWS_AT_ONCE)):
+        if len(some) <= _FEW_ROWS or len(some) == _ROWS_AT_ONCE:
+            db.execute(f"{start} VALUES {', '.join([row] * len(some))}", list(chain.from_iterable(some)))
+        else:  # A statement of each length would have to be compiled.
+            db.executemany(f"{start} VALUES {row}", some)
+
+
+def _forget(db: sqlite3.Connection, seq: int, record: Record) -> None:
+    kind, changed = "replace" if record.stamp else "forget", set()
+    for path, stamp in record.forgotten:
+        _note(db, seq, kind, path, stamp)
+        position = position_of(db, stamp)
+        if position is None or not _remove_versions(db, [path], position):
+            continue
+        db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (stamp.key,))
+        changed.add(path)
+        _remove_unneeded_folders(db, path, position)
+    signatures.drop(db, changed)  # The version before may have the same bytes and other extras.
+    _mark_amended(db, changed)
+
+
+def _remove_unneeded_folders(db: sqlite3.Connection, path: bytes, position: int) -> None:
+    """Above `path`. An implied version of a folder lasts while it has a label or a version beneath it."""
+    folders = list(paths.ancestors(path))
+    # The usual case, in one query: nothing else was made then, and nothing has a label.
+    query = f"""
+        SELECT path, flags & {IMPLIED} FROM versions INDEXED BY versions_by_position WHERE position = ?1
+        UNION ALL SELECT path, 0 FROM labels WHERE position = ?1 LIMIT ?2"""
+    left = db.execute(query, (position, len(folders) + 1)).fetchall()
+    if all(is_implied and name in folders for name, is_implied in left):
+        _remove_versions(db, folders, position)
         return
-    db.execute("INSERT OR IGNORE INTO tags_due VALUES (?)", (stamp.key,))
-    signatures.drop(db, [path])  # The version before may have the same bytes and other extras.
-    _mark_amended(db, [path])
-    for folder in paths.ancestors(path):
+    for folder in folders:
         if _is_needed(db, folder, position):
             break
-        _remove_version(db, folder, position)
+        _remove_versions(db, [folder], position)
 
 
 def _is_needed(db: sqlite3.Connection, folder: bytes, position: int) -> bool:
-    """An implied version of a folder lasts while it has a label or a version beneath it."""
     query = f"""
         SELECT 1 FROM versions WHERE path = :folder AND position = :position AND NOT flags & {IMPLIED}
         UNION ALL SELECT 1 FROM labels WHERE path = :folder AND position = :position
@@ -146,16 +166,18 @@ def _is_needed(db: sqlite3.Connection, folder: bytes, position: int) -> bool:
     return bool(db.execute(query, {"folder": folder, "position": position, **bounds}).fetchone())
 
 
-def _remove_version(db: sqlite3.Connection, path: bytes, position: int) -> bool:
-    db.execute("DELETE FROM words WHERE path = ?1 AND first <= ?2 AND last >= ?2", (path, position))
-    for table in ("labels", "extras"):
-        db.execute(f"DELETE FROM {table} WHERE path = ? AND position = ?", (path, position))
-    return db.execute("DELETE FROM versions WHERE path = ? AND position = ?", (path, position)).rowcount > 0
+def _remove_versions(db: sqlite3.Connection, names: list[bytes], position: int) -> bool:
+    rows = [(bytearray(path), position) for path in names]
+    db.executemany("DELETE FROM words WHERE path = ?1 AND first <= ?2 AND last >= ?2", rows)
+    db.executemany("DELETE FROM labels WHERE path = ? AND position = ?", rows)
+    db.executemany("DELETE FROM extras WHERE path = ? AND position = ?", rows)
+    return db.executemany("DELETE FROM versions WHERE path = ? AND position = ?", rows).rowcount > 0
 
 
 def _mark_amended(db: sqlite3.Connection, changed: Iterable[bytes]) -> None:
-    folders = {folder for path in changed for folder in paths.ancestors(path)}
-    db.executemany("UPDATE paths SET amended = 1 WHERE path = ? AND NOT amended", ((path,) for path in folders))
+    parents = {paths.parent(path) for path in changed if path}
+    folders = {(folder,) for parent in parents for folder in (parent, *paths.ancestors(parent))}
+    db.executemany("UPDATE paths SET amended = 1 WHERE path = ? AND NOT amended", folders)
 
 
 def _pull_back_future_dated(db: sqlite3.Connection, stamp: Stamp) -> None:

@@ -1,24 +1,57 @@
 """Keep the `memento/` tags in step with the index. A stamp has a tag while any of its versions survives."""
 
 import sqlite3
+from collections.abc import Iterator
 from contextlib import suppress
+from heapq import merge
+from itertools import groupby
+from operator import itemgetter
 
 from gitfedora.base.durable import remove_if_present, sync_path
 from gitfedora.base.errors import Damaged
-from gitfedora.base.stamps import TAG_PREFIX, Stamp
+from gitfedora.base.stamps import POSITIONS_PER_MS, TAG_PREFIX, Stamp
 from gitfedora.git.repository import Repository
 
-_MAX_WRITTEN_SINGLY = 64
+FOLDER = f"refs/tags/{TAG_PREFIX}"
+_MAX_WRITTEN_SINGLY, _MAX_WRITTEN_BY_GIT = 64, 1000
+# Every version implies one of the root; the store's own settings do not, and get no tag.
+_TAGGED = "SELECT commit_id FROM moments m JOIN versions v ON v.path = x'' AND v.position = m.position WHERE m.stamp ="
 
 
 def wanted_tags(db: sqlite3.Connection, table: str = "moments") -> dict[str, str | None]:
-    """For each stamp in `table`, its tag's ref and the commit it should name, if it should exist."""
-    # Every version implies one of the root; the store's own settings do not, and get no tag.
-    rows = db.execute(
-        f"SELECT due.stamp, (SELECT commit_id FROM moments m JOIN versions v ON v.path = x''"
-        f" AND v.position = m.position WHERE m.stamp = due.stamp) FROM {table} due"
-    )
-    return {f"refs/tags/{Stamp.from_key(key).tag}": commit for key, commit in rows}
+    return dict(each_wanted_tag(db, table))
+
+
+def each_wanted_tag(db: sqlite3.Connection, table: str = "moments") -> Iterator[tuple[str, str | None]]:
+    """For each stamp in `table`, its tag's ref and the commit it should name, if it should exist. By name."""
+    rows = db.execute(f"SELECT due.stamp, ({_TAGGED} due.stamp) FROM {table} due ORDER BY due.stamp")
+    for _, same_ms in groupby(rows, lambda row: row[0] // POSITIONS_PER_MS):  # As names, `_10` comes before `_2`.
+        yield from sorted((f"{FOLDER}{Stamp.from_key(key)}", commit) for key, commit in same_ms)
+
+
+def wanted_tag(db: sqlite3.Connection, name: str) -> str | None:
+    return next((commit for (commit,) in db.execute(f"{_TAGGED} ?", (_key(name),))), None)
+
+
+def is_ours(db: sqlite3.Connection, name: str, table: str = "moments") -> bool:
+    """Whether the ref is the tag of a stamp in `table`."""
+    stamp = Stamp.parse(name.removeprefix(FOLDER))
+    query = f"SELECT 1 FROM {table} WHERE stamp = ?"
+    return bool(stamp and name == f"{FOLDER}{stamp}" and db.execute(query, (stamp.key,)).fetchone())
+
+
+def count_stamps(db: sqlite3.Connection, table: str = "moments") -> int:
+    return int(db.execute(f"SELECT count(*) FROM {table}").fetchone()[0])
+
+
+def differing_tags(repository: Repository, db: sqlite3.Connection) -> Iterator[str]:
+    """The refs in the tags' folder that are missing, wrong, or not wanted."""
+    from gitfedora.git.packed_refs import list_refs
+
+    wanted = (tag for tag in each_wanted_tag(db) if tag[1])
+    for name, group in groupby(merge(wanted, list_refs(repository, FOLDER), key=itemgetter(0)), itemgetter(0)):
+        if len(both := list(group)) != 2 or both[0] != both[1]:
+            yield name
 
 
 def read_tag(repository: Repository, name: str) -> str | None:
@@ -40,13 +73,26 @@ def is_newest_tag_gone(repository: Repository, db: sqlite3.Connection) -> bool:
 
 
 def sync_tags(repository: Repository, db: sqlite3.Connection) -> None:
-    wanted = wanted_tags(db, "tags_due")
-    if wanted:
-        write_tags(repository, wanted)
-        db.executemany("DELETE FROM tags_due WHERE stamp = ?", [(_key(name),) for name in wanted])
+    """Within a write transaction."""
+    write_wanted_tags(repository, db, "tags_due")
+    db.execute("DELETE FROM tags_due")
+
+
+def write_wanted_tags(repository: Repository, db: sqlite3.Connection, table: str = "moments") -> None:
+    if count_stamps(db, table) <= _MAX_WRITTEN_BY_GIT:
+        write_tags(repository, wanted_tags(db, table))
+    else:
+        from gitfedora.git.packed_refs import change_refs
+
+        change_refs(repository, FOLDER, each_wanted_tag(db, table))
 
 
 def write_tags(repository: Repository, wanted: dict[str, str | None]) -> None:
+    if len(wanted) > _MAX_WRITTEN_BY_GIT and all(name.startswith(FOLDER) for name in wanted):
+        from gitfedora.git.packed_refs import change_refs
+
+        change_refs(repository, FOLDER, sorted(wanted.items()))
+        return
     wrong = {}
     for name, commit in wanted.items():
         found = read_tag(repository, name)

@@ -6,12 +6,13 @@ find the index behind the branch and catch it up.
 
 import os
 import sqlite3
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.locks import Lock
-from gitfedora.base.progress import track
+from gitfedora.base.progress import Pace, track
 from gitfedora.base.stamps import TAG_PREFIX
 from gitfedora.git.commits import Commit
 from gitfedora.git.repository import Repository
@@ -24,6 +25,8 @@ from gitfedora.history.replay import apply_record, seal_record
 from gitfedora.history.sequence import first_commit, last_record
 
 BRANCH = "refs/heads/mementos"
+# Those of a process that waits for SQLite's lock. It would give up in the end if it never got a turn.
+_SECONDS_BETWEEN_TRIES = 0.11
 
 
 def tracking_ref(remote: str, branch: str = "mementos") -> str:
@@ -95,23 +98,42 @@ class Timeline:
         with self.discarding_corrupt_index(), self.index.transaction(write=False) as db:
             yield db
 
-    def replay_to(self, tip: str | None, db: sqlite3.Connection | None = None) -> None:
-        """Enter the commits up to `tip` that the index lacks; all of them, if it has strayed from them."""
+    def replay_to(self, tip: str | None, db: sqlite3.Connection | None = None, *, saves: bool = False) -> bool:
+        """Enter the commits up to `tip` that the index lacks; all of them, if it has strayed from them.
+
+        With `saves`, the transaction is committed every few seconds, so that an interrupted replay goes on from there.
+        Another process may then go on in our place. Returns False if it has gone somewhere else.
+        """
         db = db or self.db
         reached, _ = last_record(db)
-        missing = self.commits_after(reached, tip)
-        if reached != tip and (not missing or self.reader.commit(missing[0]).parents[:1] != (reached,)):
+        reader = RecordReader.for_one_job(self.repository)
+        missing = self.commits_after(reached, tip, reader)
+        if reached != tip and (not missing or reader.first_parent(missing[0]) != reached):
             clear(db)
+        pace, overtaken_at = Pace(), None
         for oid in track(missing, "Reading history"):
-            self.enter(db, *self.reader.record(oid, db))
+            if overtaken_at:
+                overtaken_at = None if oid == overtaken_at else overtaken_at
+                continue
+            self.enter(db, *reader.record(oid, db))
+            if saves and pace.is_due():
+                db.commit()
+                time.sleep(_SECONDS_BETWEEN_TRIES)
+                db.execute("BEGIN IMMEDIATE")
+                if (reached := last_record(db)[0]) != oid:
+                    overtaken_at = reached or "the start"
+        return not overtaken_at
 
-    def commits_after(self, start: str | None, tip: str | None) -> list[str]:
+    def commits_after(self, start: str | None, tip: str | None, reader: RecordReader | None = None) -> list[str]:
         """The first-parent chain up to `tip`, oldest first. All of it, if `start` is not on it."""
-        shallow, commits = self.repository.shallow_commits(), []
-        while tip and tip != start:
-            commits.append(tip)
-            tip = None if tip in shallow else next(iter(self.reader.commit(tip).parents), None)
-        return commits[::-1]
+        shallow, reader = self.repository.shallow_commits(), reader or RecordReader.for_one_job(self.repository)
+
+        def newest_first(oid: str | None) -> Iterator[str]:
+            while oid and oid != start:
+                yield oid
+                oid = None if oid in shallow else reader.first_parent(oid)
+
+        return list(track(newest_first(tip), "Listing commits"))[::-1]
 
     def enter(self, db: sqlite3.Connection, record: Record, commit: Commit) -> None:
         seal_record(db, apply_record(db, record), record, commit.tree, self.repository.objects.read)
@@ -150,12 +172,14 @@ class Timeline:
     def _catch_up(self) -> None:
         if self.is_of_head:
             self._catch_up_with_head()
-        elif self.branch_tip() != self.tip:
+            return
+        is_done, may_save = self.branch_tip() == self.tip, not self.db.in_transaction
+        while not is_done:
             with self.index.transaction(write=True):
                 # Read again: a writer may have finished while we waited for the index.
                 if not (tip := self.branch_tip()) and self.tip:
                     raise _branch_lost()
-                self.replay_to(tip)
+                is_done = self.replay_to(tip, saves=may_save)
 
     @contextmanager
     def discarding_corrupt_index(self, *, retry: bool = False) -> Iterator[None]:

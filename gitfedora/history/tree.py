@@ -7,6 +7,7 @@ from gitfedora.base import paths
 from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.history.entries import COLUMNS, Entry
 
+_BATCH = 2000
 _NEWEST_OF_EACH_PATH = f"""
     SELECT {COLUMNS}, p.amended FROM paths p CROSS JOIN versions v ON v.path = p.path AND v.position =
         (SELECT max(position) FROM versions WHERE path = p.path AND position <= ?)"""
@@ -33,15 +34,19 @@ class TreeAt:
         return [entry for entry in entries if (deleted or entry.exists) and not paths.is_setting(entry.path)]
 
     def walk(self, path: bytes, *, settings: bool = False) -> Iterator[Entry]:
-        """`path` and everything beneath it, each folder before its members."""
+        """`path` and everything beneath it, each folder before its members. They are read a batch at a time."""
         if entry := self.find(path):
             yield entry
-        for entry in self._select("p.path > ? AND p.path < ?", *paths.beneath(path)):
-            if entry.exists and (settings or not paths.is_setting(entry.path)):
-                yield entry
+        low, high = paths.beneath(path)
+        while True:
+            batch = list(self._select("p.path > ? AND p.path < ?", low, high, limit=_BATCH))
+            yield from (entry for entry in batch if entry.mode and (settings or not paths.is_setting(entry.path)))
+            if len(batch) < _BATCH:
+                return
+            low = batch[-1].path
 
-    def _select(self, condition: str, *arguments: bytes) -> Iterator[Entry]:
-        query = f"{_NEWEST_OF_EACH_PATH} WHERE {condition} ORDER BY p.path"
+    def _select(self, condition: str, *arguments: bytes, limit: int = -1) -> Iterator[Entry]:
+        query = f"{_NEWEST_OF_EACH_PATH} WHERE {condition} ORDER BY p.path LIMIT {limit}"
         for *fields, amended in self._db.execute(query, (self.position, *arguments)).fetchall():
             entry = Entry(*fields)
             yield self._outliving(entry) if amended and not entry.exists else entry

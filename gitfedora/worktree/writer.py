@@ -56,7 +56,7 @@ def locked(repository: Repository) -> Iterator[Taken]:
         repository.git.write_lock = lock.fd
         try:
             remove_leftovers(repository.objects)
-            for name in (BRANCH, "config"):
+            for name in (BRANCH, "config", "packed-refs"):
                 repository.refs.release(name)
             remove_abandoned_locks(repository.root, repository.git_dir, repository.private_dir)
             yield lock
@@ -128,6 +128,9 @@ class Writer:
     def write_tags(self, wanted: dict[str, str | None]) -> None:
         tags.write_tags(self.workspace.repository, wanted)
 
+    def write_every_tag(self) -> None:
+        tags.write_wanted_tags(self.workspace.repository, self.db)
+
     def take_in_what_git_did(self) -> None:
         """The user's git may have deepened a shallow clone or pruned our tags, and a crash may have left some due."""
         workspace = self.workspace
@@ -136,7 +139,7 @@ class Writer:
         with suppress(StorageError):  # Trouble with tags must not keep a version from being made.
             self.sync_tags()
             if tags.is_newest_tag_gone(workspace.repository, self.db):
-                self.write_tags(tags.wanted_tags(self.db))
+                self.write_every_tag()
 
     def write_setting(self, path: bytes, data: bytes | None) -> None:
         """None removes the file."""

@@ -6,6 +6,7 @@ import shutil
 import stat
 import sysconfig
 import tempfile
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -15,18 +16,20 @@ from gitfedora import Store
 from gitfedora.base import paths
 from gitfedora.base.locks import Lock
 from gitfedora.base.stamps import Stamp, to_ms
+from gitfedora.git import trees
 from gitfedora.git.batch import Batch
-from gitfedora.git.trees import Trees
-from gitfedora.history.building import CommitBuilder
+from gitfedora.history.commit_text import build_commit
 from gitfedora.history.entries import DEFAULT_FOLDER_MODE, IMPLIED, Entry
 from gitfedora.history.record import Record
+from gitfedora.history.sequence import last_record
 from gitfedora.worktree.kinds import state_dir_of
 from gitfedora.worktree.workspace import Workspace
-from gitfedora.worktree.writer import take_writer
+from gitfedora.worktree.writer import Writer, take_writer
 
 FIRST_DAY = datetime(2020, 1, 1, tzinfo=UTC)
 BETWEEN_VERSIONS = timedelta(minutes=10)
 NOTES = [f"notes/{number // 100}/{number // 10 % 10}/{number % 10}.txt" for number in range(1000)]
+_VERSIONS_PER_PACK = 50_000
 _LETTERS = random.Random(0)
 _WORDS = ["".join(_LETTERS.choices("abcdefghijklmnopqrstuvwxyz", k=_LETTERS.randint(2, 9))) for _ in range(2000)]
 
@@ -102,22 +105,37 @@ class Samples:
         for name, text in texts.items():
             write(root / name, text)
         Store.init(root, clock=lambda: FIRST_DAY).close()
-        workspace = Workspace.open(root)
-        timeline = workspace.timeline
-        with take_writer(workspace) as writer, writer.batch() as batch, timeline.index.transaction(write=True):
-            builder, start = CommitBuilder(timeline.db, Trees(batch.read), batch), timeline.tip
-            for number in range(1, versions):
-                name, ms = NOTES[number % len(NOTES)], to_ms(FIRST_DAY + number * BETWEEN_VERSIONS)
-                texts[name] = texts[name].partition(b"\n")[2] + prose(noise, 1)
-                builder.append(_edit(workspace.author, name.encode(), texts[name], ms, batch))
-            batch.flush()
-            writer.move_branch(start, timeline.tip or "")
+        with closing(Workspace.open(root)) as workspace, take_writer(workspace, catch_up=False) as writer:
+            _add_edits(writer, texts, noise, versions - 1)
         for name, text in texts.items():
             write(root / name, text)
-        workspace.close()
         run("gitfedora", "snapshot", cwd=root)
         wait_for_housekeeping(root)
         return root
+
+
+def _add_edits(writer: Writer, texts: dict[str, bytes], noise: random.Random, count: int) -> None:
+    """Straight into git, which is several times as quick as recording them. The index catches up afterwards."""
+    workspace = writer.workspace
+    start, top = last_record(writer.db)
+    read, tip, author = workspace.timeline.trees, start or "", workspace.author
+    folders = {folder for name in NOTES for folder in paths.ancestors(name.encode())}
+    members = {folder: dict(read.members(read.find(top, folder))) for folder in folders}
+    for first in range(1, count + 1, _VERSIONS_PER_PACK):
+        with writer.batch() as batch:
+            workspace.repository.objects._packs = {}  # All objects are new, so none need be looked for.
+            for number in range(first, min(first + _VERSIONS_PER_PACK, count + 1)):
+                name, ms = NOTES[number % len(NOTES)], to_ms(FIRST_DAY + number * BETWEEN_VERSIONS)
+                texts[name] = texts[name].partition(b"\n")[2] + prose(noise, 1)
+                record = _edit(author, path := name.encode(), texts[name], ms, batch)
+                node = trees.FILE, bytes.fromhex(record.entries[-1].oid)
+                for folder in paths.ancestors(path):
+                    members[folder][paths.name(path)] = node
+                    top = batch.add("tree", trees.serialise(members[folder]))
+                    path, node = folder, (trees.FOLDER, bytes.fromhex(top))
+                tip = batch.add("commit", build_commit(record, top, (tip,)).serialise())
+            batch.flush()
+    writer.move_branch(start, tip)
 
 
 def _edit(author: str, path: bytes, text: bytes, ms: int, batch: Batch) -> Record:

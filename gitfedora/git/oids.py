@@ -1,0 +1,51 @@
+"""A set of object ids that takes 20 bytes for each, where Python's own takes 140."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, MutableSet
+
+_LENGTH = 20
+
+
+class Oids(MutableSet[str]):
+    def __init__(self, oids: Iterable[str] = ()) -> None:
+        self._buckets: defaultdict[str, bytearray] = defaultdict(bytearray)  # By their first four digits.
+        self._count = 0
+        self.update(oids)
+
+    def __contains__(self, oid: object) -> bool:
+        assert isinstance(oid, str)
+        bucket = self._buckets.get(oid[:4])
+        return bucket is not None and _find(bucket, bytes.fromhex(oid)) >= 0
+
+    def __iter__(self) -> Iterator[str]:
+        for bucket in self._buckets.values():
+            yield from bucket.hex(" ", _LENGTH).split()
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, value: str) -> None:
+        bucket, raw = self._buckets[value[:4]], bytes.fromhex(value)
+        if _find(bucket, raw) < 0:
+            bucket += raw
+            self._count += 1
+
+    def discard(self, value: str) -> None:
+        if (bucket := self._buckets.get(value[:4])) and (at := _find(bucket, bytes.fromhex(value))) >= 0:
+            del bucket[at : at + _LENGTH]
+            self._count -= 1
+
+    def update(self, oids: Iterable[str]) -> None:
+        for oid in oids:
+            self.add(oid)
+
+    def difference_update(self, oids: Iterable[str]) -> None:
+        for oid in oids:
+            self.discard(oid)
+
+
+def _find(bucket: bytearray, raw: bytes) -> int:
+    at = bucket.find(raw)
+    while at > 0 and at % _LENGTH:  # The end of one id and the start of the next.
+        at = bucket.find(raw, at + 1)
+    return at
