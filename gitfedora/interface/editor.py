@@ -29,6 +29,16 @@ class Editor:
         """Around a change to those paths on disk, any of which may be a `.gitignore`."""
         return keeping_ignored(self._writer, changed if self._keep_ignored else ())
 
+    def catch_up(self) -> None:
+        """Record all that has changed on disk. That was not done by the client, and so is not in their name."""
+        workspace = self._writer.workspace
+        client = workspace.author
+        workspace.act_as(None)
+        try:
+            self.record(b"")
+        finally:
+            workspace.act_as(client)
+
     def record(self, path: bytes, *, automatic: bool = True) -> None:
         """What has changed on disk there, as a watcher would. Unless `automatic`, under the policy `manual` too."""
         record_changes(self._writer, self._writer.workspace.new_record("auto"), Request([path], automatic=automatic))

@@ -47,7 +47,7 @@ class Exchange:
             self.look_again()
             # If this request recorded one half of a rename that was made on disk, the ACL would stay behind.
             if any(store.policy(stray.path) != "manual" for stray in access.strays):
-                editor.record(paths.ROOT)
+                editor.catch_up()
                 self.look_again()
             guarded = access.acls.recorded
             yield editor

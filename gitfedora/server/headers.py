@@ -93,7 +93,7 @@ def parse_prefer(header: str) -> dict[str, str]:
 
 def parse_range(header: str, size: int) -> range | None:
     """None if the whole is to be sent, as for several ranges or a malformed one. Empty if it lies past the end."""
-    match = re.fullmatch(r"bytes=(\d{0,19})-(\d{0,19})", header.strip(), re.ASCII)
+    match = re.fullmatch(r"bytes=(\d{0,19})-(\d{0,19})", header.strip().lower(), re.ASCII)
     if not match or not (match[1] or match[2]):
         return None
     if not match[1]:

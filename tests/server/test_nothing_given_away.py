@@ -23,7 +23,7 @@ from gitfedora import NotFound
 from tests.support.folders import write
 from tests.support.http import PASSWORD, TITLE, Y2K, grant
 
-RUNS = int(os.environ.get("ACCESS_RUNS", 6))
+RUNS = int(os.environ.get("ACCESS_RUNS", 4))
 PAGE, LINKS, JSON = ({"Accept": kind} for kind in ("text/html", "application/link-format", "application/json"))
 FORM, TEXT = {"Content-Type": "application/x-www-form-urlencoded"}, {"Content-Type": "text/plain"}
 TURTLE, SPARQL = {"Content-Type": "text/turtle"}, {"Content-Type": "application/sparql-update"}

@@ -1,4 +1,4 @@
-"""TimeGate, TimeMap and mementos. The numbers are the Fedora API Test Suite's cases on the same requirement."""
+"""TimeGate, TimeMap and mementos."""
 
 import pytest
 from rdflib import Graph
@@ -30,7 +30,6 @@ def allowed(response):
 
 
 def test_an_original_is_its_own_timegate(http, save):
-    """4.0-A, 4.1.1-B to G, 4.1.2-A to D."""
     for response in (save("one", 201, Link=OPT_IN), save("two", Link=OPT_IN), http.get("r"), http("OPTIONS", "r", 200)):
         assert links(response, "original") == links(response, "timegate") == [http.base + "r"]
         assert {MEMENTO + "OriginalResource", MEMENTO + "TimeGate"} <= set(links(response, "type"))
@@ -44,7 +43,6 @@ def test_an_original_is_its_own_timegate(http, save):
 
 
 def test_negotiation(http, save):
-    """4.1.1-A-2."""
     save("now", 201)
     for year in ("Sat, 1 Jan 2000", "Fri, 01 Jan 2010"):
         save.post(year, Memento_Datetime=f"{year} 12:00:00 GMT")
@@ -62,7 +60,6 @@ def test_negotiation(http, save):
 
 
 def test_under_manual_only_a_post_makes_a_memento(http, save):
-    """4.1.1-A-1."""
     http.store.set_policy(http.name, "manual")
     save("one", 201)
     http("GET", "r", 406, Accept_Datetime=Y2K)
@@ -72,7 +69,6 @@ def test_under_manual_only_a_post_makes_a_memento(http, save):
 
 @pytest.mark.parametrize("link", [OPT_IN, '<http://fedora.info/definitions/fcrepo#VersionedResource>; rel="type"'])
 def test_a_type_link_turns_versioning_on(http, save, link):
-    """4-A, 4.0-B."""
     http.store.set_policy(http.name, "off")
     assert links(save("one", 201), "timemap") == []
     http("GET", "r/fcr:versions", 404)
@@ -84,7 +80,6 @@ def test_a_type_link_turns_versioning_on(http, save, link):
 
 
 def test_a_timemap(http, save):
-    """4.3, 4.3.1-A to G, 4.3.2-A to G, 4.3.3.2, 4.3.4, 4.3.5."""
     save("one", 201)
     save.post("old", Memento_Datetime=Y2K, Slug="first")
     for method in ("GET", "HEAD", "OPTIONS"):
@@ -105,7 +100,6 @@ def test_a_timemap(http, save):
 
 
 def test_a_plain_post_is_a_memento_of_the_current_state(http, save):
-    """4.3.3.1-A and B."""
     next_second()
     save("one", 201)
     assert [http("POST", "r/fcr:versions", 201).headers["Location"]] == http.mementos("r")
@@ -117,7 +111,6 @@ def test_a_plain_post_is_a_memento_of_the_current_state(http, save):
 
 
 def test_a_post_takes_a_body_a_datetime_or_both(http, save):
-    """4.3.3.1-E and F. Against C and D, a body without a datetime is stored."""
     save("current", 201)
     both = save.post("both", Memento_Datetime=Y2K)
     dated = http("POST", "r/fcr:versions", 201, Memento_Datetime="Mon, 01 Jan 2001 00:00:00 GMT")
@@ -148,7 +141,6 @@ def test_a_wrong_kind_of_body_is_refused_and_a_description_can_be_backdated(http
 
 
 def test_a_memento_is_immutable_and_can_be_deleted(http, save):
-    """4.2.1-A to F, 4.2.2-A to C, 4.2.3 to 4.2.6."""
     save("now", 201)
     url = save.post("old", Memento_Datetime=Y2K).headers["Location"]
     for method in ("GET", "HEAD", "OPTIONS"):
@@ -217,7 +209,6 @@ def test_put_restores_from_an_own_memento_and_from_nothing_else(http, save):
 
 
 def test_deleting_the_timemap_removes_the_history_and_turns_versioning_off(http, save):
-    """4.3.6-A and B."""
     save("one", 201)
     http("DELETE", "r/fcr:versions", 204)
     save("two")

@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import contextmanager
+from itertools import groupby
 
 import requests
 from requests.utils import parse_header_links
@@ -21,14 +22,15 @@ PREFIXES = "@prefix acl: <http://www.w3.org/ns/auth/acl#> . @prefix foaf: <http:
 class Client:
     """Paths are relative to /rest/. Keyword arguments in capitals are headers, with `_` for `-`."""
 
-    def __init__(self, base, auth=None):
+    def __init__(self, base, auth=None, certificate=None):
+        self.certificate = certificate
         self.base, self.origin, self.auth = base, base.removesuffix("/rest/"), auth
 
     def __call__(self, method, path, status, body=None, **options):
         headers = {name.replace("_", "-"): options.pop(name) for name in list(options) if name[0].isupper()}
         url = path if "://" in path else self.origin + path if path.startswith("/") else self.base + path
         with requests.Session() as session:
-            session.trust_env = False
+            session.trust_env, session.verify = False, str(self.certificate) if self.certificate else True
             response = session.request(
                 method,
                 url,
@@ -68,14 +70,14 @@ def links(response, relation):
 
 def grant(http, path, *rules, status=201):
     """Each rule is who, the modes, and whether members inherit it."""
-    target = f"<{http.base}{path}>"
+    target = f"<{http.base}{path}>" if path else "<.>"
     text = "".join(
         f"<#r{n}> a acl:Authorization; {who}; acl:mode {modes}; acl:accessTo {target}"
         + f"; acl:default {target}" * inherited
         + " .\n"
         for n, (who, modes, inherited) in enumerate(rules)
     )
-    http("PUT", f"{path}/fcr:acl", status, PREFIXES + text, Content_Type="text/turtle")
+    http("PUT", f"{path}/fcr:acl".lstrip("/"), status, PREFIXES + text, Content_Type="text/turtle")
 
 
 @contextmanager
@@ -83,7 +85,8 @@ def events(http, **headers):
     """Yields an iterator of each event's id and activity."""
     with http.get("/events", stream=True, **headers) as response:
         lines = response.iter_lines(chunk_size=1, decode_unicode=True)
-        messages = iter(lambda: dict(line.split(": ", 1) for line in iter(lines.__next__, "") if ": " in line), None)
+        blocks = (block for has_text, block in groupby(lines, bool) if has_text)
+        messages = (dict(line.split(": ", 1) for line in block if ": " in line) for block in blocks)
         yield ((message["id"], json.loads(message["data"])) for message in messages if "data" in message)
 
 

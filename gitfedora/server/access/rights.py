@@ -19,7 +19,8 @@ from gitfedora.server.webac import APPEND, EVERY_MODE, READ, WRITE, Group, Rule
 Grant = tuple[Rule, ...] | None
 # Gives a resource's RDF types. Few ACLs ask for them.
 Types = Callable[[], set[str]]
-Key, Value = TypeVar("Key"), TypeVar("Value")
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 
 class Memo(dict[Key, Value]):
