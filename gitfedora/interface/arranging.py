@@ -1,0 +1,30 @@
+"""`Arranger`: what a file manager does besides putting and deleting, for an `Editor`."""
+
+from collections.abc import Mapping
+
+from gitfedora.history.entries import Entry
+from gitfedora.interface.editor import Editor
+from gitfedora.operations.editing import arranging
+from gitfedora.operations.editing.arranging import Original
+
+__all__ = ["Arranger", "Original"]
+
+
+class Arranger:
+    def __init__(self, editor: Editor) -> None:
+        self._editor, self._writer = editor, editor._writer
+
+    def move(self, source: bytes, target: bytes) -> None:
+        with self._editor.changing([source, target]):
+            arranging.move(self._writer, source, target)
+
+    def copy(self, originals: Mapping[bytes, Original], target: bytes) -> None:
+        with self._editor.changing(originals):
+            arranging.copy(self._writer, originals, target)
+
+    def placeholder_at(self, path: bytes, since_ms: int) -> Entry | None:
+        return arranging.placeholder_at(self._writer.workspace, path, since_ms)
+
+    def fill_placeholder(self, placeholder: Entry, file: bytes) -> None:
+        with self._editor.changing([placeholder.path]):
+            arranging.fill_placeholder(self._writer, placeholder, file)

@@ -1,0 +1,121 @@
+"""Read and write WebDAV's XML. A name is written as ElementTree has it: `{DAV:}prop`."""
+
+from collections.abc import Iterable, Mapping
+from http import HTTPStatus
+from xml.etree.ElementTree import Element, TreeBuilder, tostring
+from xml.parsers import expat
+from xml.sax.saxutils import escape, quoteattr
+
+from starlette.responses import Response
+
+from gitfedora.base import paths
+from gitfedora.base.errors import InvalidInput
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.refusal import Refusal
+
+MAX_BYTES = 2**18
+MAX_ELEMENTS = 2000
+MAX_NESTING = 50
+_MAX_NAME = 500  # With its namespace.
+_XML = "http://www.w3.org/XML/1998/namespace"
+LANGUAGE = f"{{{_XML}}}lang"
+
+
+class Unmet(Refusal):
+    """A refusal for which RFC 4918 has a name that clients know."""
+
+    def __init__(self, status: int, condition: str, cause: str, hint: str, hrefs: Iterable[str] = ()) -> None:
+        super().__init__(status, cause, hint)
+        self._condition = dav(condition, "".join(dav("href", href) for href in hrefs))
+
+    def response(self) -> Response:
+        message = element("{info:gitfedora/dav#}message", text(f"{self}. {self.hint}"))
+        return document("error", self._condition + message, self.status)
+
+
+def read_body(exchange: Exchange, expected: str) -> Element | None:
+    """None if there is none."""
+    data = bytearray()
+    for chunk in exchange.body() if exchange.has_body else ():
+        data += chunk
+        if len(data) > MAX_BYTES:
+            raise Refusal(413, f"an XML body may be at most {MAX_BYTES >> 10} KiB", "Send less at a time.")
+    root = parse(bytes(data)) if data.strip() else None
+    if root is not None and root.tag != f"{{DAV:}}{expected}":
+        raise InvalidInput(f"the body is not a DAV:{expected}", "RFC 4918 shows what to send.")
+    return root
+
+
+def parse(data: bytes) -> Element:
+    """Nothing in it can fetch or multiply."""
+    builder, parser = TreeBuilder(), expat.ParserCreate(namespace_separator="}")
+    count = depth = 0
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        nonlocal count, depth
+        count, depth = count + 1 + len(attributes), depth + 1
+        if count > MAX_ELEMENTS or depth > MAX_NESTING:
+            cause = f"an XML body may have {MAX_ELEMENTS} elements and attributes, nested {MAX_NESTING} deep"
+            raise Refusal(413, cause, "Send less at a time.")
+        builder.start(_qualified(name), {_qualified(key): value for key, value in attributes.items()})
+
+    def end(name: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end(_qualified(name))
+
+    def refuse_doctype(*_: object) -> None:
+        raise InvalidInput("the XML has a DOCTYPE", "Leave it out.")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, refuse_doctype
+    try:
+        parser.Parse(data, True)
+    except (expat.ExpatError, LookupError, ValueError) as error:  # The last two are for its encoding.
+        raise InvalidInput(f"the XML cannot be read: {str(error)[:100]}", "Send well-formed XML in UTF-8.") from None
+    return builder.close()
+
+
+def written(node: Element) -> str:
+    """With the namespaces that it needs, so that it can stand anywhere."""
+    node.tail = None
+    return tostring(node, "unicode").replace("\r", "&#13;")
+
+
+def text(value: str | bytes) -> str:
+    """Without what XML cannot hold."""
+    return escape(paths.show(value).replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd"))
+
+
+def dav(name: str, content: str = "") -> str:
+    return f"<D:{name}>{content}</D:{name}>" if content else f"<D:{name}/>"
+
+
+def element(name: str, content: str = "") -> str:
+    namespace, _, local = name.removeprefix("{").rpartition("}")
+    if namespace == "DAV:":
+        return dav(local, content)
+    if namespace == _XML:
+        return f"<xml:{local}>{content}</xml:{local}>"
+    tag, declaration = (f"P:{local}", f" xmlns:P={quoteattr(namespace)}") if namespace else (local, "")
+    return f"<{tag}{declaration}>{content}</{tag}>" if content else f"<{tag}{declaration}/>"
+
+
+def properties_of(href: str, by_status: Mapping[int, list[str]]) -> str:
+    """One resource's part of a multistatus."""
+    parts = (
+        dav("propstat", dav("prop", "".join(items)) + dav("status", f"HTTP/1.1 {status} {HTTPStatus(status).phrase}"))
+        for status, items in sorted(by_status.items())
+    )
+    return dav("response", dav("href", href) + "".join(parts))
+
+
+def document(name: str, content: str, status: int, headers: Mapping[str, str] | None = None) -> Response:
+    body = f'<?xml version="1.0" encoding="utf-8"?>\n<D:{name} xmlns:D="DAV:">{content}</D:{name}>\n'
+    return Response(body, status, headers, "application/xml; charset=utf-8")
+
+
+def _qualified(name: str) -> str:
+    if len(name) > _MAX_NAME:
+        raise InvalidInput(f"a name in the XML is longer than {_MAX_NAME} characters", "Use a shorter namespace.")
+    return "{" + name if "}" in name else name

@@ -1,0 +1,69 @@
+"""The mount's read-only views, with only what one client may read."""
+
+import os
+from collections.abc import Iterator
+from typing import Any, cast
+
+from gitfedora.base import paths
+from gitfedora.interface import Reader
+from gitfedora.interface.recalling import Recall
+from gitfedora.server.dav.addresses import Address
+from gitfedora.server.dav.resources import Resource, in_ms
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.states import State
+from gitfedora.server.webac import READ
+from gitfedora.views.nodes import Calendar, Deleted, Node, Past, Top
+
+
+class _Censored:
+    """A `Reader` whose histories and labels are the client's, so that no view is built from anything else."""
+
+    def __init__(self, exchange: Exchange) -> None:
+        self._store, access = exchange.store, exchange.access
+        self.lineage, self.carrying, self.label_names = access.history, access.labels, access.label_names
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._store, name)
+
+
+class Views:
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange, self._store, self._access = exchange, exchange.store, exchange.access
+        self._top = Top(cast(Reader, _Censored(exchange)))
+
+    def find(self, address: Address) -> Resource | None:
+        """None for what the client may not read, too. That need not keep them from something beneath it."""
+        node: Node | None = None if self._is_private_label(address) else self._top
+        for name in address.names:
+            node = node.member(name) if node else None
+        return self._resource(address, node) if node else None
+
+    def _is_private_label(self, address: Address) -> bool:
+        """`@LABEL` would resolve for the store's own labels, whoever asks."""
+        if not address.names or not address.names[0].startswith(b"@"):
+            return False
+        label = self._store.own_label(paths.ROOT, os.fsdecode(address.names[0][1:]))
+        return label is not None and not self._access.may_read_label(label)
+
+    def _resource(self, address: Address, node: Node) -> Resource | None:
+        def members() -> Iterator[Resource]:
+            return filter(None, (self._resource(address.member(name), member) for name, member in node.members()))
+
+        if not isinstance(node, Past):
+            return Resource(address, None, members, in_ms(node.mtime_ns)) if self._shows(address, node) else None
+        assert node.position is not None
+        entry = self._store.tree(node.position).find(node.path)
+        if not entry or paths.is_setting(entry.path) or not self._access.may_read(entry):
+            return None
+        state = State(self._exchange, b"/".join(address.names), entry)
+        state.created_ms = state.modified_ms = in_ms(node.mtime_ns)
+        return Resource(address, state, members, state.modified_ms)
+
+    def _shows(self, address: Address, node: Node) -> bool:
+        """Whether a folder of the layout may be known of. The others come from `_Censored`."""
+        if isinstance(node, Calendar):
+            return self._access.may(paths.ROOT, READ)
+        if isinstance(node, Deleted) and address.path:
+            deletions = Recall(self._store).deleted_beneath(address.path)
+            return any(self._access.may_read(deletion.last) for deletion in deletions)
+        return True

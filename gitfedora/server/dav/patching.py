@@ -1,0 +1,96 @@
+"""PROPPATCH. All of its changes are made, or none."""
+
+import os
+from collections import defaultdict
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from starlette.responses import Response
+
+from gitfedora.base.errors import InvalidInput
+from gitfedora.server.dav import markup, properties
+from gitfedora.server.dav.addresses import Address
+from gitfedora.server.dav.conditions import Conditions
+from gitfedora.server.dav.drive import Drive, not_found
+from gitfedora.server.dav.temporary import Temporary
+from gitfedora.server.headers import parse_any_date
+from gitfedora.server.states import State
+from gitfedora.server.webac import WRITE
+
+MAX_DEAD_BYTES = 2**16  # Of one resource.
+# Explorer sets these around every save, and gives up if it cannot. Keeping them would make a version each time.
+_WINDOWS = "{urn:schemas-microsoft-com:}Win32"
+_TIMES = ("{DAV:}getlastmodified", f"{_WINDOWS}LastModifiedTime")
+
+
+class Change(NamedTuple):
+    name: str
+    value: Element | None  # None removes it.
+
+    @property
+    def is_dead(self) -> bool:
+        is_live = self.name in properties.LIVE or self.name in properties.ON_REQUEST
+        return not is_live and not self.name.startswith(_WINDOWS)
+
+    @property
+    def time_ms(self) -> int | None:
+        return parse_any_date(self.value.text or "") if self.name in _TIMES and self.value is not None else None
+
+
+def proppatch(drive: Drive, address: Address) -> Response:
+    path, conditions = drive.changeable(address), Conditions(drive, address)
+    drive.require_right(path, WRITE)
+    changes = _read_changes(drive)
+    with drive.editing() as editor:
+        drive.require_right(path, WRITE)
+        if not (state := drive.present(path)):
+            raise not_found()
+        conditions.check(state)
+        conditions.require_unlocked(path)
+        dead = _applied(properties.dead(state.description), changes)
+        is_too_much = sum(len(value.encode()) for value in dead.values()) > MAX_DEAD_BYTES
+        failed = {it.name: status for it in changes if (status := _objection(state, it, is_too_much))}
+        if not failed and not isinstance(state, Temporary):
+            editor.describe(path, drive.access.guarding(path, lambda before: properties.with_dead(before, dead)))
+        for ms in (change.time_ms for change in changes if not failed):
+            if ms is not None:
+                file = state.file if isinstance(state, Temporary) else drive.store.file(path)
+                os.utime(file, ns=(ms * 10**6, ms * 10**6), follow_symlinks=False)
+    by_status = defaultdict(list)
+    for name in dict.fromkeys(change.name for change in changes):
+        by_status[failed.get(name, 424) if failed else 200].append(markup.element(name))
+    href = address.href(drive.exchange, is_folder=state.is_folder)
+    return markup.document("multistatus", markup.properties_of(href, by_status), 207)
+
+
+def _read_changes(drive: Drive) -> list[Change]:
+    body, changes = markup.read_body(drive.exchange, "propertyupdate"), []
+    for step in () if body is None else body:
+        for group in step.iterfind("{DAV:}prop") if step.tag in ("{DAV:}set", "{DAV:}remove") else ():
+            for node in group:
+                languages = (above.get(markup.LANGUAGE) for above in (node, group, step, body) if above is not None)
+                if language := next(filter(None, languages), None):
+                    node.set(markup.LANGUAGE, language)
+                changes.append(Change(node.tag, node if step.tag == "{DAV:}set" else None))
+    if not changes:
+        raise InvalidInput("the body names no property", "Send a DAV:propertyupdate with set or remove.")
+    return changes
+
+
+def _applied(dead: dict[str, str], changes: list[Change]) -> dict[str, str]:
+    for change in changes:
+        if change.value is None:
+            dead.pop(change.name, None)
+        elif change.is_dead:
+            dead[change.name] = markup.written(change.value)
+    return dead
+
+
+def _objection(state: State, change: Change, is_too_much: bool) -> int | None:
+    if change.name in _TIMES and change.value is not None:
+        return 409 if change.time_ms is None else None
+    if not change.is_dead:
+        return None if change.name.startswith(_WINDOWS) else 403
+    if change.value is None:
+        return None
+    return 403 if isinstance(state, Temporary) else 507 if is_too_much else None

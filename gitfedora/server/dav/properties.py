@@ -1,0 +1,88 @@
+"""Properties. The server works out the *live* ones. *Dead* ones are a client's, and are kept in the description."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from gitfedora.base.disks import Disk
+from gitfedora.base.errors import GitfedoraError
+from gitfedora.base.stamps import from_ms
+from gitfedora.interface import http_date
+from gitfedora.rdf import ntriples
+from gitfedora.server.dav import locking, markup
+from gitfedora.server.dav.drive import Drive
+from gitfedora.server.dav.markup import dav
+from gitfedora.server.dav.resources import Resource, in_ms
+from gitfedora.server.states import State
+
+# Gives a property's content as XML, or None if the resource has no such property.
+Getter = Callable[[Drive, Resource], str | None]
+_SAID_OF_IT = (f"<{ntriples.SELF}>", "<info:gitfedora/dav#property>")
+_SUPPORTED_LOCKS = "".join(
+    dav("lockentry", dav("lockscope", dav(scope)) + dav("locktype", dav("write"))) for scope in ("exclusive", "shared")
+)
+
+
+def _of_file(getter: Callable[[State], str | None]) -> Getter:
+    def get(drive: Drive, resource: Resource) -> str | None:
+        # One file that cannot be read must not fail its folder's listing.
+        with suppress(OSError, GitfedoraError):
+            return getter(resource.state) if resource.state and not resource.is_folder else None
+        return None
+
+    return get
+
+
+def _of_disk(getter: Callable[[Disk], int]) -> Getter:
+    return lambda drive, resource: str(getter(Disk.of(drive.store.root))) if resource.is_folder else None
+
+
+def _created(drive: Drive, resource: Resource) -> str:
+    ms = in_ms(resource.state.created_ms * 10**6) if resource.state else resource.modified_ms
+    return f"{from_ms(ms):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _locks(drive: Drive, resource: Resource) -> str:
+    is_lockable = resource.address.is_current and resource.state
+    return locking.discovery(drive, drive.locks.covering(resource.address.path)) if is_lockable else ""
+
+
+def _supported_locks(drive: Drive, resource: Resource) -> str:
+    return _SUPPORTED_LOCKS if resource.address.is_current and not drive.exchange.site.read_only else ""
+
+
+LIVE: dict[str, Getter] = {
+    "{DAV:}resourcetype": lambda drive, resource: dav("collection") if resource.is_folder else "",
+    "{DAV:}displayname": lambda drive, resource: markup.text((b"dav", *resource.address.names)[-1]),
+    "{DAV:}getlastmodified": lambda drive, resource: http_date(resource.modified_ms),
+    "{DAV:}creationdate": _created,
+    "{DAV:}getcontentlength": _of_file(lambda state: str(state.entry.size) if state.entry.is_size_known else None),
+    "{DAV:}getcontenttype": _of_file(lambda state: markup.text(state.media_type)),
+    "{DAV:}getetag": _of_file(lambda state: f'"{state.content_tag}"'),
+    "{DAV:}lockdiscovery": _locks,
+    "{DAV:}supportedlock": _supported_locks,
+}
+# RFC 4331 keeps these out of `allprop`. Finder asks for the last two, which count blocks of 512 bytes.
+ON_REQUEST: dict[str, Getter] = {
+    "{DAV:}quota-available-bytes": _of_disk(lambda disk: disk.free),
+    "{DAV:}quota-used-bytes": _of_disk(lambda disk: max(disk.size - disk.free, 0)),
+    "{DAV:}quota": _of_disk(lambda disk: disk.size // 512),
+    "{DAV:}quotaused": _of_disk(lambda disk: max(disk.size - disk.free, 0) // 512),
+}
+
+
+def dead(description: bytes) -> dict[str, str]:
+    """Each as XML, by its name. Anybody who can edit the description can put any text there."""
+    found = {}
+    for subject, predicate, value in ntriples.split(description):
+        if (subject, predicate) == _SAID_OF_IT:
+            with suppress(GitfedoraError):
+                node = markup.parse(ntriples.value_of(value).encode("utf-8", "replace"))
+                found[node.tag] = markup.written(node)
+    return {name: value for name, value in found.items() if name not in LIVE and name not in ON_REQUEST}
+
+
+def with_dead(description: bytes, properties: dict[str, str]) -> bytes:
+    if properties == dead(description):
+        return description
+    others = (triple for triple in ntriples.split(description) if triple[:2] != _SAID_OF_IT)
+    return ntriples.join([*others, *((*_SAID_OF_IT, ntriples.quote(value)) for value in properties.values())])

@@ -1,0 +1,151 @@
+"""The temporary files of clients' programs. They are kept apart for each user, outside the folder and its history.
+
+In the folder, most would be ignored, and so out of the reach of the program that made them.
+"""
+
+import os
+import re
+import shutil
+import stat
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import BinaryIO
+
+from gitfedora.base import paths
+from gitfedora.base.durable import load_note, save_note, sync_path
+from gitfedora.interface import Entry, hash_object, lstat_or_none, signature
+from gitfedora.server.dav.resources import as_on_disk
+from gitfedora.server.exchange import Exchange
+from gitfedora.server.states import State, find_present
+
+SECONDS_ASIDE = 300
+# Besides the built-in ignored names: macOS's companion files, and what Office and Windows save through.
+_FILES = re.compile(
+    rb"\._.*|\.dat\.nosync[\w.]+|~WR[DL]\d+\.tmp|[0-9A-F]{7,8}\.tmp|ppt[0-9A-F]{1,4}\.tmp|.+~RF[0-9a-f]+\.TMP",
+    re.DOTALL,
+)
+# macOS saves through these, which may be folders.
+_FOLDERS = re.compile(rb".+\.sb-[0-9a-f]{8}-\w{6}|\.TemporaryItems|\(A Document Being Saved By .+\)", re.DOTALL)
+
+
+class Temporary(State):
+    def __init__(self, exchange: Exchange, path: bytes, file: bytes, status: os.stat_result) -> None:
+        size = 0 if stat.S_ISDIR(status.st_mode) else status.st_size
+        super().__init__(exchange, path, Entry(path, "", status.st_mode, size, status.st_mtime_ns))
+        self.file = file
+        as_on_disk(self, status)
+        self.created_ms = self.modified_ms
+
+    @cached_property
+    def content_tag(self) -> str:
+        with self.open() as stream:
+            return hash_object("blob", stream.read())
+
+    def open(self) -> BinaryIO:
+        return open(self.file, "rb")
+
+
+class Scratch:
+    """One user's temporary files, each at its path. Change them only inside `exchange.editing()`."""
+
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange, self._store = exchange, exchange.store
+        user = exchange.access.user
+        self._everyones = exchange.store.state_dir / "dav" / "temporary"
+        self._home = self._everyones / hash_object("blob", user.name.encode() if user else b"")
+        self._note = self._home / "aside.json"
+
+    def anchor(self, path: bytes) -> bytes | None:
+        """The real folder that `path` lies in, if it is a temporary name. What the store has is never one."""
+        for name in (*reversed(list(paths.ancestors(path))[:-1]), path):
+            is_temporary = _FOLDERS.fullmatch(paths.name(name)) or (name == path and self._is_for_file(path))
+            if is_temporary and not find_present(self._exchange, name):
+                return paths.parent(name)
+        return None
+
+    def takes_folder(self, path: bytes) -> bool:
+        """A folder called `4913` or `old~` is somebody's work, and must not pass for temporary."""
+        return any(_FOLDERS.fullmatch(name) for name in path.split(b"/"))
+
+    def find(self, path: bytes) -> Temporary | None:
+        status = lstat_or_none(self._file(path))
+        return Temporary(self._exchange, path, self._file(path), status) if status else None
+
+    def members(self, folder: bytes) -> Iterator[Temporary]:
+        names = []
+        with suppress(FileNotFoundError, NotADirectoryError):
+            names = sorted(os.listdir(self._file(folder)))
+        for path in (paths.join(folder, name) for name in names):
+            if self.anchor(path) is not None and (found := self.find(path)):
+                yield found
+
+    def put(self, path: bytes, file: bytes) -> None:
+        self.make_folder(paths.parent(path))
+        os.replace(file, self._file(path))
+        sync_path(self._file(paths.parent(path)))
+
+    def make_folder(self, path: bytes) -> None:
+        os.makedirs(self._file(path), exist_ok=True)
+
+    def remove(self, path: bytes) -> None:
+        _remove(self._file(path))
+
+    def follow(self, folder: bytes, target: bytes | None) -> None:
+        """Every user's temporary files go with a real folder that was moved or, with None, deleted."""
+        for home in self._everyones.glob("*/files"):
+            old, new = (os.path.join(os.fsencode(home), path) for path in (folder, target or folder))
+            _remove(new)
+            if os.path.isdir(old):
+                os.makedirs(os.path.dirname(new), exist_ok=True)
+                os.rename(old, new)
+
+    # Many programs save by moving the file to a temporary name, and then a new one to its place. The real file stays
+    # meanwhile, hidden from that user, so that history sees no deletion and a save that breaks off loses nothing.
+
+    def set_aside(self, path: bytes, backup: bytes) -> None:
+        facts = [os.fsdecode(backup), self._fingerprint(path, backup), time.time() + SECONDS_ASIDE]
+        self._save_aside({**self._standing(), os.fsdecode(path): facts})
+
+    def bring_back(self, path: bytes) -> None:
+        if path in self.aside:
+            self._save_aside({name: facts for name, facts in self._standing().items() if name != os.fsdecode(path)})
+
+    @cached_property
+    def aside(self) -> dict[bytes, bytes]:
+        """For each real path that is hidden, its temporary name. It shows again once either of the two changes."""
+        return {os.fsencode(path): os.fsencode(str(facts[0])) for path, facts in self._standing().items()}
+
+    def hides(self, path: bytes) -> bool:
+        return any(paths.is_within(path, hidden) for hidden in self.aside)
+
+    def _standing(self) -> dict[str, list[object]]:
+        return {
+            path: [backup, fingerprint, until]
+            for path, (backup, fingerprint, until) in (load_note(self._note) or {}).items()
+            if until > time.time() and fingerprint == self._fingerprint(os.fsencode(path), os.fsencode(backup))
+        }
+
+    def _save_aside(self, facts: dict[str, list[object]]) -> None:
+        save_note(self._note, facts)
+        vars(self).pop("aside", None)
+
+    def _fingerprint(self, path: bytes, backup: bytes) -> str:
+        statuses = (self._store.lstat(path), lstat_or_none(self._file(backup)))
+        return " ".join(signature(status) if status else "none" for status in statuses)
+
+    def _is_for_file(self, path: bytes) -> bool:
+        ignore = self._exchange.rules.ignore
+        is_ignored = ignore.is_built_in(path, False) and ignore.matches(path, False)
+        return bool(is_ignored or _FILES.fullmatch(paths.name(path)))
+
+    def _file(self, path: bytes) -> bytes:
+        return os.path.join(os.fsencode(self._home), b"files", path)
+
+
+def _remove(file: bytes) -> None:
+    if os.path.isdir(file):
+        shutil.rmtree(file)
+    elif os.path.lexists(file):
+        os.unlink(file)
