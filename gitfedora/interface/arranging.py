@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from gitfedora.history.entries import Entry
 from gitfedora.interface.editor import Editor
 from gitfedora.operations.editing import arranging
-from gitfedora.operations.editing.arranging import Original
+from gitfedora.operations.editing.arranging import SCRATCH_FOLDER, Original
 
-__all__ = ["Arranger", "Original"]
+__all__ = ["SCRATCH_FOLDER", "Arranger", "Original"]
 
 
 class Arranger:

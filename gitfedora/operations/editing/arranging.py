@@ -26,6 +26,8 @@ from gitfedora.worktree.staging import staged
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
+# In the state folder, it has the temporary files of WebDAV clients.
+SCRATCH_FOLDER = "dav/temporary"
 _BY_HAND = "Nothing was changed. Move that away first, or choose another place."
 
 

@@ -20,7 +20,7 @@ from gitfedora.server.webac import WRITE
 
 _ON_ANYTHING = "OPTIONS, GET, HEAD, PROPFIND, PROPPATCH, COPY, MOVE, DELETE, LOCK, UNLOCK"
 # For this long after a client has made an empty file, it may be about to send the content.
-PLACEHOLDER_MS = 60_000
+PLACEHOLDER_MS = 300_000
 
 
 def put(drive: Drive, address: Address) -> Response:

@@ -16,6 +16,7 @@ from typing import BinaryIO
 from gitfedora.base import paths
 from gitfedora.base.durable import load_note, save_note, sync_path
 from gitfedora.interface import Entry, hash_object, lstat_or_none, signature
+from gitfedora.interface.arranging import SCRATCH_FOLDER
 from gitfedora.server.dav.resources import as_on_disk
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import State, find_present
@@ -53,7 +54,7 @@ class Scratch:
     def __init__(self, exchange: Exchange) -> None:
         self._exchange, self._store = exchange, exchange.store
         user = exchange.access.user
-        self._everyones = exchange.store.state_dir / "dav" / "temporary"
+        self._everyones = exchange.store.state_dir / SCRATCH_FOLDER
         self._home = self._everyones / hash_object("blob", user.name.encode() if user else b"")
         self._note = self._home / "aside.json"
 
