@@ -1,10 +1,39 @@
 """Read the few settings that decide how a repository is opened, without the time it takes to load libgit2."""
 
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
 
 _LINE = re.compile(r'^[ \t]*(?:\[([^\]\n]*)\]|([A-Za-z][\w-]*)[ \t]*(?:=[ \t]*"?([^"#;\n]*))?)', re.MULTILINE)
+# Sections and values that need no unquoting, with any comment after them.
+_SIMPLE_LINE = re.compile(
+    r'[ \t]*(?:\[([A-Za-z\d-]+)(?: "([^"\\]*)")?\]'
+    r'|([A-Za-z][A-Za-z\d-]*)[ \t]*=[ \t]*([^"\\#;\t\r]*?))?[ \t]*(?:[#;].*)?'
+)
+
+
+def simple_settings(git_dir: Path) -> dict[str, str] | None:
+    """The system's, the user's and the repository's, as libgit2 names them. None if only that can read them."""
+    home = os.environ.get("HOME", "")
+    users = os.environ.get("XDG_CONFIG_HOME") or f"{home}/.config"
+    settings = {}
+    for file in ("/etc/gitconfig", f"{users}/git/config", f"{home}/.gitconfig", git_dir / "config"):
+        try:
+            with open(file, "rb") as reader:
+                text, section = reader.read().decode(), ""
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except (OSError, UnicodeError):
+            return None
+        for match in map(_SIMPLE_LINE.fullmatch, text.split("\n")):
+            if not match or (match[1] or "").lower() in ("include", "includeif", "extensions") or not home:
+                return None
+            if match[1]:
+                section = match[1].lower() + ("" if match[2] is None else f".{match[2]}")
+            elif match[3]:
+                settings[f"{section}.{match[3].lower()}"] = match[4]
+    return settings
 
 
 def plain_settings(git_dir: Path) -> dict[str, str]:

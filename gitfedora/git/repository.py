@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from gitfedora.base.durable import remove_if_present, sync_path, try_chmod
 from gitfedora.base.errors import StorageError
 from gitfedora.base.paths import show
-from gitfedora.git.config import plain_settings, unusual_format
+from gitfedora.git.config import plain_settings, simple_settings, unusual_format
 from gitfedora.git.objects import Objects
 from gitfedora.git.program import Program
 from gitfedora.git.refs import Refs
@@ -69,7 +69,15 @@ class Repository:
         """So that nothing is written to the repository."""
         self.private_dir = self.objects.state_dir = self.cache_dir
 
+    def settings(self) -> dict[str, str]:
+        if (simple := self._simple_settings()) is not None:
+            return simple
+        return {entry.name: self.setting(entry.name) or "" for entry in self.libgit2.config}
+
     def setting(self, key: str) -> str | None:
+        if (simple := self._simple_settings()) is not None:
+            section, _, name = key.rpartition(".")
+            return simple.get(f"{section}.{name.lower()}")
         try:
             return str(self.libgit2.config[key])
         except (KeyError, UnicodeDecodeError):
@@ -97,7 +105,8 @@ class Repository:
         sync_path(self.git_dir)
 
     def remotes(self) -> list[str]:
-        return [str(name) for name in self.libgit2.remotes.names()]
+        keys = (key.split(".") for key in self.settings())
+        return sorted({".".join(key[1:-1]) for key in keys if key[0] == "remote" and key[-1] in ("url", "pushurl")})
 
     def ref_names(self, *patterns: str) -> list[str]:
         return self.git.lines("for-each-ref", "--format=%(refname)", *patterns)
@@ -126,6 +135,10 @@ class Repository:
         self.objects.close()
         if "libgit2" in vars(self):
             self.libgit2.free()
+
+    def _simple_settings(self) -> dict[str, str] | None:
+        """Once libgit2 is loaded, it is the quicker."""
+        return None if "libgit2" in vars(self) else simple_settings(self.common_dir)
 
     def _is_familiar(self) -> bool:
         """Whether it is this user's own, and has been opened as a store before."""

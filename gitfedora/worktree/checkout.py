@@ -4,14 +4,16 @@ import errno
 import os
 import stat
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 
 from gitfedora.base import paths
-from gitfedora.base.durable import NOT_SUPPORTED, remove_if_present, sync_path, temporary_beside, try_chmod
+from gitfedora.base.durable import NOT_SUPPORTED, remove_if_present, temporary_beside, try_chmod
 from gitfedora.history.entries import Entry
 from gitfedora.history.extras import parse_extras
 from gitfedora.history.tree import TreeAt
+from gitfedora.worktree.arrivals import Arrivals
 from gitfedora.worktree.files import exists_afresh, is_unchanged, lstat_or_none
 from gitfedora.worktree.fitting import Fitter
 from gitfedora.worktree.guard import NOT_HELD, objection, oid_on_disk
@@ -23,6 +25,7 @@ from gitfedora.worktree.writer import Writer
 Tree = Mapping[bytes, Entry]
 # One path that the disk cannot take, such as a symlink or a name with a colon on FAT, stops no other.
 _REFUSED = (*NOT_SUPPORTED, errno.EINVAL, errno.EILSEQ, errno.ENAMETOOLONG, errno.EFBIG, errno.ENOENT)
+_CHANGED = "it changed during the restore"
 
 
 class Checkout:
@@ -69,12 +72,11 @@ class Checkout:
         for path in past:
             if path:
                 members.setdefault(paths.parent(path), set()).add(paths.name(path))
+        self._arrivals = Arrivals(self._base)
         try:
             self._match(paths.ROOT, past, members)
         finally:
-            for folder in self._changed_folders:
-                with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
-                    sync_path(folder)
+            self._arrivals.finish(self._changed_folders)
 
     def _match(self, path: bytes, past: Tree, members: dict[bytes, set[bytes]]) -> None:
         file, wanted = self._file(path), past.get(path)
@@ -84,7 +86,7 @@ class Checkout:
         if self._away and (away := self._away.get(paths.join(self._place or b"", path))):
             self.kept[path] = away.value
             return
-        try:
+        with self._blocking_if_refused(path):
             status = lstat_or_none(file)
             is_folder = status is not None and stat.S_ISDIR(status.st_mode)
             if status and (not wanted or wanted.is_folder != is_folder):
@@ -98,6 +100,11 @@ class Checkout:
                 self._match_folder(path, status, past, members)
             elif wanted:
                 self._match_file(path, wanted, status)
+
+    @contextmanager
+    def _blocking_if_refused(self, path: bytes) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
             if error.errno not in _REFUSED:
                 raise
@@ -127,7 +134,11 @@ class Checkout:
                 else:
                     self._match(member, past, members)
         finally:
-            before = os.lstat(file).st_mode
+            self._arrivals.then(partial(self._fit_folder, path, wanted, status))
+
+    def _fit_folder(self, path: bytes, wanted: Entry, status: os.stat_result | None) -> None:
+        with self._blocking_if_refused(path):
+            before = os.lstat(file := self._file(path)).st_mode
             has_changed = self.fitter.fit(path, wanted, file)
             after = os.lstat(file).st_mode
             if status and (after != status.st_mode or (has_changed and after == before)):
@@ -142,11 +153,23 @@ class Checkout:
                 self.written.append(path)
         elif status and not is_right and (reason := self._objection(path, present)):
             return self._block(path, reason)
+        elif not key and (not status or status.st_nlink == 1) and self._arrivals.may_wait(file):
+            temporary = temporary_beside(file)
+            self.fitter.write(path, wanted, temporary, (file, status) if status else None, sync=False)
+            self._arrivals.add(temporary, wanted.size, partial(self._arrive, path, temporary, status))
         elif not self._replace(path, wanted, status, twin):
-            return self._block(path, "it changed during the restore")
+            return self._block(path, _CHANGED)
         if key:
             self.placed.setdefault(key, file)
         return None
+
+    def _arrive(self, path: bytes, temporary: bytes, status: os.stat_result | None) -> None:
+        with self._blocking_if_refused(path):
+            if is_unchanged(file := self._file(path), status):
+                os.replace(temporary, file)
+                return self._note_written(path)
+            self._block(path, _CHANGED)
+        return remove_if_present(temporary)
 
     def _replace(self, path: bytes, wanted: Entry, status: os.stat_result | None, twin: bytes | None) -> bool:
         file = self._file(path)

@@ -31,9 +31,15 @@ class Fitter:
         return self._lists_extras(entry.position)
 
     def write(
-        self, path: bytes, wanted: Entry, temporary: bytes, replaced: tuple[bytes, os.stat_result] | None
+        self,
+        path: bytes,
+        wanted: Entry,
+        temporary: bytes,
+        replaced: tuple[bytes, os.stat_result] | None,
+        *,
+        sync: bool = True,
     ) -> None:
-        """`temporary` is durable afterwards, and ready to take the place of `replaced`."""
+        """`temporary` is ready to take the place of `replaced` afterwards and, with `sync`, durable."""
         repository = self._workspace.repository
         with open_blob(repository.objects, wanted.oid, wanted.size) as blob:
             if wanted.is_symlink:
@@ -50,7 +56,8 @@ class Fitter:
                     with suppress(OSError):
                         os.fchown(fd, replaced[1].st_uid, replaced[1].st_gid)
                 self.fit(path, wanted, temporary, carried)
-                os.fsync(fd)
+                if sync:
+                    os.fsync(fd)
 
     def fit(self, path: bytes, wanted: Entry, file: bytes, carried: Mapping[bytes, bytes] | None = None) -> bool:
         """Returns whether anything but its time had to change.

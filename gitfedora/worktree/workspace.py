@@ -109,7 +109,7 @@ class Workspace:
         """As the user's git has them in the folder."""
         if self.kind.is_separate and (project := self.project):
             return {key: value for _, key, value in project.settings()}
-        return {entry.name: self.repository.setting(entry.name) or "" for entry in self.repository.libgit2.config}
+        return self.repository.settings()
 
     @property
     def db(self) -> Db:

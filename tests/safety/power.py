@@ -51,7 +51,10 @@ class Disk:
                         continue
                     with link:
                         pid, fd = link.recv(64).decode().split()
-                        if fd != "-1":
+                        if fd == "-2":
+                            for path in (self._top, *self._top.rglob("*")):
+                                self._sync(path)
+                        elif fd != "-1":
                             self._sync(Path("/proc", pid, "fd", fd))
                         states += [self._synced(), self._named(self._data.get)]
                         states += [self._named(self._read)] if with_kills else []

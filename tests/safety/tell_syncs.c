@@ -31,6 +31,7 @@ static void tell(int synced_fd) {
 
 WRAP(fsync, (int fd), (fd), fd)
 WRAP(fdatasync, (int fd), (fd), fd)
+WRAP(syncfs, (int fd), (fd), -2)
 WRAP(rename, (const char *from, const char *to), (from, to), -1)
 WRAP(link, (const char *from, const char *to), (from, to), -1)
 WRAP(unlink, (const char *name), (name), -1)

@@ -82,6 +82,18 @@ def test_a_restore(root, kind, library):
         assert (b"unsaved" in history(store, "d/a"), history(store, "d/new")[0]) == (True, b"never recorded")
 
 
+@pytest.mark.parametrize("kind", ["apart"])
+def test_a_restore_of_many_files_that_share_one_sync(root, kind, library):
+    names = [f"many/{number}" for number in range(19)]
+    with Store(root) as store:
+        for text, label in (("old", "old"), ("new", None)):
+            for name in names:
+                write(root, name, text)
+            store.snapshot(label=label)
+    for _, has_returned in after_each_cut(root, kind, library, "restore('many', 'old')"):
+        assert {(root / name).read_text() for name in names} <= ({"old"} if has_returned else {"old", "new"})
+
+
 @pytest.mark.parametrize("kind", ["own", "beside", "apart", "shared"] if IS_LONG else ["shared"])
 def test_a_compaction(root, kind, library):
     with Store(root) as store:
