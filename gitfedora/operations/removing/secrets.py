@@ -1,6 +1,7 @@
 """Find every version that holds a text, and erase what is forgotten wherever that can be done."""
 
 import os
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from gitfedora.history.trail import events_within
 from gitfedora.operations.copying import backups, pushing
 from gitfedora.operations.copying.remotes import chosen_backups
 from gitfedora.operations.copying.tending import local_backup
+from gitfedora.operations.editing.arranging import SCRATCH_FOLDER
 from gitfedora.operations.removing.compacting import Compacted, compact
 from gitfedora.worktree.bin import Bin
 from gitfedora.worktree.compaction_note import CompactionNote
@@ -58,6 +60,8 @@ def erase(workspace: Workspace, text: str | None, message: str) -> Erased:
         blobs = find_forgotten(workspace.timeline).blobs | CompactionNote.load(workspace.repository).doomed
     compacted = compact(workspace, message, frees_backups=True)
     Bin(workspace.state_dir).empty()
+    with suppress(FileNotFoundError):
+        shutil.rmtree(workspace.state_dir / SCRATCH_FOLDER)
     remaining = [
         f"{name} in this store's git: remove it, and run `gitfedora compact`" for name in compacted.still_held_by
     ]
