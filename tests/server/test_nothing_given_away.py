@@ -108,7 +108,9 @@ def may(user, mode, chain):
 
 
 class World:
-    def __init__(self, team, seed):
+    def __init__(self, team, seed, user):
+        """It leans towards what is hard: things that are closed to `user`, and moves into and out of them."""
+        self.user = user
         self.team, self.store, self.random = team, team.store, random.Random(seed)
         self.top = Node(team.name, None, True)
         self.nodes, self.labels, self.is_move_pending = [], ["none"], False
@@ -119,10 +121,20 @@ class World:
         write(team.folder, ".env", self.mark())
         for is_folder in (True, True, True, False, False, False):
             self.create(is_folder)
-        for _ in range(16):
-            steps = [self.create, self.edit, self.describe, self.label, self.delete, *[self.move, self.guard] * 3]
-            self.random.choice(steps)()
-        self.move()
+        self.guard(self.nodes[0], "")
+        steps = [
+            self.create,
+            self.describe,
+            self.label,
+            self.label,
+            self.delete,
+            self.edit,
+            *[self.move, self.guard] * 2,
+        ]
+        for step in self.random.sample([*steps, self.cross, self.cross, self.cross], 13):
+            step()
+        self.guard(last := self.pick(), "")
+        self.move(last, record=seed % 4 == 3)
 
     def mark(self):
         mark = f"m{next(_numbers):05}k"
@@ -183,10 +195,13 @@ class World:
 
     def label(self):
         self.settle()
-        node, label = self.pick(), self.mark()
-        self.store.label(node.path, label)
-        self.labels.append(label)
+        node = self.pick()
+        self.store.label(node.path, self.new_label(node))
+
+    def new_label(self, node):
+        self.labels.append(label := self.mark())
         self.places[label].append(node.chain)
+        return label
 
     def delete(self):
         self.settle()
@@ -196,25 +211,40 @@ class World:
             self.nodes.remove(node)
             self.record(node)
 
-    def move(self):
+    def cross(self):
+        """Move a file from where the user may not read to where they may, or the other way, and edit it there."""
         self.settle()
-        node = self.pick()
+        files = [node for node in self.nodes if not node.is_folder]
+        node = min(files, key=lambda file: self.random.random() + 0.7 * may(self.user, "Read", file.chain))
+        was_open = may(self.user, "Read", node.chain)
+        folders = [self.top, *(folder for folder in self.nodes if folder.is_folder)]
+        others = [it for it in folders if may(self.user, "Read", (node, *it.chain)) != was_open]
+        self.edit(node)
+        self.store.label(node.path, self.new_label(node))
+        self.edit(node)
+        self.move(node, self.random.choice(others or folders), record=True)
+        self.edit(node)
+
+    def move(self, node=None, parent=None, *, record=False):
+        self.settle()
+        node = node or self.pick()
         old = self.store.root / node.path
-        node.parent = self.random.choice(
-            [self.top, *(it for it in self.nodes if it.is_folder and node not in it.chain)]
-        )
+        places = [self.top, *(it for it in self.nodes if it.is_folder and node not in it.chain)]
+        node.parent = parent or self.random.choice(places)
         node.name = self.mark()
         old.rename(self.store.root / node.path)
         self.is_move_pending = True
         self.look()
-        if self.random.random() < 0.4:
+        if record:
             self.record()
 
-    def guard(self):
+    def guard(self, node=None, modes=None):
         self.settle()
-        node = self.pick()
+        node = node or self.pick()
         node.acl = {"ann": self.random.choice(MODES), "bo": self.random.choice(MODES)}
         node.acl[None], node.is_inherited = "Read" * (self.random.random() < 0.2), self.random.random() < 0.9
+        if modes is not None:
+            node.acl |= {self.user: modes, None: ""}
         rules = [
             (f'acl:agent "{user}"' if user else "acl:agentClass foaf:Agent", f"acl:{mode}", node.is_inherited)
             for user, modes in {"admin": "Read", **node.acl}.items()
@@ -225,9 +255,12 @@ class World:
     def secrets(self, user):
         return {mark for mark, chains in self.places.items() if not any(may(user, "Read", chain) for chain in chains)}
 
-    def fields(self, path):
-        node, (folder, _, name) = self.paths[path], path.rpartition("/")
-        stamp = self.random.choice([item[1] for item in self.versions if node in item[3]])
+    def stamps(self, path):
+        return list(dict.fromkeys(stamp for _, stamp, node, _ in self.versions if node is self.paths[path]))
+
+    def fields(self, path, stamp=None):
+        folder, _, name = path.rpartition("/")
+        stamp = stamp or self.random.choice(self.stamps(path) or [item[1] for item in self.versions])
         return {
             "path": path,
             "pid": path.replace("/", "%2F"),
@@ -265,6 +298,8 @@ class Visitor:
         response = self.connection.getresponse()
         self.check(f"{method} {url} {headers} {body}", f"{response.headers}{unpacked(response.read())}")
         assert response.status < 500, url
+        if response.status == 201:  # A name that they have given to something is theirs to see.
+            self.secrets -= set(MARK.findall(url))
         return response.status
 
     def check(self, asked, answer):
@@ -275,11 +310,16 @@ class Visitor:
     def read_everything(self, share):
         world = self.world
         for path in world.paths:
-            fields = world.fields(path)
-            for route in READS:
-                is_per_path = re.search(r"\{(?:path|pid|folder)", route[1])
-                if world.random.random() < share if is_per_path else path == world.top.path:
-                    self.ask(route, fields)
+            node = world.paths[path]
+            is_open = node.path == path and may(self.user, "Read", node.chain)
+            stamps = world.stamps(path) if is_open and not node.is_folder else []
+            # An open file is asked about for each of its versions. Other names get a sample.
+            for fields in [world.fields(path, stamp) for stamp in stamps or [None]]:
+                for route in READS:
+                    is_per_path = re.search(r"\{(?:path|pid|folder)", route[1])
+                    chance = share if is_open else share / 3
+                    if world.random.random() < chance if is_per_path else path == world.top.path:
+                        self.ask(route, fields)
 
     def read_events(self, start):
         """Up to one that is made for the purpose."""
@@ -322,7 +362,8 @@ def facts_beyond(world, user):
 @pytest.mark.parametrize("seed", range(RUNS))
 def test_a_random_store_keeps_its_secrets_and_its_files(team, seed):
     start = team.store.audit()[0].cursor
-    world, user = World(team, seed), ("ann", "bo")[seed % 2]
+    user = ("ann", "bo")[seed % 2]
+    world = World(team, seed, user)
     with closing(Visitor(world, None)) as stranger:
         stranger.read_everything(0.15)
     with closing(Visitor(world, user)) as visitor:
@@ -336,7 +377,10 @@ def test_a_random_store_keeps_its_secrets_and_its_files(team, seed):
         before = facts_beyond(world, user)
         for node in (node for node in world.nodes if not may(user, "Control", node.chain)):
             assert visitor.ask(("DELETE", "/rest/{path}/fcr:acl", {}), {"path": node.path}) == 403
-        fields = [world.fields(world.random.choice(list(world.paths))) for _ in range(2 * len(CHANGES))]
+        # Mostly at what the user may change, since that is the way to the rest.
+        own = [node.path for node in (world.top, *world.nodes) if may(user, "Write", node.chain)]
+        targets = [*world.paths, *own * (2 * len(world.paths) // len(own))]
+        fields = [world.fields(world.random.choice(targets)) for _ in range(2 * len(CHANGES))]
         for route, given in zip(world.random.sample(CHANGES * 2, len(fields)), fields, strict=True):
             visitor.ask(route, given)
         assert facts_beyond(world, user) == before
