@@ -16,6 +16,7 @@ from gitfedora.base.errors import storage_errors
 from gitfedora.interface import Reader
 from gitfedora.interface.advancer import MainAdvancer
 from gitfedora.server import fedora3, gate
+from gitfedora.server.dav import routing as dav
 from gitfedora.server.events import stream_events
 from gitfedora.server.exchange import Exchange, has_body
 from gitfedora.server.failing import error_response, without_other_names
@@ -31,6 +32,7 @@ from gitfedora.server.web import routing as web
 _AREAS: dict[bytes, Callable[[Exchange, bytes], Response]] = {
     b"rest": rest.route,
     b"fedora": fedora3.route,
+    b"dav": dav.route,
 }
 # Stored HTML and SVG get an origin of their own, and no scripts. Our own pages set another policy.
 _ON_EVERY_RESPONSE = (
@@ -96,6 +98,8 @@ class Application:
         area, _, rest_of_path = raw[1:].partition(b"/")
         if area in _AREAS:
             return _AREAS[area](exchange, rest_of_path)
+        if raw == b"/" and request.method in ("OPTIONS", "PROPFIND"):
+            return dav.route_above(exchange)
         if raw == b"/events":
             return stream_events(
                 exchange,
