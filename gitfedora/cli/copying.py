@@ -1,4 +1,4 @@
-"""Commands that copy history out and in: push, recover, follow and import."""
+"""Commands for a second copy of history: push, recover and follow."""
 
 import os
 import time
@@ -11,7 +11,8 @@ from gitfedora.base.errors import GitfedoraError
 from gitfedora.base.paths import show
 from gitfedora.base.registry import register
 from gitfedora.base.sizes import byte_size, count
-from gitfedora.cli.common import ANY_PATH, json_option, open_target, open_workspace
+from gitfedora.cli.archiving import import_history  # noqa: F401
+from gitfedora.cli.common import ANY_PATH, json_option, open_workspace
 from gitfedora.cli.output import local_time, print_json, warn
 from gitfedora.operations.copying import backups, pushing, remotes
 from gitfedora.store import Store
@@ -108,28 +109,3 @@ def follow(url: str, folder: str, once: bool, interval: float) -> None:
             except GitfedoraError as error:
                 wait = max(min(2 * wait, _LONGEST_WAIT), interval)
                 click.echo(f"Updating failed and will be tried again: {show(str(error))}", err=True)
-
-
-@click.command("import")
-@click.argument("source", type=ANY_PATH)
-@click.option("--into", metavar="PATH", type=ANY_PATH, help="A folder of the store. Default: its top.")
-@json_option
-def import_history(source: str, into: str | None, as_json: bool) -> None:
-    """Bring in history from OCFL, Fedora 6 or dated copies.
-
-    Running it again adds only what is new. Exits with 1 if part of SOURCE was damaged or unsafe.
-
-    \b
-      gitfedora import /srv/fcrepo/data/ocfl-root
-      gitfedora import /media/backups/thesis --into thesis
-    """
-    target = open_target(into)
-    result = target.store.import_history(source, target.path)
-    if as_json:
-        print_json(result)
-    else:
-        for what, reason in result.omitted:
-            click.echo(f"Not carried over: {show(what)}: {show(reason)}", err=True)
-        click.echo(f"Imported {count(result.versions, 'version')}.")
-    if result.faulty:
-        click.get_current_context().exit(1)

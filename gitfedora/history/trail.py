@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from gitfedora.base import paths
-from gitfedora.base.stamps import Stamp, first_key, from_ms, last_key
+from gitfedora.base.stamps import Stamp, from_ms
 from gitfedora.history.index import Db
 
 
@@ -16,7 +16,8 @@ class Event:
     datetime: datetime
     """When it was done. For a backdated version that is not the version's time."""
     action: str
-    """A version's action, `label`, `unlabel`, `forget`, `replace`, `restore`, `policy`, `limit`, `acl`, `compact`."""
+    """A version's action, or `label`, `unlabel`, `forget`, `replace`, `restore`, `policy`, `limit`, `acl`, `compact`
+    or `copy`."""
     path: str
     stamp: str | None
     """The version that it made, labelled or removed."""
@@ -39,12 +40,6 @@ def events_after(db: Db, number: int, most: int) -> list[Event]:
 
 def newest_event(db: Db) -> int:
     return int(db.execute("SELECT coalesce(max(id), 0) FROM events").fetchone()[0])
-
-
-def operations_at(db: Db, path: bytes, ms: int) -> set[str]:
-    """Those that made, labelled or removed a version of `path` with a stamp in that millisecond."""
-    query = "SELECT r.action FROM events JOIN records r USING (seq) WHERE path = ? AND stamp BETWEEN ? AND ?"
-    return {action for (action,) in db.execute(query, (path, first_key(ms), last_key(ms)))}
 
 
 def _select(db: Db, condition: str, *arguments: bytes | int) -> list[Event]:

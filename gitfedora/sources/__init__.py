@@ -1,1 +1,1 @@
-"""Read history that is kept in other forms: OCFL, Fedora 6 and dated copies."""
+"""Read history that is kept in other forms: backups of many kinds, OCFL and Fedora 6."""

@@ -1,22 +1,42 @@
 """What every source gives: dated revisions, each with the items that it changes."""
 
 import stat
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 from gitfedora.base import paths
+from gitfedora.git.hashing import Hasher
+from gitfedora.history.record import Label
 
 FILE_MODE, FOLDER_MODE = stat.S_IFREG | 0o644, stat.S_IFDIR | 0o755
 # Takes what cannot be carried over, the reason, and whether that is a fault of the source.
 Omit = Callable[[str, str, bool], None]
 
 
+class Faulty(Exception):
+    """One item, or one copy, cannot be imported. The message says why."""
+
+
+def reason_for(error: Exception) -> str:
+    return f"it cannot be read: {error.strerror or error}" if isinstance(error, OSError) else str(error)
+
+
 class Item(NamedTuple):
     mode: int
-    file: bytes = b""  # Where its bytes are.
-    digest: tuple[str, str] = ("", "")  # hashlib's name, or `git` for a blob id; and the value in hex.
-    description: bytes = b""
+    oid: str = ""
+    size: int = 0
+    store: Callable[[Hasher], str] | None = None  # Passes its bytes on, and returns their id.
+    room: int = 0  # The most that storing it could take.
     mtime_ns: int | None = None
+    description: bytes | None = b""  # None if the source knows nothing of descriptions.
+    extras: str = ""
+    action: str = "backdate"
+    is_implied: bool = False
+
+    @property
+    def state(self) -> tuple[object, ...]:
+        return self.mode, self.oid, self.description, self.extras
 
 
 class Revision(NamedTuple):
@@ -24,13 +44,16 @@ class Revision(NamedTuple):
     author: str | None
     message: str
     changes: dict[bytes, Item | None]  # None deletes.
+    # Only our own exports know these.
+    ordinal: int = 1
+    moves: Mapping[bytes, bytes] | None = None
+    folders: Mapping[bytes, tuple[int, int]] = MappingProxyType({})  # The mode and time of those above the changes.
+    labels: Sequence[Label] = ()
 
 
 def changes_between(before: Mapping[bytes, Item], after: Mapping[bytes, Item]) -> dict[bytes, Item | None]:
-    def state(item: Item | None) -> object:
-        return item and (item.mode, item.digest, item.description)
-
-    return {path: after.get(path) for path in {*before, *after} if state(before.get(path)) != state(after.get(path))}
+    changed = {path: item for path, item in after.items() if path not in before or before[path].state != item.state}
+    return {**dict.fromkeys(before.keys() - after.keys()), **changed}
 
 
 def is_safe(path: bytes) -> bool:
@@ -45,3 +68,7 @@ def in_order(revisions: Iterator[Revision]) -> Iterator[Revision]:
     for revision in revisions:
         last = revision.ms if last is None else max(revision.ms, last + 1)
         yield revision._replace(ms=last)
+
+
+def storable_message(text: str) -> str:
+    return text.replace("\0", "").encode("utf-8", "replace")[:65_536].decode("utf-8", "ignore")

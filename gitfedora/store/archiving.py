@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO, cast
 
-from gitfedora.base.errors import storage_errors
-from gitfedora.base.paths import parse
+from gitfedora.base.errors import InvalidInput, storage_errors
+from gitfedora.base.paths import parse, show
 from gitfedora.store.core import Core, PathLike, When, real_path
 
 if TYPE_CHECKING:
     from gitfedora.history.versions import Version
+    from gitfedora.operations.copying.exporting import Exported
     from gitfedora.operations.copying.importing import Imported
     from gitfedora.operations.editing.tabulated import Described
 
@@ -66,12 +68,53 @@ class Archiving(Core):
         with self._writing() as writer:
             return describe_from_table(writer, parse(path), rows, message)
 
-    def import_history(self, source: PathLike, into: PathLike = ".") -> Imported:
-        """Add the versions in an OCFL object or storage root, a Fedora 6 storage root, or a folder of dated copies."""
-        from gitfedora.operations.copying.importing import import_history
+    def import_history(
+        self,
+        source: PathLike,
+        into: PathLike = ".",
+        *,
+        subpath: PathLike | None = None,
+        date: str = "name",
+        only: str | None = None,
+        with_forgotten: bool = False,
+        dry_run: bool = False,
+        announce: Callable[[Imported], object] | None = None,
+    ) -> Imported:
+        """Add the versions in a backup, in dated copies, or in an OCFL object or storage root.
 
-        with self._changing() as workspace:
-            return import_history(workspace, real_path(source), parse(into))
+        `subpath` is the folder in each copy that stands for `into`; by default it is looked for. With `date="mtime"`
+        copies are dated by their modification times. `only` is a glob for their names. `announce` gets what a dry
+        run would return, before anything is changed.
+        """
+        from gitfedora.operations.copying.importing import Importer
+        from gitfedora.operations.copying.imports.planning import Choice
+
+        if date not in ("name", "mtime"):
+            raise InvalidInput(f"copies cannot be dated by '{show(date)}'", "Choose name or mtime.")
+        folder = None if subpath is None else parse(os.fsencode(subpath).lstrip(b"/"))
+        with storage_errors():
+            self._workspace.require_writable()
+            importer = Importer(self._workspace, real_path(source), Choice(parse(into), folder, date == "mtime", only))
+        if announce:
+            announce(importer.result())
+        if dry_run:
+            return importer.result()
+        with self._changing():
+            return importer.run(with_forgotten=with_forgotten)
+
+    def export(
+        self, destination: PathLike | BinaryIO, path: PathLike = ".", *, format: str, at: When | None = None
+    ) -> Exported:
+        """Write `path` out: as `ocfl` with every version up to `at`, or as `bagit`, `zip` or `tar` as it was then.
+
+        The destination must be new, or an earlier OCFL export to bring up to date. A zip or tar can go to a stream.
+        """
+        from gitfedora.operations.copying.exporting import export
+
+        is_path = isinstance(destination, str | bytes | os.PathLike)
+        target = real_path(cast(PathLike, destination)) if is_path else cast(BinaryIO, destination)
+        with storage_errors():
+            return export(self._workspace, target, parse(path), format, at)
 
     def _describe(self, path: PathLike, edit: Callable[[bytes], bytes], message: str) -> Version | None:
         from gitfedora.operations.editing.describing import change_description

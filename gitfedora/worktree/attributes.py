@@ -81,6 +81,11 @@ def set_access(file: bytes, mode: int, wanted: Mapping[bytes, bytes], *, exact: 
     return sorted(refused)
 
 
+def mode_alone(mode: int, attributes: Mapping[bytes, bytes]) -> int:
+    """For a place that keeps no ACL."""
+    return _without_acl(mode, attributes[_ACL]) if _ACL in attributes else mode
+
+
 def _without_acl(mode: int, acl: bytes) -> int:
     """The mode that gives nobody more than the ACL did. Its group bits were only the mask."""
     mask = group = mode >> 3 & 7

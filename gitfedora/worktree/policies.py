@@ -34,9 +34,13 @@ class Policies:
 
     @classmethod
     def load(cls, settings: Settings) -> "Policies":
+        return cls.parse(settings.read_text(POLICIES_FILE))
+
+    @classmethod
+    def parse(cls, text: str) -> "Policies":
         """A line that is no rule stops nothing. If only its policy is unknown, it may have meant `off`."""
         rules, faults = [], []
-        for number, line in enumerate(map(str.strip, settings.read_text(POLICIES_FILE).split("\n")), 1):
+        for number, line in enumerate(map(str.strip, text.split("\n")), 1):
             if not line or line.startswith("#"):
                 continue
             if match := _LINE.fullmatch(line):

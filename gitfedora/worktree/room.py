@@ -60,5 +60,8 @@ class Room:
         return True
 
     def require(self, path: bytes, status: os.stat_result) -> None:
-        if not self.take(need(status)):
+        self.require_size(path, need(status))
+
+    def require_size(self, path: bytes, size: int) -> None:
+        if not self.take(size):
             raise NoRoom(f"No space left for {show(path)} above the reserve of {byte_size(self.reserve)}", HINT)

@@ -1,189 +1,190 @@
-"""Bring history in as backdated versions. Many share one commit, one pack and one round of syncs."""
+"""Bring history in as backdated versions. Many share one commit, one pack and one round of syncs.
 
-import hashlib
-import os
-import stat
-from collections.abc import Iterator
+A source is read without the write lock, which is taken only for each commit.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from datetime import datetime
 from pathlib import Path
+from typing import TypeVar
 
 from gitfedora.base import paths
-from gitfedora.base.errors import Conflict, InvalidInput
+from gitfedora.base.errors import InvalidInput, NotFound
 from gitfedora.base.progress import track
-from gitfedora.base.stamps import last_key
-from gitfedora.git.batch import Batch
-from gitfedora.git.hashing import hash_object
-from gitfedora.history import rows
-from gitfedora.history.clock import free_stamp
-from gitfedora.history.entries import Entry, clamp_time
-from gitfedora.history.lineage import Lineage
-from gitfedora.history.record import Record
-from gitfedora.history.replay import apply_record
-from gitfedora.history.sequence import made_by
-from gitfedora.history.trail import operations_at
-from gitfedora.history.tree import TreeAt
-from gitfedora.operations.writing.backdated import require_room, with_folders_above
-from gitfedora.operations.writing.recording import Request, record_changes, writing
-from gitfedora.sources.model import Item, Revision
-from gitfedora.sources.opening import open_source
-from gitfedora.worktree.files import Unreadable, Unsettled, capture
-from gitfedora.worktree.mirroring import lay_out
+from gitfedora.base.stamps import from_ms
+from gitfedora.history.rows import surviving_blobs
+from gitfedora.operations.copying.imports.admitting import Admission
+from gitfedora.operations.copying.imports.draft import Draft
+from gitfedora.operations.copying.imports.known import Known, Seen, key_of
+from gitfedora.operations.copying.imports.planning import Choice, Plan, plan_copies
+from gitfedora.operations.copying.imports.replaying import Replayer
+from gitfedora.operations.copying.imports.settling import settle_files
+from gitfedora.operations.copying.imports.weaving import ReadCopy, Weaver
+from gitfedora.operations.writing.forgotten import Forgotten, remember_forgotten
+from gitfedora.operations.writing.recording import writing
+from gitfedora.sources.backups.model import Copy
+from gitfedora.sources.backups.spool import Spool
+from gitfedora.sources.backups.walking import Walker
+from gitfedora.sources.model import Faulty, Revision, reason_for
+from gitfedora.sources.ocfl.inventories import load_inventory, version_names
+from gitfedora.sources.ocfl.objects import created_ms, is_object, is_storage_root, object_folders
+from gitfedora.sources.ocfl.revisions import read_revisions
 from gitfedora.worktree.room import Room
 from gitfedora.worktree.workspace import Workspace
 
 REVISIONS_PER_COMMIT = 500
+_CHANGES_PER_COMMIT, _BYTES_PER_COMMIT = 100_000, 2**29
+_Part = TypeVar("_Part", Revision, ReadCopy)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DatedCopy:
+    name: str
+    """As the source has it. For OCFL, an object's id and its last version."""
+    datetime: datetime
+    folder: str
+    """The part of it that is read."""
+    path: str
+    """The folder or file of the store that it is a copy of."""
+    is_new: bool
+    """False if an earlier import took it in. Always true for OCFL."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Imported:
     versions: int
-    """How many versions were added."""
+    """How many versions were added. In a dry run, none."""
     omitted: tuple[tuple[str, str], ...]
     """What could not be carried over, each with the reason."""
     faulty: bool
     """Whether some of that was damaged, unsafe or in conflict with the store."""
+    kind: str = ""
+    """Of the source, such as `ocfl`, `rsnapshot`, `restic` or `copies`."""
+    copies: tuple[DatedCopy, ...] = ()
+    """Oldest first."""
 
 
-class _Fault(Exception):
-    """One item cannot be imported."""
+class Importer:
+    def __init__(self, workspace: Workspace, source: Path, choice: Choice) -> None:
+        """Looks at the source, and changes nothing."""
+        if not source.exists():
+            raise NotFound(f"{paths.show(source)} does not exist", "Give a folder of backups, or an archive.")
+        paths.require_storable(choice.into, is_file=False)
+        self._workspace, self._source, self._into = workspace, source, choice.into
+        self._omitted: dict[tuple[str, str], bool] = {}
+        self._faults = 0
+        self._plan: Plan | None = None
+        if is_object(source) or is_storage_root(source):
+            if choice != Choice(choice.into, None, False, None):
+                raise InvalidInput("OCFL is read whole, with its own dates", "Leave out --from, --date and --only.")
+            self._copies = tuple(sorted(self._objects(), key=lambda copy: copy.datetime))
+        else:
+            self._plan = plan_copies(workspace, source, choice, self._omit)
+            with workspace.timeline.reading() as db:
+                self._known, self._into = Known(db, self._plan.into), self._plan.into
+            self._copies = tuple(map(self._described, self._plan.copies))
 
+    def result(self, versions: int = 0) -> Imported:
+        return Imported(
+            versions=versions,
+            omitted=tuple(self._omitted),
+            faulty=any(self._omitted.values()),
+            kind=self._plan.kind if self._plan else "ocfl",
+            copies=self._copies,
+        )
 
-def import_history(workspace: Workspace, source: Path, into: bytes) -> Imported:
-    if source.is_relative_to(workspace.root) or workspace.root.is_relative_to(source):
-        raise InvalidInput("the source and the store overlap", "Keep the source outside the store's folder.")
-    paths.require_storable(into, is_file=False)
-    importer = _Importer(workspace, into)
-    kind, revisions = open_source(source, workspace.selector.period, importer.omit)
-    remaining = iter(track(revisions, "Importing"))
-    while chunk := list(islice(remaining, REVISIONS_PER_COMMIT)):
-        importer.commit(chunk)
-    _settle_files(workspace, into, are_backups=kind == "copies")
-    return Imported(versions=importer.count, omitted=tuple(importer.omitted), faulty=any(importer.omitted.values()))
+    def run(self, *, with_forgotten: bool) -> Imported:
+        workspace, plan, self._with_forgotten = self._workspace, self._plan, with_forgotten
+        with workspace.timeline.reading() as db:
+            self._surviving = surviving_blobs(db)
+        self._spool = Spool(workspace.state_dir, Room(workspace).reserve, lambda oid: oid in self._surviving)
+        try:
+            if plan:
+                weaver = Weaver(workspace, plan.into, plan.first_own, self._omit)
+                added = self._commit_all(self._read_copies(plan), weaver.weave)
+            else:
+                revisions = track(list(read_revisions(self._source, self._omit)), "Importing")
+                added = self._commit_all(revisions, Replayer(workspace, self._into, self._omit).replay)
+        finally:
+            self._spool.clear()
+        # Backups of a living folder leave its present as it is.
+        if not plan or plan.first_own is None:
+            with writing(workspace) as writer:
+                settle_files(writer, self._into)
+        return self.result(added)
 
+    def _omit(self, what: str, reason: str, is_fault: bool) -> None:
+        self._omitted[what, reason] = is_fault
+        self._faults += is_fault
 
-class _Importer:
-    def __init__(self, workspace: Workspace, into: bytes) -> None:
-        self._workspace, self._into, self._rules = workspace, into, workspace.rules()
-        self.count = 0
-        self._stored: set[tuple[str, str]] = set()  # Digests of content that needs no more room.
-        self.omitted: dict[tuple[str, str], bool] = {}
-
-    def omit(self, what: str, reason: str, is_fault: bool) -> None:
-        self.omitted[what, reason] = is_fault
-
-    def commit(self, revisions: list[Revision]) -> None:
-        workspace, record = self._workspace, self._workspace.new_record("import")
-        with writing(workspace) as writer, writer.batch() as batch:
-            self._room = Room(workspace)
-            # Each revision builds on those before it, so they enter the index on trial first.
-            with workspace.timeline.index.on_trial() as db:
-                for revision in revisions:
-                    if entries := list(self._entries(revision, batch)):
-                        message = revision.message.replace("\0", "").encode("utf-8", "replace").decode()[:16_000]
-                        side = Record("backdate", record.time_ms, revision.author or record.author, message)
-                        side.stamp, side.entries = (
-                            free_stamp(db, revision.ms),
-                            with_folders_above(workspace, entries, revision.ms),
-                        )
-                        apply_record(db, Record("import", record.time_ms, record.author, backdated=[side]))
-                        record.backdated.append(side)
-                        self.count += len(entries)
-            if record.backdated:
-                writer.append(record, batch)
-
-    def _entries(self, revision: Revision, batch: Batch) -> Iterator[Entry]:
-        files: set[bytes] = set()
-        for name, item in sorted(revision.changes.items()):
-            path = paths.join(self._into, name)
+    def _objects(self) -> Iterator[DatedCopy]:
+        for folder in object_folders(self._source, self._omit):
             try:
-                if revision.ms > self._workspace.now_ms():
-                    raise _Fault("a version is dated in the future")
-                if item and not files.isdisjoint(paths.ancestors(path)):
-                    raise _Fault("it lies beneath a file")
-                if not self._is_present(path, revision.ms) and (entry := self._entry(path, item, revision.ms, batch)):
-                    files |= {path} if entry.oid else set()
-                    yield entry
-            except (_Fault, Conflict, InvalidInput, Unreadable, Unsettled) as error:
-                self.omit(paths.text(path), str(error) or "it changed while it was read", True)
+                inventory = load_inventory(folder)[0]
+                last = version_names(inventory)[-1]
+                name, when = f"{inventory['id']} {last}", from_ms(created_ms(inventory, last))
+                yield DatedCopy(name=name, datetime=when, folder=".", path=paths.text(self._into), is_new=True)
+            except Faulty as fault:
+                self._omit(str(folder), f"its inventory cannot be used: {fault}", True)
 
-    def _is_present(self, path: bytes, ms: int) -> bool:
-        """By the audit trail, so that a second run brings back nothing that has been forgotten."""
-        actions = operations_at(self._workspace.db, path, ms)
-        if actions and "import" not in actions:
-            raise _Fault("the store has another version of it at the same time")
-        return bool(actions)
-
-    def _entry(self, path: bytes, item: Item | None, ms: int, batch: Batch) -> Entry | None:
-        if item is None:
-            return Entry(path, "delete") if TreeAt(self._workspace.db, last_key(ms)).find(path) else None
-        is_folder = stat.S_ISDIR(item.mode)
-        if not is_folder and not item.file:
-            raise _Fault("its content is missing, or lies outside the object")
-        status = None if is_folder else os.lstat(item.file)
-        is_left_out = self._rules.ignore.covers(path, is_folder) or self._rules.policies.of(path, is_folder) == "off"
-        if (
-            reason := "the store ignores it"
-            if is_left_out
-            else self._rules.refusal(path, item.mode, status.st_size if status else 0)
-        ):
-            self.omit(paths.text(path), reason, False)
-            return None
-        paths.require_storable(path, is_file=stat.S_ISREG(item.mode))
-        require_room(self._workspace.db, path, is_folder=is_folder)
-        entry = Entry(
-            path, "backdate", item.mode, 0, clamp_time(ms * 10**6 if item.mtime_ns is None else item.mtime_ns)
+    def _described(self, copy: Copy) -> DatedCopy:
+        return DatedCopy(
+            name=copy.name,
+            datetime=from_ms(copy.date.ms),
+            folder=paths.text(copy.folder if copy.file is None else paths.ROOT),
+            path=paths.text(copy.file or self._into),
+            is_new=not self._seen(copy),
         )
-        entry = entry._replace(description=batch.add("blob", item.description) if item.description else "")
-        if status is None:
-            return entry
-        algorithm, expected = item.digest
-        if item.digest not in self._stored:
-            self._room.require(path, status)
-            self._stored.add(item.digest)
-        if algorithm != "git":
-            with open(item.file, "rb") as file:
-                if hashlib.file_digest(file, algorithm).hexdigest() != expected:
-                    raise _Fault("its content does not match its digest")
-        content = capture(item.file, status, batch)
-        return entry._replace(oid=content.oid, size=content.size)
 
+    def _seen(self, copy: Copy) -> Seen | None:
+        return self._known.find(copy.file or self._into, copy.date.ms, key_of(copy))
 
-def _settle_files(workspace: Workspace, into: bytes, *, are_backups: bool) -> None:
-    """Give the folder what is new. But what only the backups of a living folder have, it has since lost."""
-    with writing(workspace) as writer:
-        db = workspace.db
-        newest = {entry.path: entry for entry in TreeAt(db).walk(into)}
-        imported = {path for path, entry in newest.items() if made_by(db, entry.position)[0] == "import"}
-        missing = {path for path in imported if not workspace.lstat(path)}
-        if are_backups and any(entry.oid and path not in imported for path, entry in newest.items()):
-            record_changes(writer, workspace.new_record("snapshot"), Request(scopes=missing))
-            return
-        before = {
-            path: state
-            for path in {*newest, *_imported_deletions(workspace, into)} - missing
-            if (state := _state_on_disk(workspace, path, newest.get(path), path in imported))
-        }
-        lay_out(writer, before, newest)
+    def _read_copies(self, plan: Plan) -> Iterator[ReadCopy]:
+        walker = Walker(self._workspace.rules(), plan.into, self._omit)
+        for copy in track(plan.copies, "Importing"):
+            known, faults = self._seen(copy), self._faults
+            if copy.is_fixed and known and known.whole_from == copy.folder and not self._with_forgotten:
+                continue
+            seen = Seen(copy.date.ms, key_of(copy), copy.date.offset_minutes)
+            try:
+                tree = copy.container.contents(copy.folder, self._spool)
+                if copy.file is None:
+                    changes, unread = walker.read_folder(tree, copy.folder, copy.name)
+                elif item := walker.read_file(tree, copy.folder, copy.file):
+                    changes, unread = {copy.file: item}, set()
+                else:
+                    continue
+            except (OSError, Faulty) as error:
+                self._omit(copy.name, reason_for(error), True)
+                continue
+            is_whole = self._faults == faults and not unread
+            yield ReadCopy(seen._replace(whole_from=copy.folder if is_whole else None), copy.file, changes, unread)
 
+    def _commit_all(self, parts: Iterable[_Part], enter: Callable[[list[_Part], Draft, Admission], int]) -> int:
+        added = changes = size = 0
+        waiting: list[_Part] = []
+        for part in parts:
+            waiting.append(part)
+            changes += len(part.changes)
+            size += sum(item.size for item in part.changes.values() if item)
+            is_large = changes >= _CHANGES_PER_COMMIT or max(size, self._spool.size) >= _BYTES_PER_COMMIT
+            if is_large or len(waiting) >= REVISIONS_PER_COMMIT:
+                added += self._commit(waiting, enter)
+                waiting, changes, size = [], 0, 0
+        return added + (self._commit(waiting, enter) if waiting else 0)
 
-def _imported_deletions(workspace: Workspace, into: bytes) -> list[bytes]:
-    deletions = rows.standing_deletions(workspace.db, into)
-    return [path for path, position in deletions if made_by(workspace.db, position)[0] == "import"]
-
-
-def _state_on_disk(workspace: Workspace, path: bytes, newest: Entry | None, is_imported: bool) -> Entry | None:
-    """A file that an earlier run laid out is brought up to date. One that the user has changed is left alone."""
-    status = workspace.lstat(path)
-    if not status or (newest and not is_imported):
-        return newest
-    described = workspace.settings.description(path)
-    for entry in Lineage(workspace.db, path).entries():
-        is_same = (
-            entry.is_folder
-            if stat.S_ISDIR(status.st_mode)
-            else (entry.size, entry.mtime_ns) == (status.st_size, status.st_mtime_ns)
-        )
-        if entry.exists and is_same and entry.description == (hash_object("blob", described) if described else ""):
-            return entry
-    return newest._replace(description="") if newest and newest.is_folder and not described else newest
+    def _commit(self, parts: list[_Part], enter: Callable[[list[_Part], Draft, Admission], int]) -> int:
+        workspace = self._workspace
+        with writing(workspace) as writer, writer.batch() as batch:
+            forgotten = remember_forgotten(writer)
+            if self._with_forgotten:
+                forgotten = Forgotten(workspace, [], set())
+            self._surviving = surviving_blobs(writer.db)
+            with workspace.timeline.index.on_trial():
+                draft = Draft(workspace, batch)
+                added = enter(parts, draft, Admission(workspace, batch, forgotten, self._surviving))
+            if record := draft.finish():
+                writer.append(record, batch)
+        self._spool.clear()
+        return added

@@ -33,6 +33,7 @@ from gitfedora.operations.writing.advancing import require_main_at_tip
 from gitfedora.operations.writing.erasing import erase_former_timelines, keepers
 from gitfedora.operations.writing.exclusive import exclusively
 from gitfedora.operations.writing.folding import fold_store, large_files
+from gitfedora.operations.writing.forgotten import remember_forgotten
 from gitfedora.operations.writing.joining import MAIN, advances_main
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.kinds import Kind
@@ -130,6 +131,7 @@ def _execute(writer: Writer, main_lock: Taken, plan: _Plan, record: Record, free
     """Returns the blobs that had to stay."""
     timeline, repository = writer.workspace.timeline, writer.workspace.repository
     require_main_at_tip(writer, main_lock, "compact")
+    remember_forgotten(writer, plan.blobs)
     record.notes.append(Note("compact", b"", f"erased {count(len(plan.forgotten.versions), 'version')}"))
     with writer.batch() as batch:
         has_changed = rewrite(timeline, batch, plan.blobs, record)

@@ -1,6 +1,5 @@
 """A Fedora 6 resource, which an OCFL object stores as content files and JSON headers under `.fcrepo/`."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from urllib.parse import unquote_to_bytes
@@ -8,22 +7,22 @@ from urllib.parse import unquote_to_bytes
 from gitfedora.base.errors import InvalidInput
 from gitfedora.rdf.media import is_media_type, with_file_facts
 from gitfedora.rdf.parsing import parse_description
-from gitfedora.sources.model import FOLDER_MODE, Item, Omit, is_safe
-from gitfedora.worktree.files import read_small
+from gitfedora.sources.model import FOLDER_MODE, Faulty, Item, Omit, is_safe
+from gitfedora.sources.ocfl.contents import Content
 
 ROOT_HEADER = b".fcrepo/fcr-root.json"
 _ROOT_ID = "info:fedora"
 
 
-def resources_in(files: Mapping[bytes, Item], omit: Omit) -> dict[bytes, Item]:
+def resources_in(files: Mapping[bytes, Content], omit: Omit) -> dict[bytes, Item | Faulty]:
     """The resources of one version, by their own paths. An archival group has many."""
     headers = {}
     for name, item in files.items():
         if name.startswith(b".fcrepo/") and name.endswith(b".json"):
-            header = json.loads(_checked(item))
+            header = json.loads(item.read())
             if not header.get("deleted"):
                 headers[header["id"]] = header
-    resources = {}
+    resources: dict[bytes, Item | Faulty] = {}
     for name, header in headers.items():
         path, model = unquote_to_bytes(name.removeprefix(_ROOT_ID).removeprefix("/")), header["interactionModel"]
         if name.endswith("/fcr:metadata"):
@@ -38,7 +37,7 @@ def resources_in(files: Mapping[bytes, Item], omit: Omit) -> dict[bytes, Item]:
             description = _description(files, headers.get(f"{name}/fcr:metadata", {}), path, omit)
             media_type = header.get("mimeType") if is_media_type(header.get("mimeType") or "") else None
             description = with_file_facts(description, path, media_type, header.get("filename") or None)
-            resources[path] = files[header["contentPath"].encode()]._replace(description=description)
+            resources[path] = files[header["contentPath"].encode()].item(description)
         else:
             if not model.endswith("#BasicContainer"):
                 omit(name, "it became a basic container, so its membership triples are not derived", False)
@@ -46,17 +45,10 @@ def resources_in(files: Mapping[bytes, Item], omit: Omit) -> dict[bytes, Item]:
     return resources
 
 
-def _description(files: Mapping[bytes, Item], header: Mapping[str, str], path: bytes, omit: Omit) -> bytes:
+def _description(files: Mapping[bytes, Content], header: Mapping[str, str], path: bytes, omit: Omit) -> bytes:
     item = files.get(header.get("contentPath", "").encode())
     try:
-        return parse_description(_checked(item), "ntriples", path) if item else b""
+        return parse_description(item.read(), "ntriples", path) if item else b""
     except InvalidInput as error:
         omit(header["id"], f"its description is left out: {error}", True)
         return b""
-
-
-def _checked(item: Item) -> bytes:
-    data = read_small(item.file) if item.file else None
-    if data is None or hashlib.new(item.digest[0], data).hexdigest() != item.digest[1]:
-        raise ValueError("a header or description is missing, or does not match its digest")
-    return data

@@ -1,0 +1,103 @@
+"""Build an export beside its destination, and move it there only once it is whole and durable."""
+
+import ctypes
+import errno
+import fcntl
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gitfedora.base.durable import NOT_SUPPORTED, TEMPORARY_PREFIX, sync_path, sync_tree, try_chmod
+from gitfedora.base.errors import Conflict
+from gitfedora.base.paths import show
+
+
+@contextmanager
+def staged(destination: Path) -> Iterator[Path]:
+    """A path to build at, which only its owner can reach. What a killed export left there is removed first."""
+    is_inside = destination.is_dir() and (os.path.ismount(destination) or not os.access(destination.parent, os.W_OK))
+    name = f"{TEMPORARY_PREFIX}export-{hashlib.sha1(os.fsencode(destination.name)).hexdigest()[:12]}"
+    stage = (destination if is_inside else destination.parent) / name
+    stage.mkdir(0o700, exist_ok=True)
+    fd = os.open(stage, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+    try:
+        _take(fd, stage, destination)
+        try:
+            for leftover in stage.iterdir():
+                shutil.rmtree(leftover) if leftover.is_dir() and not leftover.is_symlink() else leftover.unlink()
+            yield stage / "export"
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+    finally:
+        os.close(fd)
+
+
+def require_new(destination: Path, *, may_be_empty_folder: bool) -> None:
+    is_empty = destination.is_dir() and all(name.startswith(TEMPORARY_PREFIX) for name in os.listdir(destination))
+    if os.path.lexists(destination) and not (is_empty and may_be_empty_folder):
+        raise _exists(destination)
+
+
+def publish_file(built: Path, destination: Path) -> None:
+    sync_path(built)
+    try:
+        os.link(built, destination)  # Unlike a rename, it replaces nothing.
+    except OSError as error:
+        if error.errno == errno.EEXIST or os.path.lexists(destination):
+            raise _exists(destination) from None
+        if error.errno not in NOT_SUPPORTED:
+            raise
+        os.rename(built, destination)
+    sync_path(destination.parent)
+
+
+def publish_folder(built: Path, destination: Path, *, is_private: bool) -> None:
+    """Into a folder that exists, each new part moves in one step. Its own files come last, as they list the others."""
+    if is_private:
+        for folder in (built, destination) if destination.exists() else (built,):
+            try_chmod(folder, 0o700)
+    _sync_all(built)
+    if destination.exists():
+        _merge(built, destination)
+        _sync_all(destination)
+    else:
+        os.rename(built, destination)
+        sync_path(destination.parent)
+
+
+def _merge(built: Path, destination: Path) -> None:
+    # By length, v9 comes before v10, and an inventory before its sidecar.
+    for member in sorted(built.iterdir(), key=lambda member: (not member.is_dir(), len(member.name), member.name)):
+        target = destination / member.name
+        if member.is_dir() and target.is_dir() and not target.is_symlink():
+            _merge(member, target)
+        else:
+            os.replace(member, target)
+
+
+def _take(fd: int, stage: Path, destination: Path) -> None:
+    try:
+        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise Conflict(f"another export to {show(destination)} is under way", "Wait for it to end.") from None
+    # Another user may have made it first. A disk that knows no owners gives all folders the same.
+    if os.fstat(fd).st_uid not in (os.geteuid(), stage.parent.stat().st_uid):
+        raise Conflict(f"{show(stage)} is another user's", "Remove it, or choose another place.")
+    try_chmod(fd, 0o700)
+
+
+def _sync_all(folder: Path) -> None:
+    """One call for the whole disk is far quicker than one for each of many small files."""
+    fd = os.open(folder, os.O_RDONLY)
+    try:
+        if ctypes.CDLL(None, use_errno=True).syncfs(fd):
+            sync_tree(folder)
+    finally:
+        os.close(fd)
+
+
+def _exists(destination: Path) -> Conflict:
+    return Conflict(f"{show(destination)} exists already", "Choose a new name. An export replaces nothing.")

@@ -1,0 +1,1 @@
+"""Find the copies in a backup, date them, and read them."""

@@ -1,0 +1,228 @@
+"""Copies that are zip or tar files. Nothing is ever unpacked under its own name."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import stat
+import struct
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import IO, Any, Self
+
+from gitfedora.base import paths
+from gitfedora.base.sizes import byte_size
+from gitfedora.history.extras import Extras
+from gitfedora.sources.backups.listed import ListedTree
+from gitfedora.sources.backups.model import Container, Tree
+from gitfedora.sources.backups.programs import output_of
+from gitfedora.sources.backups.spool import CHUNK, Spool
+from gitfedora.sources.model import FILE_MODE, FOLDER_MODE, Faulty, Item
+from gitfedora.worktree.attributes import MAX_BYTES, is_recorded
+
+EXTENSION = re.compile(r"\.(?:zip|tar(?:\.(?:gz|bz2|xz|zst))?|tgz|tbz2?|txz|tzst)\Z", re.IGNORECASE)
+MAX_EXPANSION, ALWAYS_ALLOWED = 200, 256 * 2**20
+_LONGEST_HEADER = 2**20
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError, OverflowError)
+_SYMLINK_MODE = stat.S_IFLNK | 0o777
+_PAX_ATTRIBUTE = "SCHILY.xattr."
+_UNIX, _UTF8_NAME, _ENCRYPTED, _TIMES_FIELD = 3, 0x800, 0x1, 0x5455
+
+
+def archive_at(file: Path, zone: tzinfo | None) -> Container:
+    return _Zip(file, zone) if file.suffix.lower() == ".zip" else _Tar(file)
+
+
+class Allowance:
+    """What an archive may unpack to. Without a file there is no limit but the disk."""
+
+    def __init__(self, file: Path | None) -> None:
+        self._most = max(ALWAYS_ALLOWED, MAX_EXPANSION * file.stat().st_size) if file else None
+        self._used = 0
+
+    def spend(self, size: int) -> None:
+        self._used += max(size, 0) + tarfile.BLOCKSIZE
+        if self._most is not None and self._used > self._most:
+            raise Faulty(f"it unpacks to more than {byte_size(self._most)}; if you trust it, unpack it yourself")
+
+
+def read_tar(stream: IO[bytes], tree: ListedTree, allowance: Allowance, links: dict[bytes, list[bytes]]) -> None:
+    """`links` gains the wanted hard links to members that were not read. A second pass with it reads those."""
+    with _reading(), tarfile.open(fileobj=stream, mode="r|", tarinfo=_member_type(allowance), bufsize=2**16) as archive:
+        while member := archive.next():
+            archive.members.clear()  # type: ignore[attr-defined]
+            allowance.spend(member.size)
+            if (path := tree.path_of(os.fsencode(member.name))) is not None:
+                _add_member(archive, member, path, tree, links)
+        # A checksum comes last.
+        while chunk := stream.read(CHUNK):
+            allowance.spend(len(chunk))
+
+
+def _add_member(
+    archive: tarfile.TarFile, member: tarfile.TarInfo, path: bytes, tree: ListedTree, links: dict[bytes, list[bytes]]
+) -> None:
+    item = _tar_item(member)
+    if member.islnk():
+        target = tree.path_of(os.fsencode(member.linkname))
+        linked = tree.link(path, target) if target else None
+        if not linked:
+            tree.add(path, item)
+        elif target and tree.wants(path) and not linked.oid:
+            links.setdefault(target, []).append(path)
+        return
+    if member.issym() and tree.wants(path):
+        text = os.fsencode(member.linkname)
+        item = tree.spooled(path, item._replace(size=len(text)), [text])
+    elif member.isreg() and (tree.wants(path) or path in links):
+        item = tree.spooled(path, item, _chunks(archive.extractfile(member)))
+    tree.add(path, item)
+
+
+def _tar_item(member: tarfile.TarInfo) -> Item:
+    kind = stat.S_IFDIR if member.isdir() else stat.S_IFREG if member.isreg() or member.islnk() else stat.S_IFIFO
+    mode = _SYMLINK_MODE if member.issym() else kind | member.mode & 0o7777
+    stated = (
+        (os.fsencode(key.removeprefix(_PAX_ATTRIBUTE)), os.fsencode(value))
+        for key, value in member.pax_headers.items()
+        if key.startswith(_PAX_ATTRIBUTE) and len(value) < MAX_BYTES
+    )
+    attributes = {name: value for name, value in stated if is_recorded(name)}
+    if "mask:" in member.pax_headers.get("SCHILY.acl.access", "") and b"system.posix_acl_access" not in attributes:
+        mode &= ~0o077  # The ACL is not read, and without it those bits could give more than it did.
+    extras = str(Extras(tuple(sorted(attributes.items()))))
+    return Item(mode, size=member.size, mtime_ns=round(member.mtime * 10**6) * 1000, extras=extras)
+
+
+def _member_type(allowance: Allowance) -> type[tarfile.TarInfo]:
+    class Member(tarfile.TarInfo):
+        @classmethod
+        def frombuf(cls, buf: Any, encoding: str, errors: str) -> Self:
+            """`tarfile` takes a damaged header for the end, and reads an extended one of any size into memory."""
+            try:
+                member = super().frombuf(buf, encoding, errors)
+            except tarfile.HeaderError as error:
+                if buf == bytes(tarfile.BLOCKSIZE):
+                    raise
+                raise Faulty(f"it is damaged or cut short: {error}") from None
+            if member.type in b"xgXLK":
+                allowance.spend(member.size)
+                if member.size > _LONGEST_HEADER:
+                    raise Faulty("it has a header of more than 1 MiB")
+            return member
+
+    return Member
+
+
+class _Tar:
+    def __init__(self, file: Path) -> None:
+        self._file = file
+
+    def listing(self) -> Tree:
+        return self._read(ListedTree(), {})
+
+    def contents(self, folder: bytes, spool: Spool) -> Tree:
+        links: dict[bytes, list[bytes]] = {}
+        tree = self._read(ListedTree(folder, spool), links)
+        return self._read(ListedTree(folder, spool), links) if links else tree
+
+    def _read(self, tree: ListedTree, links: dict[bytes, list[bytes]]) -> Tree:
+        with self._unpacked() as stream:
+            read_tar(stream, tree, Allowance(self._file), links)
+        return tree
+
+    def _unpacked(self) -> AbstractContextManager[Any]:
+        with open(self._file, "rb") as file:
+            start = file.read(10)
+        if start.startswith(b"\x28\xb5\x2f\xfd"):
+            return output_of(["zstd", "--decompress", "--stdout", "--force", "--", os.fspath(self._file)])
+        if start.startswith(b"\x1f\x8b"):
+            return gzip.open(self._file)
+        if start.startswith(b"\xfd7zXZ"):
+            return lzma.open(self._file)
+        return bz2.open(self._file) if start[:3] + start[4:] == b"BZh1AY&SY" else open(self._file, "rb")
+
+
+class _Zip:
+    def __init__(self, file: Path, zone: tzinfo | None) -> None:
+        self._file, self._zone = file, zone
+
+    def listing(self) -> Tree:
+        return self._read(ListedTree())
+
+    def contents(self, folder: bytes, spool: Spool) -> Tree:
+        return self._read(ListedTree(folder, spool))
+
+    def _read(self, tree: ListedTree) -> Tree:
+        allowance = Allowance(self._file)
+        with _reading(), zipfile.ZipFile(self._file) as archive:
+            for member in archive.infolist():
+                allowance.spend(member.file_size)
+                _require_readable(member)
+                name = _zip_name(member)
+                path = tree.path_of(name)
+                if path is None or paths.is_within(path, b"__MACOSX"):
+                    continue
+                item = Item(_zip_mode(member, name), size=member.file_size, mtime_ns=self._mtime_ns(member))
+                if tree.wants(path) and not stat.S_ISDIR(item.mode):
+                    with archive.open(member) as stream:
+                        item = tree.spooled(path, item, _chunks(stream))
+                tree.add(path, item)
+        return tree
+
+    def _mtime_ns(self, member: zipfile.ZipInfo) -> int | None:
+        extra = member.extra
+        while len(extra) >= 9:
+            field, size, flags, seconds = struct.unpack_from("<HHBi", extra)
+            if field == _TIMES_FIELD and flags & 1:
+                return int(seconds) * 10**9
+            extra = extra[4 + size :]
+        with suppress(ValueError):
+            return int(datetime(*member.date_time, tzinfo=self._zone).timestamp()) * 10**9
+        return None
+
+
+def _require_readable(member: zipfile.ZipInfo) -> None:
+    if member.flag_bits & _ENCRYPTED:
+        raise Faulty("it is encrypted; unpack it yourself")
+    # `zipfile` would unpack the others without regard to the size that they state.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise Faulty("it is compressed by another method than deflate; unpack it yourself")
+
+
+def _zip_name(member: zipfile.ZipInfo) -> bytes:
+    """Many programs write UTF-8 without saying so."""
+    name = member.filename.encode()
+    if not member.flag_bits & _UTF8_NAME:
+        raw = member.filename.encode("cp437")
+        is_utf8 = raw.decode(errors="replace").encode() == raw
+        name = raw if is_utf8 or member.create_system == _UNIX else name
+    return name if member.create_system == _UNIX else name.replace(b"\\", b"/")
+
+
+def _zip_mode(member: zipfile.ZipInfo, name: bytes) -> int:
+    stated = member.external_attr >> 16 if member.create_system == _UNIX else 0
+    if name.endswith(b"/") or stat.S_ISDIR(stated):
+        return stat.S_IFDIR | stat.S_IMODE(stated) | stat.S_IRWXU if stated else FOLDER_MODE
+    if stat.S_ISLNK(stated):
+        return _SYMLINK_MODE
+    return stat.S_IFREG | stat.S_IMODE(stated) if stated else FILE_MODE
+
+
+def _chunks(stream: IO[bytes] | None) -> Iterator[bytes]:
+    while stream and (chunk := stream.read(CHUNK)):
+        yield chunk
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (*_DAMAGE, gzip.BadGzipFile, NotImplementedError, RecursionError) as error:
+        raise Faulty(f"it is damaged or cut short: {error}") from None

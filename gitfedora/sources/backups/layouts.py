@@ -1,0 +1,117 @@
+"""The folders of backup programs that date their copies in ways of their own."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import pairwise
+from pathlib import Path
+
+from gitfedora.base import paths
+from gitfedora.base.errors import InvalidInput
+from gitfedora.base.stamps import to_ms
+from gitfedora.sources.backups.dating import Dating, modified
+from gitfedora.sources.backups.folders import HIDDEN_FOLDERS, BackInTimeTree, FolderTree, TimeMachineTree
+from gitfedora.sources.backups.model import Backup, Copy, Date
+from gitfedora.sources.backups.plain import UNFINISHED, dated_copies
+from gitfedora.sources.model import Omit
+from gitfedora.worktree.files import read_small
+
+_ROTATED = re.compile(r"([A-Za-z][A-Za-z_-]*)\.(\d{1,3})", re.ASCII)
+_BACK_IN_TIME = re.compile(r"\d{8}-\d{6}(?:-\d{3})?", re.ASCII)
+_TIME_MACHINE = re.compile(r"\d{4}-\d\d-\d\d-\d{6}\.backup", re.ASCII)
+
+
+def find_layout(top: Path, dating: Dating, omit: Omit) -> Backup | None:
+    folders = [member for member in sorted(top.iterdir()) if os.path.isdir(member)]
+    if any(folder.name.isdigit() and _has(folder, "info.xml", "snapshot") for folder in folders):
+        return Backup("snapper", list(_snapper(folders, omit)), is_whole_disk=True)
+    if any(_has(folder, "info.json") and _has(folder, "localhost", "@", "@home") for folder in folders):
+        return _of_whole_disks("timeshift", [_timeshift(top, copy) for copy in dated_copies(top, dating, omit)])
+    if any(_BACK_IN_TIME.fullmatch(folder.name) and _has(folder, "backup") for folder in folders):
+        return _of_whole_disks("backintime", list(_back_in_time(top, dated_copies(top, dating, omit), omit)))
+    if top.parent.name == "Backups.backupdb" or any(_TIME_MACHINE.fullmatch(folder.name) for folder in folders):
+        return _of_whole_disks("timemachine", [_time_machine(top, copy) for copy in dated_copies(top, dating, omit)])
+    if 2 * sum(bool(_ROTATED.fullmatch(folder.name)) for folder in folders) >= len(folders) > 0:
+        return _of_whole_disks("rsnapshot", list(_rsnapshot(folders, omit)))
+    return None
+
+
+def _of_whole_disks(kind: str, copies: list[Copy]) -> Backup:
+    return Backup(kind, copies, has_full_paths=True, is_whole_disk=True)
+
+
+def _has(folder: Path, *names: str) -> bool:
+    """Any of them."""
+    return any(os.path.lexists(folder / name) for name in names)
+
+
+def _text(file: Path) -> str:
+    with suppress(OSError):
+        return (read_small(os.fsencode(file)) or b"").decode(errors="replace")
+    return ""
+
+
+def _snapper(folders: list[Path], omit: Omit) -> Iterator[Copy]:
+    for folder in folders:
+        stated = re.search(r"<date>([^<]*)</date>", _text(folder / "info.xml"))
+        try:
+            ms = to_ms(datetime.fromisoformat(stated[1].strip() if stated else "").replace(tzinfo=UTC))
+        except ValueError:
+            omit(folder.name, "it has no info.xml with a date", folder.name.isdigit())
+            continue
+        if not os.path.isdir(folder / "snapshot") or not os.listdir(folder / "snapshot"):
+            omit(folder.name, "its snapshot is empty, or not mounted", False)
+        else:
+            yield Copy(folder.name, f"snapper snapshot {folder.name}", Date(ms), FolderTree(folder), folder=b"snapshot")
+
+
+def _timeshift(top: Path, copy: Copy) -> Copy:
+    """On btrfs it has a folder for each subvolume."""
+    copy = replace(copy, folder=b"localhost" if _has(top / copy.name, "localhost") else paths.ROOT)
+    with suppress(ValueError, LookupError, TypeError):
+        ms = int(json.loads(_text(top / copy.name / "info.json"))["created"]) * 1000
+        # The name is that time in some zone.
+        return replace(copy, date=Date(ms)) if abs(ms - copy.date.ms) <= 26 * 3_600_000 else copy
+    return copy
+
+
+def _back_in_time(top: Path, copies: list[Copy], omit: Omit) -> Iterator[Copy]:
+    for copy in copies:
+        snapshot = top / copy.name
+        if _has(snapshot, "failed") or not _has(snapshot, "backup"):
+            omit(copy.name, UNFINISHED, False)
+            continue
+        included = re.findall(r"(?m)^profile\d+\.snapshots\.include\.\d+\.value=(/.*)$", _text(snapshot / "config"))
+        stated = os.fsencode("backup" + os.path.commonpath(included)).rstrip(b"/") if included else None
+        yield replace(copy, container=BackInTimeTree(snapshot), folder=b"backup", stated=stated)
+
+
+def _time_machine(top: Path, copy: Copy) -> Copy:
+    """On APFS a backup lies in a folder of its own name."""
+    folder = os.fsencode(copy.name) if _has(top / copy.name, copy.name) else paths.ROOT
+    hidden = top.parent.parent / HIDDEN_FOLDERS
+    container = TimeMachineTree(top / copy.name, hidden) if os.path.isdir(hidden) else copy.container
+    return replace(copy, container=container, folder=folder)
+
+
+def _rsnapshot(folders: list[Path], omit: Omit) -> Iterator[Copy]:
+    """It sets a copy's modification time when that is complete, and renames it ever after."""
+    intervals: dict[str, list[tuple[int, Path]]] = {}
+    for folder in folders:
+        if match := _ROTATED.fullmatch(folder.name):
+            intervals.setdefault(match[1], []).append((int(match[2]), folder))
+        else:
+            omit(folder.name, "it is not one of the numbered copies", False)
+    for numbered in intervals.values():
+        oldest_first = [folder for _, folder in sorted(numbered, reverse=True)]
+        for older, newer in pairwise(oldest_first):
+            if modified(older) > modified(newer):
+                raise InvalidInput(
+                    f"{older.name} was modified after {newer.name}, so the copies have lost their dates",
+                    "Set each one's time with `touch -d`, or rename it so that its name has its date.",
+                )
+        yield from (Copy(folder.name, "rsnapshot", modified(folder), FolderTree(folder)) for folder in oldest_first)

@@ -1,0 +1,103 @@
+"""A tree that is put together from the members of an archive, which come in any order and with any names."""
+
+import stat
+from collections.abc import Iterable
+from functools import partial
+
+from gitfedora.base import paths
+from gitfedora.sources.backups.folders import SET_IDS
+from gitfedora.sources.backups.model import Facts
+from gitfedora.sources.backups.spool import Spool
+from gitfedora.sources.model import FOLDER_MODE, Faulty, Item
+
+MAX_MEMBERS = 5_000_000
+_LONGEST_PATH = 4096
+_LONGEST_RULES = 2**20
+_RULE_FILES = (b".gitignore", b"exclude", b"policies")
+
+
+class ListedTree:
+    def __init__(self, folder: bytes = paths.ROOT, spool: Spool | None = None) -> None:
+        """Bytes are read only with a spool, and only in `folder`."""
+        self._folder, self._spool = folder, spool
+        self._folders: dict[bytes, dict[bytes, Item | None]] = {paths.ROOT: {}}
+        self._texts: dict[bytes, bytes] = {}
+        self._count = 0
+        self.refused: dict[bytes, str] = {}
+
+    def path_of(self, name: bytes) -> bytes | None:
+        """None if it has no place in the tree. As in tar, a leading slash is dropped."""
+        names = [part for part in name.split(b"/") if part not in (b"", b".")]
+        if b".." in names or b"\0" in name or len(names) > paths.MAX_DEPTH or len(name) > _LONGEST_PATH:
+            self._count_one()
+            self.refused[name[:200]] = "the path is unsafe"
+            return None
+        return b"/".join(names)
+
+    def wants(self, path: bytes) -> bool:
+        return self._spool is not None and paths.is_within(path, self._folder)
+
+    def spooled(self, path: bytes, item: Item, chunks: Iterable[bytes]) -> Item:
+        """`item`, with its bytes."""
+        assert self._spool
+        if paths.name(path) in _RULE_FILES and item.size <= _LONGEST_RULES and stat.S_ISREG(item.mode):
+            chunks = list(chunks)
+            self._texts[path] = b"".join(chunks)
+        oid = self._spool.add(item.size, chunks)
+        # Its owner is not kept, and it must not run as another.
+        return item._replace(
+            mode=item.mode & ~SET_IDS, oid=oid, store=partial(self._spool.pass_on, oid), room=item.size
+        )
+
+    def add(self, path: bytes, item: Item | None) -> None:
+        """A later member takes the place of an earlier one of its name and kind."""
+        self._count_one()
+        if not path:
+            return
+        folder, is_folder = paths.parent(path), not item or stat.S_ISDIR(item.mode)
+        if folder not in self._folders:
+            self.add(folder, None)
+        members = self._folders.get(folder)
+        if members is None or (paths.name(path) in members and is_folder != (path in self._folders)):
+            if item:
+                self.refused[path] = "it lies beneath a file or symlink, or has the name of a folder"
+            return
+        members[paths.name(path)] = item and item._replace(description=None)
+        if is_folder:
+            self._folders.setdefault(path, {})
+
+    def link(self, path: bytes, target: bytes) -> Item | None:
+        """Returns the target, if that has been listed."""
+        if item := self._folders.get(paths.parent(target), {}).get(paths.name(target)):
+            self.add(path, item)
+            if target in self._texts:
+                self._texts[path] = self._texts[target]
+        return item
+
+    def members(self, folder: bytes) -> dict[bytes, Facts]:
+        return {name: _facts(item) for name, item in self._folders[folder].items()}
+
+    def kinds(self, folder: bytes) -> dict[bytes, bool]:
+        return {name: paths.join(folder, name) in self._folders for name in self._folders[folder]}
+
+    def facts(self, path: bytes) -> Facts | None:
+        members = self._folders.get(paths.parent(path), {})
+        return _facts(members.get(paths.name(path))) if not path or paths.name(path) in members else None
+
+    def item(self, path: bytes) -> Item | None:
+        item = self._folders[paths.parent(path)].get(paths.name(path))
+        if item and not item.oid and not stat.S_ISDIR(item.mode):
+            raise Faulty("it is a hard link to something that the archive lacks")
+        return item
+
+    def text(self, path: bytes) -> bytes:
+        return self._texts.get(path, b"")
+
+    def _count_one(self) -> None:
+        self._count += 1
+        if self._count > MAX_MEMBERS:
+            raise Faulty(f"it has more than {MAX_MEMBERS:,} members")
+
+
+def _facts(item: Item | None) -> Facts:
+    return (item.mode, item.size, item.oid, item.extras) if item else (FOLDER_MODE, 0)

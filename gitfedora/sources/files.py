@@ -1,0 +1,24 @@
+"""Store a source's file, which may have changed or gone since it was first read."""
+
+import os
+
+from gitfedora.git.hashing import Hasher
+from gitfedora.sources.model import Faulty, reason_for
+from gitfedora.worktree.files import Content, Unreadable, Unsettled, capture
+
+
+def read_file(file: bytes, sink: Hasher) -> Content:
+    try:
+        status = os.lstat(file)
+    except OSError as error:
+        raise Faulty(reason_for(error)) from None
+    try:
+        return capture(file, status, sink)
+    except Unreadable as error:
+        raise Faulty(f"it cannot be read: {error}") from None
+    except Unsettled:
+        raise Faulty("it changed while it was read") from None
+
+
+def store_file(file: bytes, sink: Hasher) -> str:
+    return read_file(file, sink).oid
