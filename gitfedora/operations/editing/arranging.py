@@ -7,7 +7,7 @@ from functools import partial
 from typing import BinaryIO, NamedTuple
 
 from gitfedora.base import paths
-from gitfedora.base.durable import sync_path
+from gitfedora.base.durable import sync_path, try_chmod
 from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.git.blobs import CHUNK
 from gitfedora.history.entries import Entry
@@ -28,6 +28,7 @@ from gitfedora.worktree.writer import Writer
 
 # In the state folder, it has the temporary files of WebDAV clients.
 SCRATCH_FOLDER = "dav/temporary"
+_READ_BY_OTHERS = stat.S_IRGRP | stat.S_IROTH
 _BY_HAND = "Nothing was changed. Move that away first, or choose another place."
 
 
@@ -160,13 +161,17 @@ def _move_over(writer: Writer, source: bytes, target: bytes, replaced: os.stat_r
 def _take_place(writer: Writer, path: bytes, file: bytes, replaced: os.stat_result | None) -> None:
     """With the mode and attributes of the file that it replaces, unless those would open up a private one."""
     mode = os.lstat(file).st_mode
-    if stat.S_ISREG(mode) and not (replaced and replaced.st_mode & 0o044 and not mode & 0o044):
+    if stat.S_ISREG(mode) and not (replaced and _would_open_up(mode, replaced)):
         install(writer, path, file, replaced)
         return
     target = writer.workspace.file(path)
     _require_unchanged(target, path, replaced)
     os.replace(file, target)
     sync_path(os.path.dirname(target))
+
+
+def _would_open_up(mode: int, replaced: os.stat_result) -> bool:
+    return bool(replaced.st_mode & _READ_BY_OTHERS) and not mode & _READ_BY_OTHERS
 
 
 def _remove(writer: Writer, path: bytes, status: os.stat_result) -> None:
@@ -192,10 +197,13 @@ def _write(writer: Writer, path: bytes, original: Original, replaced: os.stat_re
         entry = entry._replace(extras=extras_of(workspace.file(entry.path), status))
     if entry.is_folder and not replaced:
         writer.make_folder(path, None if is_upload else entry)
+    elif entry.is_folder:
+        if replaced and not is_upload and _would_open_up(entry.mode, replaced):
+            try_chmod(workspace.file(path), stat.S_IMODE(replaced.st_mode) & ~0o077)
     elif entry.is_symlink:
         with original.open() as stream:
             _write_symlink(writer, path, stream.read(), replaced)
-    elif not entry.is_folder:
+    else:
         with original.open() as stream, staged(workspace, iter(partial(stream.read, CHUNK), b""), None) as file:
             if is_upload:
                 os.utime(file, ns=(entry.mtime_ns, entry.mtime_ns))

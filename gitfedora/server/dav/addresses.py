@@ -1,6 +1,8 @@
 """What a URL under `/dav/` names, and the headers that say how far a request reaches."""
 
+import os
 import re
+import unicodedata
 from typing import NamedTuple
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
@@ -34,7 +36,7 @@ class Address(NamedTuple):
 
     @property
     def path(self) -> bytes:
-        """Beneath its first name. In `current/`, that is the path in the store."""
+        """Beneath its first name, and as the client spells it."""
         return b"/".join(self.names[1:])
 
     def member(self, name: bytes) -> "Address":
@@ -49,6 +51,13 @@ def address_in(exchange: Exchange, url: str) -> Address | None:
     """None for a URL that is not on this drive. Some clients put the user's name in it."""
     own = exchange.own_path(re.sub(r"(?i)^(https?://)[^/@]*@", r"\1", url)) or b""
     return Address.parse(own[5:]) if (own + b"/").startswith(b"/dav/") else None
+
+
+def composed(exchange: Exchange, name: bytes) -> bytes:
+    """What `name` stands for if nothing has it. macOS sends every accent apart from its letter, whatever was listed."""
+    if name.isascii() or not (exchange.header("user-agent") or "").startswith(("WebDAVFS/", "WebDAVLib/")):
+        return name
+    return os.fsencode(unicodedata.normalize("NFC", os.fsdecode(name)))
 
 
 def destination(exchange: Exchange) -> Address:

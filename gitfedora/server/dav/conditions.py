@@ -79,7 +79,7 @@ class Conditions:
             with suppress(NotFound, Refusal):
                 address = address_in(self._drive.exchange, url)
                 state = own_state if address == self._address else self._drive.read(address).state if address else None
-        covering = self._drive.locks.covering(address.path) if address and address.is_current else []
+        covering = self._drive.locks.covering(self._drive.path_of(address)) if address and address.is_current else []
         tokens = {lock.token for lock in covering}
 
         def matches(test: Test) -> bool:

@@ -10,7 +10,7 @@ from gitfedora.base.errors import Conflict, NotFound
 from gitfedora.base.sizes import byte_size
 from gitfedora.interface import lstat_or_none
 from gitfedora.interface.editor import Editor
-from gitfedora.server.dav.addresses import Address
+from gitfedora.server.dav.addresses import Address, composed
 from gitfedora.server.dav.locks import Locks
 from gitfedora.server.dav.past import Views
 from gitfedora.server.dav.resources import Resource, as_on_disk
@@ -48,6 +48,14 @@ class Drive:
         state = self.present(path)
         return Address.of(path).href(self.exchange, is_folder=bool(state and state.is_folder))
 
+    def path_of(self, address: Address) -> bytes:
+        """Of an address in `current/`, as the store spells it."""
+        path = paths.ROOT
+        for name in address.names[1:]:
+            given, other = paths.join(path, name), paths.join(path, composed(self.exchange, name))
+            path = given if given == other or self.store.lstat(given) or self.store.tree().find(given) else other
+        return self.store.spelled(path)
+
     # Reading
 
     def read(self, address: Address) -> Resource:
@@ -79,11 +87,12 @@ class Drive:
         return as_on_disk(state, status) if state and status else state
 
     def _read_current(self, address: Address) -> Resource | None:
-        state = self.present(address.path)
-        if self.may_read(address.path):
+        path = self.path_of(address)
+        state = self.present(path)
+        if self.may_read(path):
             return self._resource(address, state) if state else None
         # A user who may read only further down must still be able to connect.
-        if state and not address.path and (self.access.user or not self.exchange.site.users):
+        if state and not path and (self.access.user or not self.exchange.site.users):
             return Resource(address, None, partial(self._members, address, state))
         raise self.access.refusal(READ)
 
@@ -106,9 +115,9 @@ class Drive:
     # Writing
 
     def changeable(self, address: Address) -> bytes:
-        """Its path, as the disk spells it."""
+        """Returns its path."""
         if address.is_current:
-            return self.store.spelled(address.path)
+            return self.path_of(address)
         if self.exchange.site.users and not self.access.user:
             raise challenge()
         raise Refusal(403, "only current/ can be changed", "Copy the file there to work on it.")

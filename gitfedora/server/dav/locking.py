@@ -51,16 +51,15 @@ def unlock(drive: Drive, address: Address) -> Response:
     token = (drive.exchange.header("lock-token") or "").strip().strip("<>")
     if not token:
         raise InvalidInput("UNLOCK needs a Lock-Token header", "Give the token that LOCK answered with.")
+    found = next((lock for lock in drive.locks.covering(path) if lock.token == token), None)
+    if not found or not _is_own(drive, found):
+        drive.require_right(path, WRITE)
+    if not found:
+        raise Unmet(409, "lock-token-matches-request-uri", "that is no lock of this resource", "It may have ended.")
+    if not _is_own(drive, found):
+        raise Refusal(403, "that lock is another user's", "Ask them or an admin to release it.")
     with drive.editing():
-        found = [lock for lock in drive.locks.covering(path) if lock.token == token]
-        if not found:
-            drive.require_right(path, WRITE)
-            hint = "It may have ended already."
-            raise Unmet(409, "lock-token-matches-request-uri", "that is no lock of this resource", hint)
-        if not _is_own(drive, found[0]):
-            drive.require_right(path, WRITE)
-            raise Refusal(403, "that lock is another user's", "Ask them or an admin to release it.")
-        drive.locks.release(found)
+        drive.locks.release([found])
     return Response(status_code=204)
 
 

@@ -7,7 +7,7 @@ from typing import Any, cast
 from gitfedora.base import paths
 from gitfedora.interface import Reader
 from gitfedora.interface.recalling import Recall
-from gitfedora.server.dav.addresses import Address
+from gitfedora.server.dav.addresses import Address, composed
 from gitfedora.server.dav.resources import Resource, in_ms
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import State
@@ -34,9 +34,14 @@ class Views:
     def find(self, address: Address) -> Resource | None:
         """None for what the client may not read, too. That need not keep them from something beneath it."""
         node: Node | None = None if self._is_private_label(address) else self._top
-        for name in address.names:
-            node = node.member(name) if node else None
-        return self._resource(address, node) if node else None
+        known = Address()
+        for given in address.names:
+            if not node:
+                return None
+            member = node.member(given)
+            name = given if member else composed(self._exchange, given)
+            node, known = member if name == given else node.member(name), known.member(name)
+        return self._resource(address, known, node) if node else None
 
     def _is_private_label(self, address: Address) -> bool:
         """`@LABEL` would resolve for the store's own labels, whoever asks."""
@@ -45,17 +50,21 @@ class Views:
         label = self._store.own_label(paths.ROOT, os.fsdecode(address.names[0][1:]))
         return label is not None and not self._access.may_read_label(label)
 
-    def _resource(self, address: Address, node: Node) -> Resource | None:
+    def _resource(self, address: Address, known: Address, node: Node) -> Resource | None:
+        """`address` is as the client spells it, and `known` as the store does."""
+
         def members() -> Iterator[Resource]:
-            return filter(None, (self._resource(address.member(name), member) for name, member in node.members()))
+            for name, member in node.members():
+                if resource := self._resource(address.member(name), known.member(name), member):
+                    yield resource
 
         if not isinstance(node, Past):
-            return Resource(address, None, members, in_ms(node.mtime_ns)) if self._shows(address, node) else None
+            return Resource(address, None, members, in_ms(node.mtime_ns)) if self._shows(known, node) else None
         assert node.position is not None
         entry = self._store.tree(node.position).find(node.path)
         if not entry or paths.is_setting(entry.path) or not self._access.may_read(entry):
             return None
-        state = State(self._exchange, b"/".join(address.names), entry)
+        state = State(self._exchange, b"/".join(known.names), entry)
         state.created_ms = state.modified_ms = in_ms(node.mtime_ns)
         return Resource(address, state, members, state.modified_ms)
 

@@ -42,8 +42,8 @@ def _created(drive: Drive, resource: Resource) -> str:
 
 
 def _locks(drive: Drive, resource: Resource) -> str:
-    is_lockable = resource.address.is_current and resource.state
-    return locking.discovery(drive, drive.locks.covering(resource.address.path)) if is_lockable else ""
+    state = resource.state if resource.address.is_current else None
+    return locking.discovery(drive, drive.locks.covering(state.path)) if state else ""
 
 
 def _supported_locks(drive: Drive, resource: Resource) -> str:

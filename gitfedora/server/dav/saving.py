@@ -59,11 +59,11 @@ def reserve(drive: Drive, editor: Editor, path: bytes) -> None:
 
 def make_folder(drive: Drive, address: Address) -> Response:
     path, conditions = drive.changeable(address), Conditions(drive, address)
+    _check_unused(drive, path)
     if drive.exchange.has_body and any(drive.exchange.body()):
         raise Refusal(415, "MKCOL takes no body", "Set properties afterwards, with PROPPATCH.")
     with drive.editing() as editor:
-        if (drive.may_read(path) and drive.present(path)) or drive.require_place(path, is_folder=True):
-            raise not_allowed("MKCOL", _ON_ANYTHING)
+        _check_unused(drive, path)
         conditions.check(None)
         conditions.require_unlocked(path, changes_folder=True)
         if drive.scratch.anchor(path) is not None:
@@ -77,6 +77,7 @@ def make_folder(drive: Drive, address: Address) -> Response:
 
 def delete(drive: Drive, address: Address) -> Response:
     path, conditions = drive.changeable(address), Conditions(drive, address)
+    drive.require_right(path, WRITE)
     with drive.editing() as editor:
         present = require_removable(drive, path)
         if present.is_folder:
@@ -112,6 +113,12 @@ def delete_real(drive: Drive, editor: Editor, path: bytes) -> None:
     drive.scratch.bring_back(path)
     drive.scratch.follow(path, None)
     drive.exchange.look_again()
+
+
+def _check_unused(drive: Drive, path: bytes) -> None:
+    """Clients make each folder on their way, and take 405 for success. They may have no right to write to those."""
+    if (drive.may_read(path) and drive.present(path)) or drive.require_place(path, is_folder=True):
+        raise not_allowed("MKCOL", _ON_ANYTHING)
 
 
 def _check_put(drive: Drive, path: bytes, conditions: Conditions) -> State | None:

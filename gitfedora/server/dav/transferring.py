@@ -20,19 +20,20 @@ from gitfedora.server.dav.resources import Resource
 from gitfedora.server.dav.temporary import Temporary
 from gitfedora.server.refusal import Refusal
 from gitfedora.server.states import State
-from gitfedora.server.webac import READ
+from gitfedora.server.webac import READ, WRITE
 
-MOST_COPIED = 20_000
+MOST_COPIED = 10_000
 _PLAIN_FOLDER = Original(Entry(paths.ROOT, "", stat.S_IFDIR), io.BytesIO, None)
 
 
 def copy(drive: Drive, address: Address) -> Response:
     target, conditions = drive.changeable(destination(drive.exchange)), Conditions(drive, address)
     is_deep = depth(drive.exchange, "0", INFINITY) == INFINITY
+    drive.require_place(target, is_folder=drive.read(address).is_folder)
     with drive.editing() as editor:
         source = drive.read(address)
-        if address.is_current:
-            _require_apart(drive.changeable(address), target, is_deep=is_deep)
+        if address.is_current or not address.names:
+            _require_apart(drive.path_of(address), target, is_deep=is_deep)
         replaced = _check_target(drive, conditions, source, target)
         _copy(drive, editor, source if is_deep else source._replace(members=tuple), target)
         return _done(drive, target, replaced)
@@ -42,12 +43,13 @@ def move(drive: Drive, address: Address) -> Response:
     path, conditions = drive.changeable(address), Conditions(drive, address)
     named = destination(drive.exchange)
     target = drive.changeable(named)
+    drive.require_right(path, WRITE)
     with drive.editing() as editor:
         present, source = saving.require_removable(drive, path), drive.read(address)
         if present.is_folder:
             depth(drive.exchange, INFINITY)
         # On a disk that ignores letter case, it is getting another spelling.
-        is_respelled = target == path and paths.name(named.path) != paths.name(path)
+        is_respelled = target == path and named.names[-1] not in (address.names[-1], paths.name(path))
         if is_respelled:
             target, replaced = paths.join(paths.parent(path), paths.name(named.path)), None
             conditions.check(present)
@@ -90,7 +92,7 @@ def _move(drive: Drive, editor: Editor, conditions: Conditions, source: Resource
             _copy(drive, editor, source, target)
             scratch.set_aside(path, target)
         else:
-            _move_real(drive, editor, drive.store.spelled(path), target)
+            _move_real(drive, editor, path, target)
         return
     real = next((real for real, backup in scratch.aside.items() if backup == path), None)
     if real is None or is_to_temporary:
