@@ -1,15 +1,20 @@
 """The web page, in a real browser."""
 
+import io
 import wave
+import zipfile
 from contextlib import suppress
 
 import pytest
+from PIL import Image
 from selenium.common import WebDriverException
-from selenium.webdriver import Keys
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
+from tests.support import documents
 from tests.support.browser import chromium
 from tests.support.folders import history, wait_until, write
+from tests.support.http import grant
 
 
 class Page:
@@ -20,9 +25,17 @@ class Page:
         return self.driver.find_element("css selector", selector)
 
     def press(self, text, within="body"):
-        self[within].find_element(
-            "xpath", f".//*[self::button or self::a or self::summary][contains(., '{text}')]"
-        ).click()
+        def has_pressed():
+            with suppress(WebDriverException):  # The page may still be on its way.
+                target = f".//*[self::button or self::a or self::summary][contains(., '{text}')]"
+                self[within].find_element("xpath", target).click()
+                return True
+
+        wait_until(has_pressed, 15)
+
+    def open_details(self):
+        self.press("Details", "#tabs")
+        self.shows("#facts", "")
 
     def shows(self, selector, text):
         def has_text():
@@ -71,24 +84,31 @@ def test_the_slider_moves_through_time_by_keyboard(page, http):
 
 def test_compare_revert_undo_and_delete(page, http):
     page.press("plan.md", "#members")
-    page.shows("#preview", "three")
-    Select(page["[name=from]"]).select_by_index(2)
-    Select(page["[name=to]"]).select_by_index(2)
-    page.press("Compare", "#compare")
-    page.shows("#comparison del", "-one")
-    assert page["#comparison ins"].text == "+two"
+    page.press("What changed")
+    page.shows("#compare", "Compare")
+    page["[name=from]"].send_keys("2001")
+    page["[name=to]"].send_keys("2005", Keys.ENTER)
+    page.shows("#comparison del", "one")
+    assert page["#comparison ins"].text == "two"
 
     oldest = "#versions > li:last-child"
-    page.press("2001", oldest)
-    page.shows(f"{oldest} dl", "Edit of 2001")
-    page.press("Revert to this Version", oldest)
+    page.press("Edit of 2001", oldest)
+    page.press("Revert to this Version")
+    page.shows("#question", f"1 item will be written\n{http.name}/plan.md")
+    assert ((http.folder / "plan.md").read_text(), page.driver.switch_to.active_element.text) == (
+        "Plan\nthree\n",
+        "Cancel",
+    )
+    page.press("Yes, revert")
     page.shows("#notice", "Reverted")
     assert (http.folder / "plan.md").read_text() == "Plan\none\n"
-    page.press("Undo")
+    page.press("Undo", "#notice")
     page.shows("#preview", "three")
 
-    for text in ("2001", "Delete this version", "Delete for good"):
-        page.press(text, oldest)
+    page.press("Edit of 2001", oldest)
+    page.shows("#shown", "Version 1 of")
+    for text in ("Details", "Delete this version", "Delete for good"):
+        page.press(text, "#shown")
     page.shows("#notice", "was deleted")
     assert [text.split()[1] for text in history(http.store, f"{http.name}/plan.md")] == [
         b"two",
@@ -99,12 +119,15 @@ def test_compare_revert_undo_and_delete(page, http):
 
 
 def test_create_a_version_switch_the_policy_and_search(page, http):
+    page.open_details()
     page["#create [name=label]"].send_keys("release", Keys.ENTER)
     page.shows("#versions", "release")
+    page.open_details()
     Select(page["[name=policy]"]).select_by_value("manual")
     page.press("Switch")
     page.shows("#notice", "policy was changed")
     assert http.store.policy(f"{http.name}/plan.md") == "manual"
+    page.open_details()
     page["#create [name=label]"].send_keys("release", Keys.ENTER)
     page.shows("[role=alert]", "already has the label")
 
@@ -119,14 +142,126 @@ def test_create_a_version_switch_the_policy_and_search(page, http):
 def test_a_deleted_file_can_be_found_and_brought_back(page, http):
     http("DELETE", "plan.md", 204)
     page.driver.refresh()
-    page.press("1 deleted")
+    page.driver.get(http.base + "plan.md/fcr:versions")
+    page.shows("#doing", "Restore")
+    page.driver.get(http.base)
+    page.press("Deleted files")
     page.press("plan.md", "#deleted")
-    page.shows("#shown", "Deleted")
+    page.shows("#preview", "three")
     page["#slider"].send_keys(Keys.HOME)
     page.shows("#preview", "one")
-    page.press("Revert to this Version", "#shown")
+    page.press("Restore", "#shown")
     page.shows("#notice", "Reverted")
     assert http.get("plan.md").text == "Plan\none\n"
+
+
+def test_lost_text_and_a_deleted_file_are_found_by_the_search_box(page, http):
+    http.store.put(f"{http.name}/essay.md", b"A grey\nheron stood there.")
+    http.store.put(f"{http.name}/essay.md", b"Nothing stood there.")
+    http.binary("tax/Heron-invoice.txt", "paid")
+    http("DELETE", "tax", 204)
+    page["header [name=q]"].send_keys("grey heron", Keys.ENTER)
+    page.press("essay.md", "#hits")
+    page.shows("#preview mark", "heron")
+    page.press("Restore as a copy")
+    page.shows("#notice", "This is the copy")
+    assert sorted(file.read_text()[:7] for file in http.folder.glob("essay*.md")) == ["A grey\n", "Nothing"]
+    page["header [name=q]"].send_keys("heron-inv", Keys.ENTER)
+    page.press("Restore", "#deleted")
+    page.shows("#preview", "paid")
+
+
+def test_what_changed_today_and_undoing_it(page, http):
+    for text, colour in (("cat", "red"), ("dog", "blue")):
+        for number in (1, 2, 10):
+            write(http.folder, f"{number}.txt", f"The {text} sat. " + "And so on. " * 80)
+        Image.new("RGB", (9 + len(colour), 9), colour).save(http.folder / "pet.png")
+        http.store.snapshot()
+    http.binary("later.txt")
+    page.driver.refresh()
+    assert page["#members"].text.split().index("2.txt") < page["#members"].text.split().index("10.txt")
+    page.press("What changed today")
+    page.shows("#comparison", "later.txt")
+    page.press("4 changed", "#versions")
+    page.shows("#comparison del", "cat")
+    assert page["pre.patch"].size["height"] > 100
+    pictures = page.driver.find_elements("css selector", ".pictures img")
+    page.driver.execute_script("arguments[0].scrollIntoView()", pictures[0])
+    wait_until(lambda: [picture.get_property("naturalWidth") for picture in pictures] == [12, 13])
+    page.press("Undo this change")
+    page.press("Yes, undo")
+    page.shows("#notice", "was undone")
+    assert ((http.folder / "10.txt").read_text()[:7], (http.folder / "later.txt").exists()) == ("The cat", True)
+
+
+def test_the_timeline_is_to_scale_and_the_preview_follows_a_drag(page, http):
+    http.store.label(f"{http.name}/plan.md", "middle", "2005")
+    page.press("plan.md", "#members")
+    page.shows("#marks", "middle")
+    first, second, third = (
+        float(it.get_attribute("data-percent")) for it in page.driver.find_elements("css selector", ".mark")
+    )
+    assert (first, third - second, third < 50) == (0, pytest.approx(second, abs=0.1), True)
+    drag = ActionChains(page.driver)
+    drag.click_and_hold(page[".mark line"]).perform()
+    page.shows("#preview", "one")
+    drag.move_to_element(page[".labelled line"]).perform()
+    page.shows("#preview", "two")
+    drag.release().perform()
+    assert "at=2005" in page.driver.current_url
+
+
+def test_times_are_local_and_the_chosen_one_is_kept_while_browsing(page, http):
+    page.driver.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "America/New_York"})
+    try:
+        page.driver.get(http.base + "?at=2007-06-01+17:00")
+        page.shows("#when", "1 Jun 2007, 17:00:59 EDT")
+        page.shows("#versions", "Friday, 31 Dec 2004\n19:00:00")
+        for name, within, shown in (("plan.md", "#members", "#preview"), (http.name, "#crumbs", "#members")):
+            page.press(name, within)
+            page.shows(shown, "")
+            assert page["#when"].text == "1 Jun 2007, 17:00:59 EDT"
+    finally:
+        page.driver.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": ""})
+        page.driver.delete_all_cookies()
+
+
+def test_markdown_documents_and_pdf_have_previews(page, http):
+    Image.new("RGB", (7, 7)).save(http.folder / "a b.png")
+    write(http.folder, "d/note.md", "# Title\n<script>x</script> [bad](javascript:x) ![](../a%20b.png)")
+    write(http.folder, "report.docx", documents.docx("The kestrel flew."))
+    write(http.folder, "scan.pdf", documents.pdf("A scan"))
+    page.driver.get(http.base + "d/note.md/fcr:versions")
+    assert (page["#preview h1"].text, page["#preview img"].get_property("naturalWidth")) == ("Title", 7)
+    assert page.driver.find_elements("css selector", "#preview script, #preview a") == []
+    page.driver.get(http.base + "report.docx/fcr:versions")
+    page.shows("#preview", "The kestrel flew.")
+    page.driver.get(http.base + "scan.pdf/fcr:versions")
+    wait_until(lambda: page.driver.execute_script("return frames[0].document.contentType") == "application/pdf")
+
+
+def test_a_download_has_its_time_in_its_name_and_a_folder_is_a_zip(http):
+    for year in ("2001", "2005"):
+        http.store.put(f"{http.name}/d/plan.tar.gz", year.encode(), year)
+    write(http.folder, ".gitignore", ".env\n")
+    write(http.folder, ".env")
+    write(http.folder, "..\\up")
+    file = http.get(f"/download/{http.name}/d/plan.tar.gz?at=2003", Cookie="zone=Asia%2FTokyo")
+    assert (file.text, "plan%20%282001-01-01%2009.00%29.tar.gz" in file.headers["Content-Disposition"]) == (
+        "2001",
+        True,
+    )
+    past, now = (zipfile.ZipFile(io.BytesIO(http.get(f"/download/{http.name}{at}").content)) for at in ("?at=2003", ""))
+    assert past.read(f"{http.name} (2001-01-01 00.00)/d/plan.tar.gz") == b"2001"
+    assert {name.partition("/")[2] for name in now.namelist()} == {"", ".gitignore", ".._up", "d/", "d/plan.tar.gz"}
+
+
+def test_a_copy_never_sheds_an_acl(team):
+    team.ann.binary("mine.txt")
+    grant(team.ann, "mine.txt", ('acl:agent "ann"', "acl:Read, acl:Write, acl:Control", False))
+    stamp = team.store.log(f"{team.name}/mine.txt")[0].stamp
+    for path in (team.name, f"{team.name}/mine.txt"):
+        team.ann("POST", f"/actions/{path}", 409, f"action=copy&stamp={stamp}")
 
 
 def test_users_text_stays_text_and_stored_pages_never_run(page, http):
@@ -163,6 +298,9 @@ def test_a_phone_needs_no_sideways_scrolling(page, http):
             http.base + "?from=2001",
             http.base + "a-very-long-name-" * 8 + "/fcr:versions",
             http.origin + "/search?q=very",
+            http.origin + "/search?q=xxx",
+            http.base + "?view=changes",
+            http.base + "?at=2001&ask=revert",
         ):
             page.driver.get(url)
             assert page.driver.execute_script("return document.documentElement.scrollWidth") <= 360
@@ -173,6 +311,7 @@ def test_a_phone_needs_no_sideways_scrolling(page, http):
 def test_a_range_of_versions_is_purged(page, http):
     page.press("plan.md", "#members")
     page.shows("#unwatched", "unrecorded")
+    page.open_details()
     page.press("Delete a range")
     page["#purge [name=since]"].send_keys("2001")
     page["#purge [name=until]"].send_keys("2005", Keys.ENTER)

@@ -10,7 +10,8 @@ from gitfedora.server import versioning
 from gitfedora.server.addresses import Address, parse_address
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import find_present, require_present
-from gitfedora.server.web.pages import page_url
+from gitfedora.server.web import getting_back
+from gitfedora.server.web.links import page_url
 from gitfedora.server.webac import WRITE
 
 
@@ -18,7 +19,8 @@ def route(exchange: Exchange, raw_path: bytes) -> Response:
     prefix, path = exchange.front.prefix, parse_address(raw_path).path
     exchange.access.require(path, WRITE)
     form = dict(parse_qsl(exchange.small_body().decode("utf-8", "replace")))
-    address, undo = Address(path, "memento", memento=form.get("stamp", "")), None
+    address = Address(path, "memento", memento=form.get("stamp", ""))
+    told: dict[str, str | int | None] = {}  # What the next page is to say besides.
     with exchange.editing() as editor:
         match form.get("action"):
             case "version":
@@ -28,7 +30,15 @@ def route(exchange: Exchange, raw_path: bytes) -> Response:
                 done = "versioned" if made else "unchanged"
             case "revert":
                 before = versioning.revert(exchange, editor, address, versioning.find_memento(exchange, address))
-                done, undo = "reverted", before.stamp if before and before.kind != "deleted" else None
+                done, told["undo"] = "reverted", before.stamp if before and before.kind != "deleted" else None
+            case "copy":
+                path = getting_back.copy(exchange, editor, path, versioning.find_memento(exchange, address))
+                exchange.look_again()
+                done = "copied"
+            case "undo":
+                result = getting_back.undo(exchange, editor, path, versioning.find_memento(exchange, address))
+                exchange.look_again()
+                done = "partly" if result.left else "undone" if result.change else "nothing"
             case "forget":
                 versioning.forget(exchange, editor, path, versioning.find_to_forget(exchange, address))
                 done = "forgotten"
@@ -46,4 +56,4 @@ def route(exchange: Exchange, raw_path: bytes) -> Response:
         present = find_present(exchange, path)
         if not present and not exchange.access.history(path).oldest():
             return RedirectResponse(page_url(prefix, paths.ROOT, True, done=done), 303)
-    return RedirectResponse(page_url(prefix, path, bool(present and present.is_folder), done=done, undo=undo), 303)
+    return RedirectResponse(page_url(prefix, path, bool(present and present.is_folder), done=done, **told), 303)

@@ -2,7 +2,7 @@
 
 from functools import cache, partial
 from importlib.resources import files
-from urllib.parse import quote, urlencode
+from urllib.parse import quote
 
 import jinja2
 from starlette.requests import Request
@@ -10,14 +10,17 @@ from starlette.responses import HTMLResponse, Response
 
 from gitfedora.base import paths
 from gitfedora.base.errors import NotFound
-from gitfedora.base.sizes import byte_size
+from gitfedora.base.sizes import byte_size, count
 from gitfedora.interface import Entry
+from gitfedora.interface.recalling import Recall
 from gitfedora.rdf.ntriples import iri_of
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.headers import choose_type
 from gitfedora.server.refusal import Refusal
 from gitfedora.server.site import Front
 from gitfedora.server.web.browsing import Browsing
+from gitfedora.server.web.clock import Clock
+from gitfedora.server.web.links import download_url, page_url
 
 HTML = "text/html"
 _STATIC = {"style.css": "text/css", "timeline.js": "text/javascript", "constraints.txt": "text/plain"}
@@ -28,9 +31,11 @@ def wants_page(exchange: Exchange) -> bool:
 
 
 def resource_page(exchange: Exchange, path: bytes, version: Entry | None = None) -> Response:
-    view = Browsing(exchange, path, version)
-    labels = map(paths.show, view.version.labels if view.version else ())
-    return render(exchange, "resource.html", title=" · ".join([*labels, view.name]), view=view)
+    clock = Clock(exchange.request)
+    with Recall(exchange.store).in_zone(clock.zone):
+        view = Browsing(exchange, path, version, clock)
+        labels = map(paths.show, view.version.labels if view.version else ())
+        return render(exchange, "resource.html", title=" · ".join([*labels, view.name]), view=view)
 
 
 def render(exchange: Exchange, template: str, status: int = 200, **context: object) -> Response:
@@ -42,12 +47,6 @@ def render(exchange: Exchange, template: str, status: int = 200, **context: obje
 
 def error_page(request: Request, front: Front, error: Refusal) -> Response:
     return _page(request, front, "error.html", error.status, title=f"Error {error.status}", store="Store", error=error)
-
-
-def page_url(prefix: str, path: bytes, is_folder: bool, **parameters: str | int | None) -> str:
-    """A file's own URL gives its bytes, so its page is that of its history."""
-    query = urlencode({name: value for name, value in parameters.items() if value is not None})
-    return iri_of(path, f"{prefix}/rest/") + ("" if is_folder else "/fcr:versions") + (f"?{query}" if query else "")
 
 
 def static_file(raw_path: bytes) -> Response:
@@ -62,10 +61,11 @@ def _page(request: Request, front: Front, template: str, status: int, **context:
     static = " ".join(f"{host}{front.prefix}/static/" for host in dict.fromkeys((front.host, request.headers["host"])))
     policy = (
         f"default-src 'none'; script-src {static}; style-src {static}; img-src 'self' data:; connect-src 'self';"
-        " form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+        " media-src 'self'; frame-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     )
     # Every link in a template starts with `prefix`, which `page_url` adds by itself.
     context |= {"prefix": front.prefix, "page_url": partial(page_url, front.prefix)}
+    context |= {"download_url": partial(download_url, front.prefix), "clock": Clock(request)}
     text = _environment().get_template(template).render(context)
     return HTMLResponse(text.encode("utf-8", "replace"), status, {"Content-Security-Policy": policy, "Vary": "Accept"})
 
@@ -80,7 +80,7 @@ def _environment() -> jinja2.Environment:
         "size": byte_size,
         "basename": paths.name,
         "segment": lambda name: quote(name, safe=""),
-        "utc": lambda moment: f"{moment.day} {moment:%b %Y, %H:%M:%S} UTC",
+        "count": count,
     }
     environment.globals |= {"iri_of": iri_of}
     return environment

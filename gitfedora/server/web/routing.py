@@ -2,18 +2,27 @@
 
 from starlette.responses import RedirectResponse, Response
 
+from gitfedora.interface.recalling import Recall
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.gate import SAFE_METHODS
 from gitfedora.server.refusal import challenge, not_allowed
-from gitfedora.server.web import actions, pages, search
+from gitfedora.server.web import actions, downloads, pages, search
+from gitfedora.server.web.clock import Clock
 
 
 def route(exchange: Exchange, raw_path: bytes) -> Response:
     """`raw_path` is still percent-encoded, and has no prefix of --base-url."""
+    with Recall(exchange.store).in_zone(Clock(exchange.request).zone):
+        return _route(exchange, raw_path)
+
+
+def _route(exchange: Exchange, raw_path: bytes) -> Response:
     if raw_path.startswith(b"/actions/") and exchange.method == "POST":
         return actions.route(exchange, raw_path.removeprefix(b"/actions/"))
     if exchange.method not in SAFE_METHODS:
         raise not_allowed(exchange.method, ", ".join(SAFE_METHODS))
+    if raw_path.startswith(b"/download/"):
+        return downloads.download(exchange, raw_path.removeprefix(b"/download/"))
     if raw_path == b"/search":
         return search.search(exchange)
     if raw_path == b"/sign-in" and exchange.site.users and not exchange.access.user:

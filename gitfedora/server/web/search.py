@@ -1,18 +1,26 @@
-"""`/search`: `find` as a page or as JSON, showing only what the client may read."""
+"""`/search`: `find` as JSON, or a page that also has deleted files and text. Both show what the client may read."""
 
 import json
+import threading
+from functools import partial
 
 from starlette.responses import Response
 
+from gitfedora import Search
 from gitfedora.base import paths
 from gitfedora.base.errors import InvalidInput, NotFound
+from gitfedora.base.query import quoted
 from gitfedora.base.stamps import rfc3339
 from gitfedora.interface import Version
+from gitfedora.interface.recalling import Recall
 from gitfedora.server.exchange import Exchange
+from gitfedora.server.refusal import Refusal
 from gitfedora.server.web.pages import HTML, render
-from gitfedora.server.webac import READ
+from gitfedora.server.webac import READ, WRITE
 
-RESULTS_SHOWN = 500
+RESULTS_SHOWN, HITS_SHOWN = 500, 200
+# Each may read all of history, so that more would only keep other requests waiting.
+_TEXT_SEARCHES = threading.BoundedSemaphore(2)
 DATE_FIELDS = {"mDate": "Modified", "cDate": "Created", "dcmDate": "Described"}
 
 
@@ -25,9 +33,13 @@ def search(exchange: Exchange) -> Response:
             for item in _readable(exchange, _query(exchange))
         ]
         return Response(json.dumps(found), media_type="application/json", headers={"Vary": "Accept"})
-    query, results, error = _query(exchange), [], None
+    query, words, error = _query(exchange), _plain_words(exchange), None
+    results, deleted, text = list[Version](), list[Version](), None
     try:
-        results = _readable(exchange, query) if query else []
+        if query:
+            results = _readable(exchange, query)
+            deleted = exchange.access.found(query, Recall(exchange.store).find_deleted(query, exchange.parameter("at")))
+        text = _find_text(exchange, words) if words else None
     except (InvalidInput, NotFound) as fault:
         error = fault
     return render(
@@ -40,22 +52,44 @@ def search(exchange: Exchange) -> Response:
         query=query,
         error=error,
         total=len(results),
-        results=[(paths.parse(item.path), item) for item in results[:RESULTS_SHOWN]],
+        results=results[:RESULTS_SHOWN],
+        deleted=deleted[:RESULTS_SHOWN],
+        deleted_total=len(deleted),
+        words=words,
+        text=text,
+        hits=text.hits[:HITS_SHOWN] if text else (),
+        may_write=partial(exchange.access.may, mode=WRITE),
+        as_path=paths.parse,
     )
 
 
 def _query(exchange: Exchange) -> str:
     """From `q`, which may be just words of a path, and the form's date range."""
     text, field = exchange.parameter("q") or "", exchange.parameter("field") or "mDate"
-    conditions = [text if set(text) & set("=<>~") else f"path~{_quoted(text)}"] if text.strip() else []
+    conditions = [f"path~{quoted(words)}" if (words := _plain_words(exchange)) else text] if text.strip() else []
     for name, comparison in (("since", ">="), ("until", "<=")):
         if (when := exchange.parameter(name)) and field in DATE_FIELDS:
-            conditions.append(f"{field}{comparison}{_quoted(when)}")
+            conditions.append(f"{field}{comparison}{quoted(when)}")
     return " ".join(conditions)
 
 
-def _quoted(text: str) -> str:
-    return "'" + text.strip().replace("\\", "\\\\").replace("'", "\\'") + "'"
+def _plain_words(exchange: Exchange) -> str:
+    """Empty if `q` is a query. In double quotes, anything is words."""
+    text = (exchange.parameter("q") or "").strip()
+    if len(text) > 2 and text[0] == text[-1] == '"':
+        return text[1:-1].strip()
+    return "" if set(text) & set("=<>~") else text
+
+
+def _find_text(exchange: Exchange, words: str) -> "Search":
+    at, since, until = map(exchange.parameter, ("at", "since", "until"))
+    if not _TEXT_SEARCHES.acquire(timeout=5):
+        raise Refusal(503, "other searches are under way", "Try again in a moment.", {"Retry-After": "5"})
+    try:
+        times = (at, None, None) if at else (None, since, until)
+        return Recall(exchange.store).find_text(words, times, exchange.access.may_read, HITS_SHOWN)
+    finally:
+        _TEXT_SEARCHES.release()
 
 
 def _readable(exchange: Exchange, query: str) -> list[Version]:
