@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from gitfedora.history.versions import Version
     from gitfedora.operations.checking.status import Status
     from gitfedora.operations.checking.verifying import Problem, Verification
-    from gitfedora.operations.copying.importing import Imported
+    from gitfedora.operations.copying.exporting import Exported
+    from gitfedora.operations.copying.importing import DatedCopy, Imported
     from gitfedora.operations.copying.pushing import Lag
     from gitfedora.operations.editing.outcome import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
+    from gitfedora.operations.editing.tabulated import Described
     from gitfedora.operations.editing.undoing import Undone
     from gitfedora.operations.placing.recovering import Recovered
     from gitfedora.operations.placing.relocating import Relocated
@@ -35,10 +37,13 @@ __all__ = [
     "Compacted",
     "Conflict",
     "Damaged",
+    "DatedCopy",
     "Deleted",
+    "Described",
     "Difference",
     "Erased",
     "Event",
+    "Exported",
     "GitfedoraError",
     "Hit",
     "Imported",
@@ -70,9 +75,12 @@ __all__ = [
 _HOME_OF = {
     "Change": "operations.writing.changes",
     "Compacted": "operations.removing.compacting",
+    "DatedCopy": "operations.copying.importing",
+    "Described": "operations.editing.tabulated",
     "Difference": "operations.reading.diff",
     "Erased": "operations.removing.secrets",
     "Event": "history.trail",
+    "Exported": "operations.copying.exporting",
     "Hit": "operations.reading.grep",
     "Imported": "operations.copying.importing",
     "Lag": "operations.copying.pushing",

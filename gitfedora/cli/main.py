@@ -58,7 +58,8 @@ COMMANDS = {
         "push": "gitfedora.cli.copying",
         "recover": "gitfedora.cli.copying",
         "follow": "gitfedora.cli.copying",
-        "import": "gitfedora.cli.copying",
+        "import": "gitfedora.cli.archiving",
+        "export": "gitfedora.cli.archiving",
     },
     "Set up": {
         "relocate": "gitfedora.cli.placing",

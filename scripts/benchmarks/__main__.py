@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import folding, mounting, reading, recording
+from benchmarks import archiving, folding, mounting, reading, recording
 from benchmarks.report import HEADING, table_row
 from benchmarks.samples import Samples
 
@@ -28,6 +28,8 @@ ROWS = {
         folding.small_edits,
         folding.long_chains,
         folding.disk_image,
+        archiving.linked_copies,
+        archiving.parsing,
     )
 }
 
