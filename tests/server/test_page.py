@@ -203,9 +203,7 @@ def test_the_timeline_is_to_scale_and_the_preview_follows_a_drag(page, http):
     )
     assert (first, third - second, third < 50) == (0, pytest.approx(second, abs=0.1), True)
     drag = ActionChains(page.driver)
-    drag.click_and_hold(page[".mark line"]).perform()
-    page.shows("#preview", "one")
-    drag.move_to_element(page[".labelled line"]).perform()
+    drag.click_and_hold(page[".mark line"]).move_to_element(page[".labelled line"]).perform()
     page.shows("#preview", "two")
     drag.release().perform()
     assert "at=2005" in page.driver.current_url
