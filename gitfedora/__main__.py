@@ -1,3 +1,3 @@
-from gitfedora.cli.main import main
+from gitfedora.cli.entry import main
 
 main()

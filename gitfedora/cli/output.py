@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import os
-import shutil
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -66,6 +65,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def page(texts: Iterable[str]) -> None:
     """On a terminal, through the user's pager. As under git, `less` steps aside if all fits on one screen."""
+    import shutil
     import subprocess
 
     pager = os.environ.get("GITFEDORA_PAGER", os.environ.get("PAGER", "less" if shutil.which("less") else ""))

@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-import pygit2
-
 from gitfedora.base.durable import TEMPORARY_PREFIX, sync_path, sync_tree, try_chmod
 from gitfedora.git.repository import STATE_DIR
 
@@ -16,6 +14,8 @@ _FOLDERS = ("objects/info", "objects/pack", "refs/heads", "refs/tags", "info", "
 
 def fill_repository(git_dir: Path, root: Path, head: str, settings: Mapping[str, str]) -> None:
     """For the folder `root`. `git_dir` is an empty folder, which only its owner can read afterwards."""
+    import pygit2
+
     try_chmod(git_dir, 0o700)
     for name in _FOLDERS:
         (git_dir / name).mkdir(parents=True, exist_ok=True)
