@@ -49,7 +49,7 @@ Result = TypeVar("Result")
 
 class Application:
     def __init__(self, site: Site) -> None:
-        self._site, self._sign_in = site, SignIn(site.users)
+        self._site, self._sign_in = site, SignIn(site)
         self._idle: queue.LifoQueue[Reader] = queue.LifoQueue(_MOST_IDLE_STORES)
         self._main = MainAdvancer()
         # A request that waits, for its body or for the write lock, keeps a thread. It takes none of the readers'.

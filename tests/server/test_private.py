@@ -2,14 +2,15 @@
 
 import pytest
 
-from gitfedora import Conflict
+from gitfedora import Conflict, Store
 from gitfedora.interface import Reader
 from gitfedora.server.access import Access
 from gitfedora.server.refusal import Refusal
 from gitfedora.server.users import User
 from tests.support.commands import PROJECT
+from tests.support.disks import disk, needs_root
 from tests.support.folders import history, write
-from tests.support.http import OPT_IN, PREFIXES, TITLE, Y2K, events, grant
+from tests.support.http import OPT_IN, PASSWORD, PREFIXES, TITLE, Y2K, Client, add_users, events, grant, serving
 from tests.test_docs import code_blocks
 
 ALL, FORM = "acl:Read, acl:Write, acl:Control", {"Content_Type": "application/x-www-form-urlencoded"}
@@ -94,6 +95,9 @@ def test_a_deleted_files_past_follows_its_folder(team):
     private(team, "e")
     team.bo("GET", old, 403)
     team.ann.get(old)
+    team.bo.binary("d/gone", "mine")
+    grant(team.bo, "d/gone", ('acl:agent "bo"', ALL, False))
+    team.bo("GET", old, 403)
 
 
 def test_the_newer_of_two_acls_follows_a_rename(team):
@@ -113,6 +117,7 @@ def test_a_rename_on_disk_is_never_public(team, policy, old, new, file):
     private(team, old)
     move(team, old, new, record=False)
     write(team.folder, file, "hush\n" * 10)
+    team.bo.binary(file.replace("/a", "/new"), status=403)
     for step in (lambda: None, lambda: team.bo("PUT", "other", 201), team.store.snapshot):
         step()
         team.bo("GET", file, 403)
@@ -210,6 +215,19 @@ def test_a_policy_needs_control_also_by_another_spelling(team):
     team.bo("PUT", "cafe%CC%81", 201)
     for name in ("caf%C3%A9", "cafe%CC%81"):
         team.bo("POST", f"/actions/{team.name}/{name}", 403, "action=policy&policy=off", **FORM)
+
+
+@needs_root
+def test_a_disk_that_ignores_letter_case_gives_no_way_round_an_acl(tmp_path):
+    with disk(tmp_path, "exfat") as point, Store.init(point / "W") as store:
+        add_users(store.root, "ann", "bo")
+        with serving(store.root) as anyone:
+            ann, bo = (Client(anyone.base, (name, PASSWORD.encode())) for name in ("ann", "bo"))
+            ann.binary("vault/a")
+            grant(ann, "vault", ('acl:agent "ann"', ALL, True))
+            ann.get("VAULT/A")
+            for method, url in (("GET", "VAULT/a"), ("PUT", "VAULT/a"), ("PUT", "VAULT/new"), ("DELETE", "VAULT")):
+                bo(method, url, 403)
 
 
 def test_a_move_that_widens_access_needs_control(team):

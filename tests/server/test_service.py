@@ -13,7 +13,13 @@ from urllib.parse import urlsplit
 import pytest
 
 from gitfedora.server.refusal import Refusal
-from gitfedora.server.signing_in import FAILURES_PER_ADDRESS, FAILURES_PER_NAME, WINDOW, Failures
+from gitfedora.server.signing_in import (
+    FAILURES_FROM_STRANGERS,
+    FAILURES_PER_ADDRESS,
+    FAILURES_PER_NAME,
+    WINDOW,
+    Failures,
+)
 from gitfedora.server.users import Token, Users
 from tests.support.browser import chromium
 from tests.support.commands import run, run_json, shell
@@ -191,17 +197,35 @@ def test_tokens(guarded):
     anyone("GET", "", 401, Authorization=f"Bearer {full}")
 
 
-def test_guessing_a_password_is_stopped_and_locks_nobody_else_out(guarded):
+def test_guessing_a_password_is_stopped_whatever_address_a_local_client_claims(guarded):
     store, anyone, _, ann, bo = guarded
-    guesser = {"X_Forwarded_For": "192.0.2.1"}
-    bo.get("", **guesser)
+    bo.get("")
     for number in range(FAILURES_PER_NAME):
-        Client(anyone.base, ("bo", f"guess {number}"))("GET", "", 401, **guesser)
-    assert 0 < int(bo("GET", "", 429, **guesser).headers["Retry-After"]) <= WINDOW
-    bo.get("", X_Forwarded_For="192.0.2.2")
-    ann.get("", **guesser)
+        Client(anyone.base, ("bo", f"guess {number}"))("GET", "", 401, X_Forwarded_For=f"192.0.2.{number}")
+    assert 0 < int(bo("GET", "", 429).headers["Retry-After"]) <= WINDOW
+    ann.get("")
     token = Users.of_store(store.root / ".git", None).add_token("bo", Token("script", False, None))
-    Client(anyone.base, ("bo", token)).get("", **guesser)
+    Client(anyone.base, ("bo", token)).get("")
+
+
+def test_behind_a_proxy_a_guesser_locks_out_only_their_own_network(guarded):
+    with serving(guarded[0].root, "--base-url", "https://archive.example") as anyone:
+        bo = Client(anyone.base, ("bo", PASSWORD.encode()))
+        for number in range(FAILURES_PER_NAME):
+            Client(anyone.base, ("bo", "guess"))("GET", "", 401, X_Forwarded_For=f"2001:db8::{number}")
+        bo("GET", "", 429, X_Forwarded_For="2001:db8::99")
+        bo.get("", X_Forwarded_For="192.0.2.1")
+
+
+def test_guesses_from_many_addresses_spare_a_familiar_one():
+    failures = Failures()
+    failures.note_success("home", "ann")
+    for number in range(FAILURES_FROM_STRANGERS):
+        failures.check(f"address{number}", "ann")
+        failures.add(f"address{number}", "ann")
+    failures.check("home", "ann")
+    with pytest.raises(Refusal, match="too many"):
+        failures.check("new", "ann")
 
 
 def test_failures_count_across_names_and_pass():

@@ -1,6 +1,7 @@
 """Which resources have an ACL. They are settings files, kept by name, and are always read as they are now."""
 
 from functools import cached_property, lru_cache
+from itertools import takewhile
 
 from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.interface import ACL_PREFIX, Entry, Reader, acl_file
@@ -15,6 +16,7 @@ class Acls:
     def __init__(self, store: Reader) -> None:
         self._store = store
         self._files = {path for path in store.setting_names() if path.startswith(ACL_PREFIX)}
+        self._written: dict[bytes, int] = {}
 
     def __bool__(self) -> bool:
         return bool(self._files)
@@ -68,17 +70,15 @@ class Acls:
                     names.append(target)
         arrivals: dict[bytes, list[tuple[int, bytes]]] = {}
         for position, source, target in sorted(moves):
-            if source in self.holders and self._written_at(source) <= position:
+            if source in self.holders and self.written_at(source) <= position:
                 arrivals.setdefault(target, []).insert(0, (position, source))
             elif source in arrivals:
                 arrivals.setdefault(target, []).insert(0, (position, arrivals[source][0][1]))
         return arrivals
 
-    def _written_at(self, holder: bytes) -> int:
+    def written_at(self, holder: bytes) -> int:
         """An ACL has no hold on what left its name before it was written."""
-        since = END_OF_TIME
-        for entry in self._store.lineage(acl_file(holder)).entries():
-            if not entry.exists:
-                break
-            since = entry.position
-        return since
+        if holder not in self._written:
+            versions = takewhile(lambda entry: entry.exists, self._store.lineage(acl_file(holder)).entries())
+            self._written[holder] = min((entry.position for entry in versions), default=END_OF_TIME)
+        return self._written[holder]

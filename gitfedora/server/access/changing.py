@@ -24,15 +24,10 @@ _STRANGER = ""  # A user whom no rule names.
 class Access(Seeing):
     def require_put(self, path: bytes) -> None:
         """Making something new is appending to the nearest folder that exists."""
-        store = self._store
-        if not self.is_restricted or store.lstat(path):
+        if not self.is_restricted or self._store.lstat(path):
             self.require(path, WRITE)
-        elif not self._has(self._grant(path, set), WRITE):
-            nearest = next(folder for folder in paths.ancestors(path) if store.lstat(folder))
-            new = [name for name in (path, *paths.ancestors(path)) if len(name) > len(nearest)]
-            if any(self.acls.holder(name) is not None or store.lineage(name).oldest() for name in new):
-                raise self.refusal(WRITE)
-            self.require(nearest, APPEND)
+        else:
+            self._require_right_to_create(path := self._store.spelled(path))
         self._require_control_of_rules([path])
 
     def require_delete(self, path: bytes) -> None:
@@ -172,6 +167,17 @@ class Access(Seeing):
         if not (status and newest and newest.same_state(entry)):
             return False
         return entry.is_folder or (status.st_size, status.st_mtime_ns) == (newest.size, newest.mtime_ns)
+
+    def _require_right_to_create(self, path: bytes) -> None:
+        store = self._store
+        nearest = next(folder for folder in paths.ancestors(path) if store.lstat(folder))
+        if not self._has(self._grant(path, set), WRITE):
+            new = [name for name in (path, *paths.ancestors(path)) if len(name) > len(nearest)]
+            if any(self.acls.holder(name) is not None or store.lineage(name).oldest() for name in new):
+                raise self.refusal(WRITE)
+            self.require(nearest, APPEND)
+        elif not store.tree().find(nearest) and self.strays:  # It may be a private folder under a new name.
+            self.require(nearest, APPEND)
 
     def _require_room(self, target: bytes) -> None:
         if self._store.lstat(target):

@@ -158,7 +158,7 @@ class Rights:
         if not status and not recorded and (last := store.lineage(path).entries(limit=1)):
             return self._grants_of(last[0])
         grants = [self._grant(path, types)]
-        if status and not recorded:  # A disk that ignores letter case has the resource under other spellings too.
+        if not recorded:  # A disk that ignores letter case has the resource under other spellings too.
             grants.append(self._grant(store.spelled(path), types))
         return [*grants, *self._grants_if_renamed(path, status, types, recorded)] if status and path else grants
 
@@ -195,12 +195,13 @@ class Rights:
         """`path`, and where later renames took it or the folders that give it its ACL. Each name with its time."""
         names = [(path, position)]
         for name, since in names:  # Grows as later names are found.
+            shielded_from = END_OF_TIME  # From then on a nearer ACL decides, so a folder above it does not matter.
             for source in (name, *paths.ancestors(name)):
-                move = next((move for move in self._moves_from(source) if move[0] > since), None)
+                move = next((move for move in self._moves_from(source) if since < move[0] < shielded_from), None)
                 if move and (later := (paths.rebase(name, source, move[1]), move[0])) not in names:
                     names.append(later)
-                if self.acls.holder(source, since) is not None:
-                    break
+                if (holder := self.acls.holder(source, since)) is not None:
+                    shielded_from = min(shielded_from, self.acls.written_at(holder))
         return names
 
     def _types_now(self, path: bytes) -> Types:

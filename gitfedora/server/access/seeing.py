@@ -14,6 +14,8 @@ from gitfedora.server.webac import CONTROL, READ
 
 # `find` answers these from all of a resource's versions.
 _FIELDS_OF_THE_PAST = {"label", "cdate", "dcmdate"}
+# The events whose detail is known to speak of nothing but their own resource.
+_PLAIN_DETAILS = ("rename", "label", "unlabel", "acl", "limit", "compact")
 
 
 class _VisibleLineage(Lineage):
@@ -118,6 +120,10 @@ class Seeing(Rights):
             event = replace(event, action="create", detail="")
         if event.action == "restore":  # Its detail may name the place that it came from.
             event = replace(event, detail=event.detail.rpartition(" at ")[2])
+        elif event.action == "policy":  # Or a glob.
+            event = replace(event, detail=event.detail.partition(" ")[0])
+        elif event.action not in _PLAIN_DETAILS:
+            event = replace(event, detail="")
         if event.message and event.commit not in self._known_records:
             subjects = self._store.subjects_of_record(int(event.cursor))
             self._known_records[event.commit] = all(self._may_know_of(self._subject(*item)) for item in subjects)
