@@ -12,62 +12,63 @@ from gitfedora.base import progress
 from gitfedora.base.errors import GitfedoraError, storage_errors
 from gitfedora.base.paths import show
 
+# The headings are those of docs/guide.md.
 # Named, not imported: a command loads only what it needs, and this package never imports the mount.
 COMMANDS = {
-    "Record": {
+    "Set up": {
         "init": "gitfedora.cli.recording",
-        "snapshot": "gitfedora.cli.recording",
-        "watch": "gitfedora.cli.recording",
+        "service": "gitfedora_mount.desktop.service",
         "status": "gitfedora.cli.status",
+        "watch": "gitfedora.cli.recording",
+        "snapshot": "gitfedora.cli.recording",
         "label": "gitfedora.cli.recording",
+        "policy": "gitfedora.cli.curating",
+        "mount": "gitfedora_mount.commands",
+        "unmount": "gitfedora_mount.commands",
+        "desktop": "gitfedora_mount.desktop.commands",
+        "completion": "gitfedora.cli.completion",
     },
     "Get something back": {
-        "grep": "gitfedora.cli.searching",
-        "find": "gitfedora.cli.searching",
         "log": "gitfedora.cli.log",
         "diff": "gitfedora.cli.diff",
-        "ls": "gitfedora.cli.browsing",
-        "cat": "gitfedora.cli.browsing",
         "restore": "gitfedora.cli.restore",
         "undo": "gitfedora.cli.undo",
+        "grep": "gitfedora.cli.searching",
+        "find": "gitfedora.cli.searching",
+        "ls": "gitfedora.cli.browsing",
+        "cat": "gitfedora.cli.browsing",
     },
-    "Curate": {
-        "put": "gitfedora.cli.curating",
-        "describe": "gitfedora.cli.curating",
-        "policy": "gitfedora.cli.curating",
+    "Back up": {
+        "push": "gitfedora.cli.copying",
+        "recover": "gitfedora.cli.copying",
+        "verify": "gitfedora.cli.inspecting",
+        "follow": "gitfedora.cli.copying",
     },
     "Keep it small": {
         "du": "gitfedora.cli.space",
         "limit": "gitfedora.cli.space",
-        "forget": "gitfedora.cli.removing",
         "thin": "gitfedora.cli.removing",
         "compact": "gitfedora.cli.removing",
+        "relocate": "gitfedora.cli.placing",
     },
-    "Inspect": {
-        "audit": "gitfedora.cli.inspecting",
-        "events": "gitfedora.cli.inspecting",
-        "verify": "gitfedora.cli.inspecting",
+    "Remove a secret": {
+        "forget": "gitfedora.cli.removing",
     },
-    "Mount and serve": {
-        "mount": "gitfedora_mount.commands",
-        "unmount": "gitfedora_mount.commands",
+    "Stop using it": {
+        "export": "gitfedora.cli.archiving",
+        "uninit": "gitfedora.cli.placing",
+    },
+    "Reach it from elsewhere": {
         "serve": "gitfedora.cli.serving",
         "user": "gitfedora.cli.serving",
     },
-    "Copy": {
-        "push": "gitfedora.cli.copying",
-        "recover": "gitfedora.cli.copying",
-        "follow": "gitfedora.cli.copying",
+    "Keep an archive": {
         "import": "gitfedora.cli.archiving",
-        "export": "gitfedora.cli.archiving",
-    },
-    "Set up": {
-        "relocate": "gitfedora.cli.placing",
-        "uninit": "gitfedora.cli.placing",
+        "put": "gitfedora.cli.curating",
+        "describe": "gitfedora.cli.curating",
+        "audit": "gitfedora.cli.inspecting",
+        "events": "gitfedora.cli.inspecting",
         "git": "gitfedora.cli.placing",
-        "service": "gitfedora_mount.desktop.service",
-        "desktop": "gitfedora_mount.desktop.commands",
-        "completion": "gitfedora.cli.completion",
     },
 }
 _MODULE_OF = {name: module for group in COMMANDS.values() for name, module in group.items()}
@@ -117,6 +118,7 @@ def main(folder: str | None) -> None:
     """Time Machine for any folder, stored as plain git.
 
     \b
+      gitfedora service install ~/notes      # record every save
       gitfedora mount ~/notes ~/notes-history
       gitfedora grep -i first                # text that is lost
       gitfedora find plumber --deleted       # a file that is gone
@@ -124,8 +126,10 @@ def main(folder: str | None) -> None:
       gitfedora undo                         # the last change
       gitfedora restore plan.md --at yesterday
 
-    A WHEN is a time (2026-12-18, 'yesterday 5pm', '2 hours ago'), a stamp from `log`, a label, a
-    commit, or 'previous'.
+    A store is a folder together with its history. A WHEN is a time (2026-12-18, 'yesterday 5pm',
+    '2 hours ago'), a stamp from `log`, a label, a commit, or 'previous'.
+
+    `gitfedora COMMAND --help` explains each command.
     """
     # A large scan makes objects by the million and no cycles, and the default would search them all again and again.
     gc.set_threshold(100_000)
