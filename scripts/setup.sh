@@ -46,11 +46,24 @@ make_environment() {
         "$python" -c 'import ensurepip' 2>/dev/null || install_packages "$(basename "$python")-venv"
         echo "Setting up .venv" >&2
         "$python" -m venv .venv
-        .venv/bin/python -m pip install --quiet --disable-pip-version-check \
+        # The one build hook makes man pages, which only a wheel gets.
+        HATCH_BUILD_NO_HOOKS=true .venv/bin/python -m pip install --quiet --disable-pip-version-check \
             --constraint constraints.txt --editable ".${1:+[$1]}" >&2
         echo "$wanted" >"$marker"
     fi
     # Where Python may not cache bytecode itself, each command would start twice as slowly.
     .venv/bin/python -m compileall -q gitfedora mount
     export PATH="$PWD/.venv/bin:$PATH"
+}
+
+# say_how_to_install PYTHON PROJECT  Debian, Ubuntu and others mark their Python so that pip refuses to add to it.
+say_how_to_install() {
+    echo "To have the command everywhere:"
+    echo
+    command -v pipx >/dev/null || echo "    sudo apt-get install pipx"
+    echo "    pipx install $(printf %q "$2") && pipx ensurepath"
+    if [ -e "$("$1" -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')/EXTERNALLY-MANAGED" ]; then
+        echo
+        echo 'This system refuses "pip install" with "externally-managed-environment". pipx avoids that.'
+    fi
 }
