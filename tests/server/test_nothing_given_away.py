@@ -62,6 +62,13 @@ READS = [
     ("GET", "/rest/{path}/fcr:versions?view=details&at={stamp}", PAGE),
     ("GET", "/download/{path}", {}),
     ("GET", "/download/{path}?at={stamp}", {}),
+    ("PROPFIND", "/dav/current/{folder}", {"Depth": "1"}),
+    ("PROPFIND", "/dav/@{stamp}/{folder}", {"Depth": "1"}),
+    ("PROPFIND", "/dav/versions/{path}", {"Depth": "1"}),
+    ("PROPFIND", "/dav/deleted/{folder}", {"Depth": "1"}),
+    ("PROPFIND", "/dav/labels/", {"Depth": "1"}),
+    ("GET", "/dav/@{stamp}/{path}", {}),
+    ("GET", "/dav/labels/{label}/{path}", {}),
 ]
 CHANGES = [
     ("PUT", "/rest/{path}", TEXT | {"Overwrite-Tombstone": "true"}, "changed"),
@@ -78,6 +85,9 @@ CHANGES = [
     ("DELETE", "/rest/{path}/fcr:tombstone", {}),
     ("PUT", "/rest/{folder}/.gitignore", TEXT, "!.env\n{name}\n"),
     ("DELETE", "/rest/{top}/.gitignore", {}),
+    ("PUT", "/dav/current/{path}", {}, "changed"),
+    ("DELETE", "/dav/current/{path}", {}),
+    ("COPY", "/dav/@{stamp}/{path}", {"Destination": "/dav/current/{path}"}),
     ("POST", "/actions/{path}", FORM, "action=version&label=mine-{fresh}"),
     ("POST", "/actions/{path}", FORM, "action=revert&stamp={stamp}"),
     ("POST", "/actions/{path}", FORM, "action=copy&stamp={stamp}"),
@@ -353,6 +363,12 @@ def unpacked(body):
         return "".join(f"{name} {unpacked(archive.read(name))}\n" for name in archive.namelist())
 
 
+def versions_of(store, path):
+    with suppress(NotFound):
+        return store.log(path)
+    return []
+
+
 def facts_beyond(world, user):
     """All that `user` has no right to change."""
     store, facts = world.store, {}
@@ -361,6 +377,8 @@ def facts_beyond(world, user):
         if not may(user, "Write", node.chain):
             served = world.team.admin("HEAD", f"/rest/{node.path}", (200, 404, 410)).status_code
             facts[node.path] = (served, file.is_file() and file.read_text())
+            above = (version for folder in node.chain[1:] for version in versions_of(store, folder.path))
+            facts[node.path, "labels"] = {label for it in above for label in it.labels if label.startswith("mine-")}
         if not may(user, "Control", node.chain):
             facts[node.path, "policy"] = store.policy(node.path)
     for path, stamp, node, chain in world.versions:
