@@ -26,7 +26,7 @@ from gitfedora.operations.reading.diff import Difference, diff
 from gitfedora.worktree.files import lstat_or_none, signature
 from gitfedora.worktree.ignore import Ignore
 from gitfedora.worktree.kinds import Kind
-from gitfedora.worktree.rules import Rules, still_ignored
+from gitfedora.worktree.rules import STILL_IGNORED, Rules, still_ignored
 from gitfedora.worktree.staging import staged
 from gitfedora.worktree.workspace import Workspace
 
@@ -213,7 +213,8 @@ class Reader:
     def ignore(self) -> Ignore:
         """As in `rules`, at a fraction of the cost."""
         ignore = self.learned(Reader.rules).ignore.without_pins()  # Only the places of the exclude files are kept.
-        ignore.pinned = frozenset(still_ignored(self._workspace))
+        has_pins = os.access(f"{self.git_dir}/{STILL_IGNORED}", os.F_OK)
+        ignore.pinned = frozenset(still_ignored(self._workspace) if has_pins else ())
         return ignore
 
     def policy(self, path: bytes) -> str:

@@ -1,6 +1,5 @@
 """The application: the one place where requests are checked, given a thread and a store, and routed."""
 
-import queue
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC
@@ -50,7 +49,7 @@ Result = TypeVar("Result")
 class Application:
     def __init__(self, site: Site) -> None:
         self._site, self._sign_in = site, SignIn(site)
-        self._idle: queue.LifoQueue[Reader] = queue.LifoQueue(_MOST_IDLE_STORES)
+        self._idle: list[Reader] = []
         self._main = MainAdvancer()
         # A request that waits, for its body or for the write lock, keeps a thread. It takes none of the readers'.
         self._uploading, self._writing = anyio.CapacityLimiter(MOST_UPLOADS), anyio.CapacityLimiter(16)
@@ -111,13 +110,13 @@ class Application:
     @contextmanager
     def _store(self) -> Iterator[Reader]:
         store = None
-        with suppress(queue.Empty):
-            store = self._idle.get_nowait()
+        with suppress(IndexError):
+            store = self._idle.pop()
         store = store or Reader(self._site.root, zone=UTC)
         try:
             yield store
         finally:
-            try:
-                self._idle.put_nowait(store)
-            except queue.Full:
+            if len(self._idle) < _MOST_IDLE_STORES:
+                self._idle.append(store)
+            else:
                 store.close_index()

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from urllib.parse import urlsplit
 
 import anyio
@@ -19,6 +18,7 @@ from gitfedora.rdf.ntriples import iri_of
 from gitfedora.server import headers
 from gitfedora.server.access import Access
 from gitfedora.server.addresses import Address
+from gitfedora.server.caching import cached_property
 from gitfedora.server.refusal import Refusal
 from gitfedora.server.site import Front, Site
 

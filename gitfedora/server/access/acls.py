@@ -1,11 +1,12 @@
 """Which resources have an ACL. They are settings files, kept by name, and are always read as they are now."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import takewhile
 
 from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.interface import ACL_PREFIX, Entry, Reader, acl_file
 from gitfedora.server import webac
+from gitfedora.server.caching import cached_property
 
 _file_of = lru_cache(maxsize=4096)(acl_file)
 

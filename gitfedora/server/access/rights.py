@@ -3,14 +3,13 @@
 import os
 import stat
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import cached_property
-from typing import TypeVar
 
 from gitfedora.base import paths
 from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.interface import Entry, Reader
 from gitfedora.server import webac
 from gitfedora.server.access.acls import Acls
+from gitfedora.server.caching import Memo, cached_property
 from gitfedora.server.refusal import Refusal, challenge
 from gitfedora.server.users import User
 from gitfedora.server.webac import APPEND, EVERY_MODE, READ, WRITE, Group, Rule
@@ -19,20 +18,6 @@ from gitfedora.server.webac import APPEND, EVERY_MODE, READ, WRITE, Group, Rule
 Grant = tuple[Rule, ...] | None
 # Gives a resource's RDF types. Few ACLs ask for them.
 Types = Callable[[], set[str]]
-Key = TypeVar("Key")
-Value = TypeVar("Value")
-
-
-class Memo(dict[Key, Value]):
-    """`functools.cache` for one request. That takes longer to set up than a small read can spare."""
-
-    def __init__(self, work_out: Callable[[Key], Value]) -> None:
-        self._work_out = work_out
-
-    def __call__(self, key: Key) -> Value:
-        if key not in self:
-            self[key] = self._work_out(key)
-        return self[key]
 
 
 class Rights:
@@ -52,8 +37,8 @@ class Rights:
 
     def look_again(self) -> None:
         """Drop all that was learned about the store, since it has changed."""
-        for name in ("acls", "strays"):
-            vars(self).pop(name, None)
+        self._acls: Acls | None = None
+        vars(self).pop("strays", None)
         self._rules: Memo[bytes, tuple[Rule, ...]] = Memo(
             lambda holder: webac.parse_acl(self.acls.text(holder), holder)
         )
@@ -63,9 +48,11 @@ class Rights:
             lambda path: self._modes(self._grants_now(path), self._name)
         )
 
-    @cached_property
+    @property
     def acls(self) -> Acls:
-        return self._store.learned(Acls)
+        if self._acls is None:
+            self._acls = self._store.learned(Acls)
+        return self._acls
 
     @property
     def is_restricted(self) -> bool:

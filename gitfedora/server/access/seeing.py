@@ -9,7 +9,8 @@ from gitfedora.base.errors import NotFound
 from gitfedora.base.query import parse_query
 from gitfedora.base.stamps import END_OF_TIME, Stamp
 from gitfedora.interface import START_OF_TIME, Difference, Entry, Event, Labelled, Lineage, Version
-from gitfedora.server.access.rights import Memo, Rights
+from gitfedora.server.access.rights import Rights
+from gitfedora.server.caching import Memo
 from gitfedora.server.webac import CONTROL, READ
 
 # `find` answers these from all of a resource's versions.

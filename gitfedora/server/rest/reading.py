@@ -30,7 +30,8 @@ def get_original(exchange: Exchange, address: Address) -> Response:
         response = resource_page(exchange, address.path)
         response.headers["Vary"] = "Accept"
     else:
-        present = require_original(exchange, address)
+        present = present or require_original(exchange, address)
+        require_fitting(address, present)
         response = Response() if exchange.method == "OPTIONS" else represent(exchange, address, present)
     add_original_headers(response, exchange, address, present)
     return response
