@@ -19,11 +19,11 @@ class Pace:
 
     SECONDS = 10.0
 
-    def __init__(self) -> None:
-        self._last = time.monotonic()
+    def __init__(self, times_as_long: int = 1) -> None:
+        self._last, self._seconds = time.monotonic(), self.SECONDS * times_as_long
 
     def is_due(self) -> bool:
-        if (now := time.monotonic()) - self._last < self.SECONDS:
+        if (now := time.monotonic()) - self._last < self._seconds:
             return False
         self._last = now
         return True

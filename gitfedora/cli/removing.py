@@ -2,8 +2,9 @@
 
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -49,29 +50,29 @@ def _plan_outdated() -> Conflict:
     return Conflict("history changed while you were asked, and more would go now", "Run the command again.")
 
 
-def _remove(
-    run: Callable[[bool], list[Version]], *, dry_run: bool, yes: bool, as_json: bool, erases: bool = False
-) -> list[Version]:
-    """`run` takes whether this is a dry run. If the caller then `erases`, it tells of that and prints the JSON."""
-    if not dry_run and not yes and (planned := run(True)):
+def _ask_first(plan: Callable[[], Iterable[Version]]) -> None:
+    versions = iter(plan())
+    if first := list(islice(versions, _LISTED_BEFORE_ASKING)):
+        planned = {*map(hash, first), *map(hash, versions)}
         if sys.stdin.isatty():
-            list_versions(planned[:_LISTED_BEFORE_ASKING])
+            list_versions(first)
         confirm(f"Forget {count(len(planned), 'version')} for good?")
-        if not set(run(True)) <= set(planned):
+        if not planned.issuperset(map(hash, plan())):
             raise _plan_outdated()
-    versions = run(dry_run)
-    if erases and not dry_run:
-        click.echo(f"Forgot {count(len(versions), 'version')}.", err=as_json)
-    elif as_json:
-        print_json(versions)
-    elif not versions:
+
+
+def _report(versions: Iterable[Version], *, dry_run: bool, as_json: bool) -> None:
+    listed = list(versions) if dry_run or as_json else []
+    number = len(listed) or sum(1 for _ in versions)
+    if as_json:
+        print_json(listed)
+    elif not number:
         click.echo("There is nothing to forget.")
     elif dry_run:
-        list_versions(versions)
-        click.echo(f"Would forget {count(len(versions), 'version')}. Nothing was changed.")
+        list_versions(listed)
+        click.echo(f"Would forget {count(number, 'version')}. Nothing was changed.")
     else:
-        click.echo(f"Forgot {count(len(versions), 'version')}. {_BYTES_STAY}")
-    return versions
+        click.echo(f"Forgot {count(number, 'version')}. {_BYTES_STAY}")
 
 
 @click.command()
@@ -134,8 +135,13 @@ def forget(
             message=message,
         )
 
-    gone = _remove(run, erases=erase, **how)
-    if erase and not how["dry_run"]:
+    if not how["dry_run"] and not how["yes"]:
+        _ask_first(lambda: run(True))
+    gone = run(how["dry_run"])
+    if how["dry_run"] or not erase:
+        _report(gone, dry_run=how["dry_run"], as_json=how["as_json"])
+    else:
+        click.echo(f"Forgot {count(len(gone), 'version')}.", err=how["as_json"])
         if not gone and not how["yes"]:
             confirm("Erase all that was forgotten earlier, for good?")
         _report_erasing(target.store.erase(containing, message=message), gone, how["as_json"])
@@ -192,10 +198,12 @@ def thin(path: str | None, dry_run: bool, yes: bool, message: str, as_json: bool
     """
     target = open_target(path)
 
-    def run(dry_run: bool) -> list[Version]:
-        return target.store.thin(target.path, keep=Retention(**ages), dry_run=dry_run, message=message)
+    def run(dry_run: bool) -> Iterable[Version]:
+        return target.store.thinning(target.path, keep=Retention(**ages), dry_run=dry_run, message=message)
 
-    _remove(run, dry_run=dry_run, yes=yes, as_json=as_json)
+    if not dry_run and not yes:
+        _ask_first(lambda: run(True))
+    _report(run(dry_run), dry_run=dry_run, as_json=as_json)
 
 
 @click.command()

@@ -6,7 +6,7 @@ They are a cache. Where a blob has none, it is read whole and compared with its 
 import struct
 import sys
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -58,8 +58,10 @@ class Checksums:
         except OSError:
             self._unsaved[oid] = sums
 
-    def remove(self, oid: str) -> None:
-        remove_if_present(self._file(oid))
+    def remove_among(self, oids: Container[str]) -> None:
+        for file in self._file("").glob("[0-9a-f]" * 40):
+            if file.name in oids:
+                remove_if_present(file)
 
     def _file(self, oid: str) -> Path:
         return self._state_dir() / "checksums" / oid

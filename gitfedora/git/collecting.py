@@ -2,70 +2,93 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator, Set
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from functools import partial
+from pathlib import Path
 
 from gitfedora.base.durable import remove_if_present, sync_path
 from gitfedora.base.errors import StorageError
+from gitfedora.base.progress import track
 from gitfedora.git.commits import Commit
 from gitfedora.git.folding.folds import Folds
-from gitfedora.git.folding.packs import clear_litter
+from gitfedora.git.folding.packs import FoldPack, clear_litter
 from gitfedora.git.objects import Objects
-from gitfedora.git.repacking import gits_packs
+from gitfedora.git.oids import Oids
+from gitfedora.git.reaching import ALL, stretches
+from gitfedora.git.repacking import GitsPack, gits_packs
 from gitfedora.git.repository import Repository
+from gitfedora.git.sweeping import Sweep
 from gitfedora.git.trees import SUBMODULE, Trees
 
 _OID = re.compile(r"[0-9a-f]{40}")
 _COMMIT_GRAPHS = ("info/commit-graph", "info/commit-graphs/*")
 # Erasing frees space, so it may use all but this much of a disk.
 _FLOOR = 2**18
+# Keeps writers out for one step of the deleting. It gives the objects that they have come to need meanwhile.
+Turn = Callable[[], AbstractContextManager[Iterable[str]]]
 
 
-def reachable(repository: Repository, *arguments: str, given: Iterable[str] = ()) -> set[str]:
+def reachable(repository: Repository, *arguments: str, given: Iterable[str] = ()) -> Iterator[str]:
     listing = ("rev-list", "--objects", "--no-object-names", "--missing=allow-any", "--stdin")
-    return set(repository.git.lines(*listing, *arguments, "--", given=given))
+    return repository.git.each_line(*listing, *arguments, "--", given=given)
 
 
 class Unreachable:
     """The objects that no ref, reflog or index of git's leads to. An autostash is among them."""
 
-    def __init__(self, repository: Repository) -> None:
-        self._objects, self._trees = repository.objects, Trees(repository.objects.read)
-        listing = ("cat-file", "--batch-all-objects", "--unordered", "--batch-check=%(objectname) %(objecttype)")
+    def __init__(self, repository: Repository, spines: Iterable[str] = (), *, only_commits: bool = False) -> None:
+        """`spines` are the refs that may have long histories."""
+        self._read = Sweep(repository.objects).read
+        self._trees = Trees(self._read)
+        self.all, self.commits, self.tags, self._blobs = Oids(), Oids(), Oids(), Oids()
+        by_kind = {"commit": self.commits, "tag": self.tags, "blob": self._blobs}
+        listing = ("cat-file", "--batch-all-objects", "--unordered", "--buffer")
         # Listed first, so that what the user's git adds meanwhile is not among them.
-        present = repository.git.lines(*listing)
-        needed = reachable(repository, "--all", "--reflog", "--indexed-objects")
-        self.kinds = {line[:40]: line[41:] for line in present if line[:40] not in needed}
+        present = repository.git.each_line(*listing, "--batch-check=%(objectname) %(objecttype)")
+        for line in track(present, "Listing objects"):
+            oid, kind = line[:40], line[41:]
+            if kind == "commit" or not only_commits:
+                self.all.add(oid)
+                if kind in by_kind:
+                    by_kind[kind].add(oid)
+        runs = stretches(repository, spines, ALL, "--reflog", *([] if only_commits else ["--indexed-objects"]))
+        for arguments, given in track(runs, "Finding what is needed"):
+            if only_commits:
+                needed = repository.git.each_line("rev-list", "--stdin", *arguments, "--", given=given)
+            else:
+                needed = reachable(repository, *arguments, given=given)
+            self.all.difference_update(needed)
+        self.commits, self.tags = (Oids(oid for oid in some if oid in self.all) for some in (self.commits, self.tags))
 
-    def of_kind(self, *kinds: str) -> set[str]:
-        return {oid for oid, kind in self.kinds.items() if kind in kinds}
+    def commits_with(self, header: bytes) -> Oids:
+        commits = track(self.commits, "Reading former commits")
+        return Oids(oid for oid in commits if (commit := self._commit(oid)) and commit.header(header))
 
-    def commits_with(self, header: bytes) -> set[str]:
-        return {oid for oid in self.of_kind("commit") if (commit := self._commit(oid)) and commit.header(header)}
-
-    def reached_from(self, starts: Iterable[str]) -> set[str]:
-        found: set[str] = set()
-        pending = list(starts)
-        while pending:
-            if (oid := pending.pop()) in self.kinds and oid not in found:
-                found.add(oid)
-                pending += self._named_by(oid)
+    def reached_from(self, starts: Iterable[str]) -> Oids:
+        found = Oids()
+        for start in starts:
+            pending = [start]
+            while pending:
+                if (oid := pending.pop()) not in found and oid in self.all:
+                    found.add(oid)
+                    pending += self._named_by(oid)
         return found
 
     def _named_by(self, oid: str) -> Iterable[str]:
         with suppress(StorageError):
-            if self.kinds[oid] == "commit" and (commit := self._commit(oid)):
-                return commit.tree, *commit.parents
-            if self.kinds[oid] == "tree":
+            if oid in self.commits:
+                # The tree is followed first, so that few commits wait at a time.
+                return (*commit.parents, commit.tree) if (commit := self._commit(oid)) else ()
+            if oid in self.tags:
+                return _OID.findall(self._read(oid)[:47].decode("latin-1"))
+            if oid not in self._blobs:
                 return [raw.hex() for mode, raw in self._trees.read(oid).values() if mode != SUBMODULE]
-            if self.kinds[oid] == "tag":
-                return _OID.findall(self._objects.read(oid)[:47].decode("latin-1"))
         return ()
 
     def _commit(self, oid: str) -> Commit | None:
         with suppress(StorageError):
-            return Commit.parse(self._objects.read(oid))
+            return Commit.parse(self._read(oid))
         return None
 
 
@@ -81,7 +104,7 @@ def drop_derived_files(repository: Repository) -> None:
             sync_path(folder)
 
 
-def delete_objects(repository: Repository, doomed: set[str]) -> None:
+def delete_objects(repository: Repository, doomed: Oids, turn: Turn = lambda: nullcontext(())) -> None:
     """A pack goes only once its other objects are durable in a new one. A pack that the user keeps stays.
 
     What needs the least room goes first, so that each step makes room for the next.
@@ -90,27 +113,40 @@ def delete_objects(repository: Repository, doomed: set[str]) -> None:
     clear_litter(objects)
     if not doomed:
         return
+
+    def take_turn(step: Callable[[], None]) -> None:
+        with turn() as needed:
+            doomed.difference_update(needed)
+            step()
+
+    def replace_folds(pack: FoldPack) -> None:
+        if going := {oid for oid in pack.layout.members if oid in doomed}:
+            folds.replace([pack], going)
+
+    def replace_gits(file: Path) -> None:
+        if pack := GitsPack.open(file):
+            pack.replace(repository, pack.index.among(doomed), floor=_FLOOR)
+
     drop_derived_files(repository)
-    _delete_loose(objects, doomed)
+    take_turn(partial(_delete_loose, objects, doomed))
     steps: list[tuple[int, Callable[[], None]]] = []
     with closing(Folds(objects, _FLOOR)) as folds:
         for fold_pack in folds.packs:
             if not doomed.isdisjoint(members := fold_pack.layout.members):
                 need = sum(member.stored for member in members.values() if member.oid not in doomed)
-                steps.append((need, partial(folds.replace, [fold_pack], doomed)))
-        for pack in gits_packs(objects):
+                steps.append((need, partial(replace_folds, fold_pack)))
+        for pack in track(gits_packs(objects), "Choosing packs"):
             if going := pack.index.among(doomed):
-                steps.append((pack.bytes_without(going), partial(pack.replace, repository, going, floor=_FLOOR)))
-        for _, step in sorted(steps, key=lambda step: step[0]):
-            step()
-    for oid in doomed:
-        objects.checksums.remove(oid)
+                steps.append((pack.bytes_without(going), partial(replace_gits, pack.file)))
+        for _, step in track(sorted(steps, key=lambda step: step[0]), "Erasing"):
+            take_turn(step)
+    objects.checksums.remove_among(doomed)
     objects.close()
 
 
-def _delete_loose(objects: Objects, doomed: set[str]) -> None:
+def _delete_loose(objects: Objects, doomed: Set[str]) -> None:
     folders = set()
-    for oid in objects.list_loose().intersection(doomed):
+    for oid in filter(doomed.__contains__, objects.list_loose()):
         remove_if_present(objects.loose_path(oid))
         folders.add(os.path.dirname(objects.loose_path(oid)))
     for name in folders:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Protocol
 
 from gitfedora.base.paths import MAX_DEPTH
 from gitfedora.git.batch import Batch
@@ -9,14 +10,18 @@ from gitfedora.git.commits import Commit
 from gitfedora.git.trees import FOLDER, Trees, serialise
 
 
+class Copies(Protocol):
+    def __contains__(self, old: object, /) -> bool: ...
+    def __getitem__(self, old: str, /) -> str: ...
+    def __setitem__(self, old: str, new: str, /) -> None: ...
+
+
 class CommitFilter:
     """`rewritten` maps commits to their copies, and grows. A commit that needs no change keeps its id."""
 
-    def __init__(
-        self, batch: Batch, unwanted: Collection[str], rewritten: dict[str, str], shallow: Collection[str]
-    ) -> None:
+    def __init__(self, batch: Batch, unwanted: Collection[str], rewritten: Copies, shallow: Collection[str]) -> None:
         self._batch, self._rewritten, self._shallow = batch, rewritten, shallow
-        self._unwanted = {bytes.fromhex(oid) for oid in unwanted}
+        self._unwanted = unwanted
         self._trees = Trees(batch.read)
         self._filtered: dict[str, str] = {}
 
@@ -51,7 +56,7 @@ class CommitFilter:
                     bytes.fromhex(self._filter(raw.hex(), depth + 1)) if mode == FOLDER and depth < MAX_DEPTH else raw,
                 )
                 for name, (mode, raw) in before.items()
-                if raw not in self._unwanted
+                if raw.hex() not in self._unwanted
             }
             self._filtered[tree] = tree if after == before else self._batch.add("tree", serialise(after))
         return self._filtered[tree]

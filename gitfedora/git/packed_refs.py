@@ -41,7 +41,7 @@ def change_refs(repository: Repository, folder: str, changes: Iterable[tuple[str
                 lines = _packed_lines(repository)
                 line = next(lines, None)
                 for name, oid in changes:
-                    raw = name.encode()
+                    raw = os.fsencode(name)
                     while line and (found := _name(line)) <= raw:
                         if found != raw:
                             out.write(line)

@@ -127,6 +127,9 @@ class Program:
                 said.seek(0)
                 raise _failure(arguments[0], said.read())
 
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in self.run("version").split()[2].split(b".")[:2])
+
     def converse(self, *arguments: str) -> "subprocess.Popen[bytes]":
         """For a command that answers one question at a time."""
         from subprocess import DEVNULL, PIPE, Popen

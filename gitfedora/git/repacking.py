@@ -1,6 +1,6 @@
 """Rewrite one of git's packs without some of its objects. For whoever has the housekeeping lock."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Container, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -25,11 +25,18 @@ class GitsPack:
     size: int
     index: PackIndex
 
-    def bytes_without(self, oids: Collection[str]) -> int:
+    @classmethod
+    def open(cls, file: Path) -> "GitsPack | None":
+        with suppress(FileNotFoundError):
+            if index := PackIndex.open(file.with_suffix(".idx")):
+                return cls(file, file.stat().st_size, index)
+        return None
+
+    def bytes_without(self, oids: Container[str]) -> int:
         """About what the rest would take."""
-        offsets = sorted(self.index.offsets())
-        going = {self.index.offset_of(bytes.fromhex(oid)) for oid in oids}
-        staying = [end - start for start, end in pairwise([*offsets, self.size]) if start not in going]
+        offsets = self.index.offsets()
+        wanted = {offset for oid, offset in zip(self.index.names(), offsets, strict=True) if oid not in oids}
+        staying = [end - start for start, end in pairwise([*sorted(offsets), self.size]) if start in wanted]
         return sum(staying) + len(staying) * _INDEX_BYTES_PER_OBJECT
 
     def replace(self, repository: Repository, without: set[str], *, floor: int, prefix: str = TEMPORARY) -> None:
@@ -50,9 +57,8 @@ class GitsPack:
 def gits_packs(objects: Objects) -> Iterator[GitsPack]:
     """Not those with a `.keep` file, ours or the user's."""
     for file in sorted(objects.folder.glob("pack/pack-*.pack")):
-        if not file.with_suffix(".keep").exists() and (index := PackIndex.open(file.with_suffix(".idx"))):
-            with suppress(FileNotFoundError):
-                yield GitsPack(file, file.stat().st_size, index)
+        if not file.with_suffix(".keep").exists() and (pack := GitsPack.open(file)):
+            yield pack
 
 
 def finish_deleting_packs(repository: Repository) -> None:

@@ -20,7 +20,7 @@ class Weights:
         self._leaning: dict[str, list[str]] = defaultdict(list)
         # Asked for what a partial clone lacks, git would give up.
         present = filter(repository.objects.has, blobs) if repository.objects.is_partial else blobs
-        for oid, *facts in map(str.split, repository.git.lines("cat-file", "--buffer", _FACTS, given=present)):
+        for oid, *facts in map(str.split, repository.git.each_line("cat-file", "--buffer", _FACTS, given=present)):
             if len(facts) == 3:
                 self._sizes[oid], self._stored[oid] = int(facts[0]), int(facts[1])
                 if facts[2].strip("0"):

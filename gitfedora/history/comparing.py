@@ -2,9 +2,10 @@
 
 import sqlite3
 from collections.abc import Iterator
-from itertools import zip_longest
+from contextlib import closing
 
 from gitfedora.base import paths
+from gitfedora.base.progress import track
 from gitfedora.git import trees
 from gitfedora.history.entries import DESCRIPTIONS
 from gitfedora.history.sequence import last_record
@@ -32,9 +33,17 @@ def disagreements(ours: sqlite3.Connection, theirs: sqlite3.Connection, *, commi
     last = ours.execute("SELECT max(seq) FROM records").fetchone()
     return [
         topic
-        for topic, query in (_ANSWERS | _CACHED if commits else _ANSWERS).items()
-        if any(left != right for left, right in zip_longest(ours.execute(query, last), theirs.execute(query, last)))
+        for topic, query in track((_ANSWERS | _CACHED if commits else _ANSWERS).items(), "Comparing")
+        if not _are_equal(ours.execute(query, last), theirs.execute(query, last))
     ]
+
+
+def _are_equal(ours: sqlite3.Cursor, theirs: sqlite3.Cursor) -> bool:
+    with closing(ours), closing(theirs):
+        while (rows := ours.fetchmany(1000)) == theirs.fetchmany(1000):
+            if not rows:
+                return True
+    return False
 
 
 def index_faults(index: sqlite3.Connection, fresh: sqlite3.Connection) -> list[str]:
@@ -48,9 +57,17 @@ def index_faults(index: sqlite3.Connection, fresh: sqlite3.Connection) -> list[s
 
 def misplaced_at_tip(db: sqlite3.Connection, tree_reader: trees.Trees) -> Iterator[bytes]:
     """Files for which the tip's tree does not hold the newest surviving version."""
-    expected = {entry.path: entry.oid for entry in TreeAt(db).walk(paths.ROOT, settings=True) if entry.oid}
-    for path, _, node in tree_reader.differences(trees.EMPTY_TREE, last_record(db)[1]):
-        is_file = node and node[0] not in (trees.FOLDER, trees.SUBMODULE) and not paths.is_within(path, DESCRIPTIONS)
-        if node and is_file and expected.pop(path, None) != node[1].hex():
-            yield path
-    yield from expected
+    newest, tree, found = TreeAt(db), last_record(db)[1], 0
+    for path, _, node in tree_reader.differences(trees.EMPTY_TREE, tree):
+        if node and _is_file(path, node):
+            entry = newest.find(path)
+            found += bool(entry and entry.oid)
+            if not entry or entry.oid != node[1].hex():
+                yield path
+    if found != sum(bool(entry.oid) for entry in newest.walk(paths.ROOT, settings=True)):
+        files = (entry.path for entry in newest.walk(paths.ROOT, settings=True) if entry.oid)
+        yield from (path for path in files if not _is_file(path, tree_reader.find(tree, path)))
+
+
+def _is_file(path: bytes, node: trees.Node | None) -> bool:
+    return bool(node and node[0] not in (trees.FOLDER, trees.SUBMODULE) and not paths.is_within(path, DESCRIPTIONS))

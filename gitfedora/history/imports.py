@@ -112,12 +112,13 @@ def next_own_version(db: Db, folder: bytes, first: int) -> int | None:
     return next((position for (position,) in db.execute(query, (folder, first))), None)
 
 
-def forgettings(db: Db) -> list[Forgetting]:
-    """An import forgets only to write a moment again, which does not count."""
+def forgettings(db: Db) -> Iterator[Forgetting]:
+    """By stamp. An import forgets only to write a moment again, which does not count."""
     query = """SELECT e.path, e.stamp, r.action, r.time,
             (SELECT commit_id FROM moments m WHERE m.stamp = e.stamp AND m.seq < e.seq)
-        FROM events e JOIN records r USING (seq) WHERE e.kind IN ('forget', 'replace') AND r.action != 'import'"""
-    return [Forgetting(path, Stamp.from_key(key), *rest) for path, key, *rest in db.execute(query)]
+        FROM events e JOIN records r USING (seq) WHERE e.kind IN ('forget', 'replace') AND r.action != 'import'
+        ORDER BY e.stamp, e.id"""
+    return (Forgetting(path, Stamp.from_key(key), *rest) for path, key, *rest in db.execute(query))
 
 
 def was_ever_given(db: Db, path: bytes, stamp: Stamp, label: str) -> bool:

@@ -7,6 +7,9 @@ from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.history.entries import COLUMNS, Entry
 from gitfedora.history.index import Db
 
+# Of a blob in the order of recording: its record's number, its position, its path, and 1 for a description.
+Place = tuple[int, int, bytes, int]
+
 
 def within(db: Db, path: bytes, first: int = -END_OF_TIME, last: int = END_OF_TIME) -> Iterator[Entry]:
     """Of `path` and all beneath it, settings too, by path and then by time."""
@@ -22,6 +25,12 @@ def before(db: Db, path: bytes, position: int) -> Iterator[Entry]:
 def after(db: Db, path: bytes, position: int) -> Iterator[Entry]:
     """Oldest first."""
     return _select(db, "path = ? AND position > ? ORDER BY position", path, position)
+
+
+def next_position(db: Db, path: bytes, position: int) -> int | None:
+    query = "SELECT min(position) FROM versions WHERE path = ? AND position > ?"
+    found: int | None = db.execute(query, (path, position)).fetchone()[0]
+    return found
 
 
 def files_between(db: Db, path: bytes, first: int = -END_OF_TIME, end: int = END_OF_TIME) -> Iterator[Entry]:
@@ -82,6 +91,19 @@ def surviving_blobs(db: Db) -> dict[str, int]:
     """Each with its size, or 0 where that is not noted."""
     query = "SELECT description, 0 FROM versions UNION SELECT oid, size FROM versions"
     return {oid: size for oid, size in db.execute(query) if oid}
+
+
+def each_surviving_blob(db: Db, after: int = 0) -> Iterator[tuple[Place, str, int]]:
+    """As `surviving_blobs`, but once for each version, in the records `after` that number."""
+    query = """
+        SELECT m.seq, m.position, path, oid, size, description
+        FROM moments m CROSS JOIN versions INDEXED BY versions_by_position USING (position)
+        WHERE m.seq > ? AND (oid != '' OR description != '') ORDER BY m.seq, m.position, path"""
+    for seq, position, path, oid, size, description in db.execute(query, (after,)):
+        if oid:
+            yield (seq, position, path, 0), oid, size
+        if description:
+            yield (seq, position, path, 1), description, 0
 
 
 def describing(db: Db, term: str) -> Iterator[tuple[str, str]]:

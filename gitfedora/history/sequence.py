@@ -1,5 +1,7 @@
 """Look up the timeline's commits, which the index numbers from 1."""
 
+from collections.abc import Iterator
+
 from gitfedora.git.trees import EMPTY_TREE
 from gitfedora.history.index import Db
 
@@ -16,8 +18,12 @@ def record_number(db: Db, commit: str) -> int:
     return int((db.execute(query, (commit,)).fetchone() or (0,))[0])
 
 
-def all_commits(db: Db) -> list[str]:
-    return [commit for (commit,) in db.execute("SELECT commit_id FROM records ORDER BY seq")]
+def commits_from(db: Db, number: int = 1) -> Iterator[str]:
+    return (commit for (commit,) in db.execute("SELECT commit_id FROM records WHERE seq >= ? ORDER BY seq", (number,)))
+
+
+def commit_at(db: Db, number: int) -> str | None:
+    return next((commit for (commit,) in db.execute("SELECT commit_id FROM records WHERE seq = ?", (number,))), None)
 
 
 def first_commit(db: Db, action: str = "%") -> str | None:

@@ -40,6 +40,15 @@ def is_ours(db: sqlite3.Connection, name: str, table: str = "moments") -> bool:
     return bool(stamp and name == f"{FOLDER}{stamp}" and db.execute(query, (stamp.key,)).fetchone())
 
 
+def stamps_changed(after: int, last: int) -> str:
+    """A `table` of the stamps that got or lost versions in the records between those numbers."""
+    # Events are in the order of their records, so this finds the first without reading all.
+    earlier = f"SELECT id FROM events WHERE seq <= {after:d} ORDER BY id DESC LIMIT 1"
+    return f"""(SELECT stamp FROM moments WHERE seq > {after:d} AND seq <= {last:d} UNION
+        SELECT stamp FROM events e CROSS JOIN moments m USING (stamp)
+        WHERE id > coalesce(({earlier}), 0) AND kind IN ('forget', 'replace') AND m.seq <= {last:d})"""
+
+
 def count_stamps(db: sqlite3.Connection, table: str = "moments") -> int:
     return int(db.execute(f"SELECT count(*) FROM {table}").fetchone()[0])
 
@@ -85,6 +94,15 @@ def write_wanted_tags(repository: Repository, db: sqlite3.Connection, table: str
         from gitfedora.git.packed_refs import change_refs
 
         change_refs(repository, FOLDER, each_wanted_tag(db, table))
+
+
+def replace_tags(repository: Repository, db: sqlite3.Connection, table: str) -> None:
+    """As `write_wanted_tags`, and all other tags of ours go."""
+    from gitfedora.git.packed_refs import change_refs, list_refs
+
+    going = ((name, None) for name, _ in list_refs(repository, FOLDER))
+    both = groupby(merge(each_wanted_tag(db, table), going, key=itemgetter(0)), itemgetter(0))
+    change_refs(repository, FOLDER, (next(same) for _, same in both))
 
 
 def write_tags(repository: Repository, wanted: dict[str, str | None]) -> None:

@@ -8,7 +8,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.locks import Lock
@@ -27,6 +27,7 @@ from gitfedora.history.sequence import first_commit, last_record
 BRANCH = "refs/heads/mementos"
 # Those of a process that waits for SQLite's lock. It would give up in the end if it never got a turn.
 _SECONDS_BETWEEN_TRIES = 0.11
+_FEW_COMMITS = 20
 
 
 def tracking_ref(remote: str, branch: str = "mementos") -> str:
@@ -68,10 +69,30 @@ class Timeline:
             return self.repository.refs.read("HEAD")
         return self.repository.refs.read(BRANCH) or self._remote_tip()
 
-    def refresh(self) -> None:
+    def is_far_behind(self) -> bool:
+        """Whether `refresh` may take long."""
+        if self.db.in_transaction:
+            return False
+        if self.index.is_replaced:
+            return True
+        with suppress(StorageError, sqlite3.DatabaseError):
+            reached, oid = self.tip, self.branch_tip()
+            for _ in range(_FEW_COMMITS):
+                if not oid or oid == reached:
+                    return False
+                oid = self.reader.first_parent(oid)
+        return True
+
+    def refresh(self, if_far_behind: Callable[[], None] | None = None) -> None:
         """Bring the index up to the branch. Costs one small read when it is there already."""
         if self.db.in_transaction:
             return
+        if if_far_behind and not self._is_partial:
+            with suppress(sqlite3.DatabaseError):
+                if not (self.index.is_replaced or self.is_of_head) and self.branch_tip() == self.tip:
+                    return
+            if self.is_far_behind():
+                if_far_behind()
         if self.index.is_replaced:
             self._check_place()
             self.index.reopen()
@@ -92,9 +113,9 @@ class Timeline:
         return True
 
     @contextmanager
-    def reading(self) -> Iterator[sqlite3.Connection]:
-        """One consistent view of the index."""
-        self.refresh()
+    def reading(self, if_far_behind: Callable[[], None] | None = None) -> Iterator[sqlite3.Connection]:
+        """One consistent view of the index. `if_far_behind` may have it rebuilt elsewhere first."""
+        self.refresh(if_far_behind)
         with self.discarding_corrupt_index(), self.index.transaction(write=False) as db:
             yield db
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from gitfedora.base.errors import storage_errors
@@ -54,13 +54,21 @@ class Removing(Core):
         self, path: PathLike = ".", *, keep: Retention | None = None, dry_run: bool = False, message: str = ""
     ) -> list[Version]:
         """Forget the versions that the retention rule does not keep, and return them."""
-        from gitfedora.operations.removing.thinning import choose_to_thin
+        return list(self.thinning(path, keep=keep, dry_run=dry_run, message=message))
+
+    def thinning(
+        self, path: PathLike = ".", *, keep: Retention | None = None, dry_run: bool = False, message: str = ""
+    ) -> Iterator[Version]:
+        """As `thin`, for more versions than fit in memory. It forgets them as you read on."""
+        from gitfedora.operations.removing.thinning import foresee_thinning, thin
         from gitfedora.worktree.limits import Retention
 
-        def choose() -> list[Entry]:
-            return choose_to_thin(self._workspace, parse(path), keep or Retention())
-
-        return self._remove("thin", choose, message, dry_run)
+        if dry_run:
+            with storage_errors():
+                yield from foresee_thinning(self._workspace, parse(path), keep or Retention())
+        else:
+            with self._changing() as workspace:
+                yield from thin(workspace, parse(path), keep or Retention(), message)
 
     def compact(self, *, message: str = "", dry_run: bool = False) -> Compacted:
         """Erase the bytes of forgotten and replaced versions, and fold large files. Commit ids change."""

@@ -1,5 +1,6 @@
 """What a `compact` has left to finish, kept so that a kill at any point loses track of nothing."""
 
+from collections.abc import Set
 from dataclasses import dataclass, field
 
 from gitfedora.base.durable import load_note, save_note
@@ -13,7 +14,7 @@ class CompactionNote:
     # The old tip. Should `main` still be there, it is moved on, and not joined like a user's commit.
     superseded: str | None = None
     # Blobs of forgotten versions that are still in the repository.
-    doomed: set[str] = field(default_factory=set)
+    doomed: Set[str] = field(default_factory=set)
 
     @classmethod
     def load(cls, repository: Repository) -> "CompactionNote":

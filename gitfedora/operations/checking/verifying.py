@@ -2,29 +2,37 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.locks import Lock
-from gitfedora.base.progress import track
+from gitfedora.base.progress import Pace, track
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
-from gitfedora.git.blobs import Vouched, is_intact
-from gitfedora.git.trees import Trees
-from gitfedora.git.wholeness import clone_faults
-from gitfedora.history import rows
+from gitfedora.git.blobs import is_intact
+from gitfedora.git.wholeness import Rehasher, clone_faults
+from gitfedora.history import drafts, rows, tags
 from gitfedora.history.comparing import index_faults, misplaced_at_tip
 from gitfedora.history.healing import heal_commit
-from gitfedora.history.index import Db, Index
+from gitfedora.history.index import Db, clear
 from gitfedora.history.reading import RecordReader
-from gitfedora.history.sequence import all_commits, last_record, made_by, stamp_key_of
-from gitfedora.history.tags import read_tag, wanted_tags
+from gitfedora.history.sequence import (
+    commit_at,
+    commits_from,
+    first_commit,
+    last_number,
+    last_record,
+    made_by,
+    stamp_key_of,
+)
+from gitfedora.history.tags import read_tag
 from gitfedora.history.timeline import BRANCH, find_tip
 from gitfedora.history.versions import stamp_at
 from gitfedora.operations.checking.concerns import Verified
 from gitfedora.operations.checking.mending import heal_blobs, heal_commit_from_backups
+from gitfedora.operations.checking.rehashing import damaged_blobs, forget_progress
 from gitfedora.operations.writing import housekeeping
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.kinds import Kind
@@ -57,30 +65,46 @@ def verify(workspace: Workspace, repair: bool) -> Verification:
     is_elsewhere = workspace.kind in (Kind.BARE, Kind.COPY)
     if workspace.kind is Kind.FOREIGN or (repair and is_elsewhere):
         workspace.require_writable()
+    may_lock = not is_elsewhere and os.access(workspace.state_dir, os.W_OK)
+
+    def keeping_writers_out() -> AbstractContextManager[Writer | None]:
+        """Only for moments, unless there may be things to mend."""
+        return take_writer(workspace, catch_up=False) if may_lock and not mender else nullcontext(mender)
+
     with ExitStack() as stack:
-        fresh = stack.enter_context(Index.scratch())
+        mender = None
         if repair:
             workspace.state_dir.mkdir(mode=0o700, exist_ok=True)
             stack.enter_context(Lock.HOUSEKEEPING.take(workspace.state_dir))
-        # Writers wait only while the timeline is read, unless there may be things to mend.
-        with ExitStack() as brief:
-            writer = None
-            if repair or (not is_elsewhere and os.access(workspace.state_dir, os.W_OK)):
-                writer = (stack if repair else brief).enter_context(take_writer(workspace, catch_up=False))
-            checker = _Checker(workspace, writer if repair else None)
-            problems = list(checker.branch())
-            with suppress(Damaged):
-                if writer and workspace.kind is Kind.SHARED and workspace.timeline.take_in_deepening():
-                    writer.sync_tags()
-            problems += checker.timeline(fresh)
-            is_whole = all(problem.repaired for problem in problems)
-            if is_whole:
+            mender = stack.enter_context(take_writer(workspace, catch_up=False))
+        checker = _Checker(workspace, mender)
+        is_long = not repair and checker.is_long()
+        fresh = stack.enter_context(drafts.draft_index(workspace.state_dir, drafts.VERIFYING, lasts=is_long))
+        if is_long:
+            checker.read_ahead(fresh)
+        with ExitStack() as view:
+            with keeping_writers_out() as writer:
+                problems = list(checker.branch())
+                with suppress(Damaged):
+                    if writer and workspace.kind is Kind.SHARED and workspace.timeline.take_in_deepening():
+                        writer.sync_tags()
+                problems += (broken := list(checker.timeline(fresh)))
+                if not repair:  # The first query settles what the others will see.
+                    last_number(view.enter_context(workspace.timeline.index.transaction(write=False)))
+            if all(problem.repaired for problem in broken):
+                problems += checker.tip(fresh)
+            if is_whole := all(problem.repaired for problem in problems):
                 problems += checker.index(fresh)
-            db = fresh if is_whole else workspace.db
-            problems += checker.tags(db)
+        db = fresh if is_whole else workspace.db
+        if suspects := list(tags.differing_tags(workspace.repository, db)):
+            with keeping_writers_out():
+                if is_whole and not repair:  # They may be those of saves that came meanwhile.
+                    problems += [*checker.branch(), *checker.timeline(fresh)]
+                problems += checker.tags(db, suspects)
         problems += checker.contents(db)
         if all(problem.repaired for problem in problems):
-            problems += checker.other_objects(db)
+            problems += checker.other_objects()
+        forget_progress(workspace)
         if not is_elsewhere:
             Verified(workspace.now_ms(), sum(not problem.repaired for problem in problems)).write(workspace)
         if repair:
@@ -93,10 +117,25 @@ class _Checker:
         """With a writer, it mends what it can."""
         self._workspace, self._writer, self._repair = workspace, writer, writer is not None
         self._repository, self._timeline = workspace.repository, workspace.timeline
-        # Readers of its own, with nothing cached.
-        self._trees = Trees(self._repository.objects.read)
-        self._reader = RecordReader(self._repository, self._trees)
+        self._rehasher = Rehasher(self._repository.objects)
+        self._reader = RecordReader.for_one_job(self._repository, self._rehasher.read)
+        self._trees = self._reader.trees
         self._tip: str | None = None
+
+    def is_long(self) -> bool:
+        with suppress(Damaged):
+            self._timeline.refresh()
+        return drafts.is_long(self._timeline.db)
+
+    def read_ahead(self, fresh: Db) -> None:
+        """While saves go on. What cannot be read now is left for `timeline` to find."""
+        pace = Pace()
+        with suppress(Damaged):
+            for oid in track(self._unread(fresh, self._timeline.branch_tip()), "Reading history"):
+                self._enter(fresh, oid)
+                if pace.is_due():
+                    drafts.save(fresh)
+        drafts.save(fresh)
 
     def branch(self) -> Iterator[Problem]:
         with suppress(Damaged):
@@ -114,23 +153,20 @@ class _Checker:
         yield Problem(kind="timeline", detail=detail, repaired=self._repair and bool(self._tip))
 
     def timeline(self, fresh: Db) -> Iterator[Problem]:
-        known = all_commits(self._timeline.db)
+        """Goes on from where `fresh` has got to."""
         try:
-            commits = self._timeline.commits_after(None, self._tip)
+            commits = self._unread(fresh, self._tip)
         except Damaged as error:
-            if not known or known[-1] != self._tip:
+            if not self._tip or self._timeline.tip != self._tip:
                 yield Problem(kind="timeline", detail=str(error))
                 return
-            commits = known
-        for seq, oid in enumerate(track(commits, "Reading history"), 1):
+            clear(fresh)
+            commits = list(commits_from(self._timeline.db))
+        for seq, oid in enumerate(track(commits, "Reading history"), last_number(fresh) + 1):
             try:
-                record, commit = self._reader.record(oid, fresh)
-                self._trees.find(commit.tree, paths.SETTINGS)
-                if self._repair:  # A deletion makes trees that no version leads through.
-                    list(self._trees.differences(last_record(fresh)[1], commit.tree))
-                self._timeline.enter(fresh, record, commit)
+                self._enter(fresh, oid)
             except Damaged as error:
-                is_known, healed = known[seq - 1 : seq] == [oid], False
+                is_known, healed = commit_at(self._timeline.db, seq) == oid, False
                 if self._writer and is_known:
                     housekeeping.pause_for_healing(self._writer)
                     healed = heal_commit(partial(self._writer.batch, healing=True), self._timeline.db, seq, fresh)
@@ -143,6 +179,8 @@ class _Checker:
                 yield Problem(kind="timeline", detail=f"commit {oid}: {error}", stamp=stamp, repaired=healed)
                 if not healed:
                     return
+
+    def tip(self, fresh: Db) -> Iterator[Problem]:
         try:
             for path in misplaced_at_tip(fresh, self._trees):
                 yield Problem(kind="timeline", detail="the tip lacks the newest version", path=paths.text(path))
@@ -157,29 +195,32 @@ class _Checker:
         if wrong:
             yield Problem(kind="index", detail=f"the index is wrong in its {', '.join(wrong)}", repaired=self._repair)
 
-    def tags(self, db: Db) -> Iterator[Problem]:
-        wanted = wanted_tags(db)
+    def tags(self, db: Db, suspects: list[str]) -> Iterator[Problem]:
         # A crash can leave the last commit's tags, or all after a `compact`, to the next writer. That is no damage.
-        due = wanted_tags(self._timeline.db, "tags_due")
-        if len(due) == len(wanted) > 1 and not CompactionNote.load(self._repository).superseded:
-            due = {}  # The index has just been rebuilt.
-        wrong = {name: commit for name, commit in wanted.items() if read_tag(self._repository, name) != commit}
-        for name, commit in wrong.items():
-            if name not in due:
-                detail = "the tag is missing or wrong" if commit else "the tag outlives its versions"
-                yield Problem(kind="tag", detail=detail, stamp=name.rpartition("/")[2], repaired=self._repair)
-        for name in sorted(self._tag_names() - wanted.keys()):
-            # It may be all that leads to a commit, so it is never deleted for the user.
-            tag = name.removeprefix("refs/tags/")
-            detail = f"the timeline has no such version; if it is not needed: gitfedora git tag -d {tag}"
-            yield Problem(kind="tag", detail=detail, stamp=name.rpartition("/")[2])
+        is_rebuilt = tags.count_stamps(self._timeline.db, "tags_due") == tags.count_stamps(db) > 1
+        may_be_due = not is_rebuilt or CompactionNote.load(self._repository).superseded
+        wrong, strange = {}, []
+        for name in suspects:
+            if not tags.is_ours(db, name):
+                strange.append(name)
+            elif read_tag(self._repository, name) != (commit := tags.wanted_tag(db, name)):
+                wrong[name] = commit
+                if not (may_be_due and tags.is_ours(self._timeline.db, name, "tags_due")):
+                    detail = "the tag is missing or wrong" if commit else "the tag outlives its versions"
+                    yield Problem(kind="tag", detail=detail, stamp=name.rpartition("/")[2], repaired=self._repair)
+        for name in strange:
+            if Stamp.parse(name.rpartition("/")[2]) and read_tag(self._repository, name) not in (None, "damaged"):
+                # It may be all that leads to a commit, so it is never deleted for the user.
+                tag = name.removeprefix("refs/tags/")
+                detail = f"the timeline has no such version; if it is not needed: gitfedora git tag -d {tag}"
+                yield Problem(kind="tag", detail=detail, stamp=name.rpartition("/")[2])
         if self._writer:
             self._writer.write_tags(wrong)
 
     def contents(self, db: Db) -> Iterator[Problem]:
-        objects, blobs = self._repository.objects, rows.surviving_blobs(db)
-        vouched = Vouched()
-        damaged = {oid for oid in track(blobs, "Rehashing") if not is_intact(objects, oid, blobs[oid], vouched)}
+        objects = self._repository.objects
+        blobs = damaged_blobs(self._workspace, db, self._rehasher, resumes=not self._repair)
+        damaged = set(blobs)
         everything = rows.within(db, paths.ROOT) if damaged else ()
         hurt = [entry for entry in everything if entry.oid in damaged or entry.description in damaged]
         if objects.is_partial:  # Only what came with one of git's commits can be waiting at the remote.
@@ -201,12 +242,29 @@ class _Checker:
                         repaired=blob in healed,
                     )
 
-    def other_objects(self, db: Db) -> Iterator[Problem]:
+    def other_objects(self) -> Iterator[Problem]:
         hint = "no surviving version needs it, but a clone does; if it was forgotten, `gitfedora compact` ends that"
-        for fault in clone_faults(self._repository, rows.surviving_blobs(db)):
+        for fault in clone_faults(self._repository, self._rehasher, [BRANCH]):
             yield Problem(kind="object", detail=f"{fault}: {hint}" if fault.startswith("git object") else fault)
         if self._repository.objects.healing_mark.exists():
             yield Problem(kind="object", detail="a pack has the damaged copy of an object that has been stored again")
+
+    def _unread(self, fresh: Db, tip: str | None) -> list[str]:
+        """The commits that `fresh` lacks. It is emptied if it has strayed, as by a compaction."""
+        if first_commit(fresh) != first_commit(self._timeline.db):
+            clear(fresh)
+        reached, _ = last_record(fresh)
+        commits = self._timeline.commits_after(reached, tip)
+        if reached and reached != tip and (not commits or self._reader.first_parent(commits[0]) != reached):
+            clear(fresh)
+        return commits
+
+    def _enter(self, fresh: Db, oid: str) -> None:
+        record, commit = self._reader.record(oid, fresh)
+        self._trees.find(commit.tree, paths.SETTINGS)
+        if self._repair:  # A deletion makes trees that no version leads through.
+            list(self._trees.differences(last_record(fresh)[1], commit.tree))
+        self._timeline.enter(fresh, record, commit)
 
     def _tag_names(self) -> set[str]:
         names = self._repository.ref_names(f"refs/tags/{TAG_PREFIX}")

@@ -1,6 +1,7 @@
 """Send the timeline to a git remote. A remote has one writer: history that we do not have is never overwritten."""
 
 import os
+import shlex
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,10 +11,14 @@ from gitfedora.base.durable import load_note, replace_file, save_note
 from gitfedora.base.errors import Conflict, GitfedoraError, StorageError, storage_errors
 from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
+from gitfedora.base.progress import track
 from gitfedora.base.stamps import TAG_PREFIX, from_ms
 from gitfedora.git.folding.packs import fold_packs
+from gitfedora.git.program import FRUGAL
 from gitfedora.history.sequence import count_after, first_commit, last_number, record_number
+from gitfedora.history.tags import count_stamps
 from gitfedora.history.timeline import BRANCH, tracking_ref
+from gitfedora.operations.copying import stretches
 from gitfedora.operations.copying.backups import ENCRYPTED, BackupAway, require_reachable, url_of
 from gitfedora.operations.copying.refusals import explained
 from gitfedora.operations.copying.remotes import (
@@ -32,6 +37,7 @@ from gitfedora.worktree.writer import Writer, take_writer
 
 _TAGS = f"refs/tags/{TAG_PREFIX}*"
 _UNATTENDED_SECONDS = 3600
+_NO_GC = ("-c", "receive.autogc=false")
 # Remotes' tips that a `compact` has replaced, and that a push may therefore overwrite.
 _SUPERSEDED = "superseded"
 # By remote, what was last sent. A push that was killed may have arrived all the same.
@@ -137,24 +143,45 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> tuple[bool, st
     if has_main and (is_ours(MAIN) or repository.is_ancestor(theirs[MAIN], tip)):
         branches.append(MAIN)
     options = ["--quiet", "--no-follow-tags", "--no-recurse-submodules"]
+    has_many_tags = backup is not None and count_stamps(workspace.db) > stretches.MANY_TAGS
+    receiving = [*FRUGAL, *stretches.HIDE_TAGS] if has_many_tags else []
+    if backup and fold_packs(repository.objects):
+        receiving += KEEP_DELTAS
+
+    def send(commit: str, options: list[str], refspecs: list[str], *settings: str) -> None:
+        if receiving:
+            options = [*options, f"--receive-pack={shlex.join(['git', *receiving, *settings, 'receive-pack'])}"]
+        if commit:
+            save_note(workspace.state_dir / _SENT, _sent(workspace) | {remote: commit})
+        try:
+            git("push", *options, "--", remote, *refspecs)
+        except StorageError as error:
+            raise explained(error, remote, workspace.db) from error
+        if commit:
+            repository.git.run("update-ref", tracking_ref(remote), commit)
+
+    is_replaced = BRANCH in theirs and not record_number(workspace.db, theirs[BRANCH])
+    if not is_replaced and not url.startswith(ENCRYPTED):
+        for cut in track(stretches.cuts_to_send(workspace.db, theirs.get(BRANCH), tip), "Pushing"):
+            send(cut, options, [f"{cut}:{BRANCH}"], *_NO_GC)
+            theirs[BRANCH] = cut
+    elif backup and has_many_tags:  # Its branch stays as it is until all of the new timeline is there.
+        for cut in track(stretches.cuts_to_send(workspace.db, stretches.reached(backup), tip), "Pushing"):
+            send("", options, [f"+{cut}:{stretches.INCOMING}"], *_NO_GC)
     if url.startswith(ENCRYPTED):
         # It knows neither leases nor atomic pushes, and is slow with many refs. Tags can be made from the timeline.
         refspecs = [f"+{tip}:{BRANCH}"]
     else:
         options += ["--atomic", "--prune", *(f"--force-with-lease={name}:{theirs.get(name, '')}" for name in branches)]
-        refspecs = [*(f"{tip}:{name}" for name in branches), f"+{_TAGS}:{_TAGS}"]
-    if backup and fold_packs(repository.objects):
-        options.append(KEEP_DELTAS)
-    if backup and BRANCH in theirs and not record_number(workspace.db, theirs[BRANCH]):
+        refspecs = [*(f"{tip}:{name}" for name in branches), *([] if has_many_tags else [f"+{_TAGS}:{_TAGS}"])]
+    if backup and is_replaced:
         note_erasing_due(backup)
-    save_note(workspace.state_dir / _SENT, _sent(workspace) | {remote: tip})
-    try:
-        git("push", *options, "--", remote, *refspecs)
-    except StorageError as error:
-        raise explained(error, remote, workspace.db) from error
-    repository.git.run("update-ref", tracking_ref(remote), tip)
+    send(tip, options, refspecs, *(_NO_GC if is_replaced and has_many_tags else ()))
     try:
         with storage_errors():
+            if backup and has_many_tags:
+                with workspace.timeline.reading() as db:
+                    stretches.complete_backup(db, backup, tip)
             if backup:
                 tend_backup(workspace, remote, backup, branches)
     except StorageError as error:

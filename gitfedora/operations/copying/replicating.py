@@ -89,8 +89,8 @@ def _update(workspace: Workspace) -> bool:
             writer.move_branch(previous, incoming)
         writer.sync_tags()
     if is_rewritten:
-        with Lock.HOUSEKEEPING.take(workspace.state_dir), take_writer(workspace) as writer:
-            erase_former_timelines(writer)
+        with Lock.HOUSEKEEPING.take(workspace.state_dir):
+            erase_former_timelines(workspace)
     if blocked:
         raise Conflict(
             f"history is up to date, but {show(blocked[0])} was changed in this replica and is left as it is",

@@ -18,7 +18,7 @@ from gitfedora.worktree.room import default_reserve
 from gitfedora.worktree.workspace import Workspace
 
 # Else git would unpack a small push, and store each version in it whole.
-KEEP_DELTAS = "--receive-pack=git -c receive.unpackLimit=1 receive-pack"
+KEEP_DELTAS = ("-c", "receive.unpackLimit=1")
 _ERASING_DUE = "erasing.mark"
 
 

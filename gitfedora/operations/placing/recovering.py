@@ -4,19 +4,23 @@ import os
 import shutil
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from gitfedora.base import paths
 from gitfedora.base.durable import TEMPORARY_PREFIX, load_note, save_note, sync_tree
 from gitfedora.base.errors import Conflict, NotFound, StorageError
+from gitfedora.base.progress import track
 from gitfedora.git.creating import create_repository
+from gitfedora.git.reaching import first_parents
 from gitfedora.git.repository import Repository, is_repository
-from gitfedora.history import rows
+from gitfedora.history import drafts, rows
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.timeline import BRANCH, tracking_ref
 from gitfedora.history.versions import Version, version_of
 from gitfedora.operations.copying import backups
 from gitfedora.operations.copying.refusals import explained
+from gitfedora.operations.copying.stretches import INCOMING, cuts_to_fetch
 from gitfedora.operations.editing.policy import list_rules
 from gitfedora.operations.placing import places
 from gitfedora.operations.writing.advancing import advance_main
@@ -28,7 +32,7 @@ from gitfedora.worktree.mirroring import lay_out, newest_state
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import take_writer
 
-_INCOMING, _REMOTE = "refs/gitfedora/incoming", "backup"
+_REMOTE = "backup"
 # While it is there, running the command again goes on where it stopped.
 _UNFINISHED = "gitfedora-recovering.json"
 
@@ -97,31 +101,42 @@ def _begin(root: Path) -> None:
 
 def _fetch(root: Path, url: str) -> str:
     with closing(Repository(root)) as repository:
-        settings = [("gc.auto", "0"), ("fetch.unpackLimit", "1")]
+        settings = [("gc.auto", "0"), ("fetch.unpackLimit", "1"), ("protocol.version", "2")]
         fetching = ("fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--update-shallow")
         try:
-            repository.git.run(*fetching, "--", url, f"+{BRANCH}:{_INCOMING}", settings=settings, may_prompt=True)
+            cuts = cuts_to_fetch(Path(url)) if os.path.isabs(url) else []
+            for end in track([*(cut for cut in cuts if not repository.objects.has(cut)), BRANCH], "Fetching"):
+                repository.git.run(*fetching, "--", url, f"+{end}:{INCOMING}", settings=settings, may_prompt=True)
         except StorageError as error:
             if "couldn't find remote ref" in str(error):
                 raise StorageError(f"{paths.show(url)} has no gitfedora history", "Check the address.") from error
             raise explained(error, url) from error
         sync_tree(repository.objects.folder)
         places.prepare_own(repository)
-        return repository.refs.read(_INCOMING) or ""
+        return repository.refs.read(INCOMING) or ""
 
 
 def _lay_out(workspace: Workspace, tip: str, backup: str | None) -> Recovered:
     repository, timeline = workspace.repository, workspace.timeline
-    with take_writer(workspace) as writer:
+    is_long = not timeline.tip and any(islice(first_parents(repository.git, tip), drafts.LONG, None))
+    with (
+        take_writer(workspace) as writer,
+        drafts.draft_index(workspace.state_dir, drafts.RECOVERING, lasts=is_long) as draft,
+    ):
+        if is_long:
+            timeline.replay_to(tip, draft, saves=True)
+            drafts.save(draft)
         # The files go first: a store without them would record that all were deleted.
-        with timeline.index.transaction(write=True):
+        with timeline.index.transaction(write=True) as db:
             previous = timeline.tip
+            if is_long:
+                drafts.copy_tables(draft, db)
             timeline.replay_to(tip)
             state = newest_state(workspace)
             missing = lay_out(writer, {}, state)
             writer.move_branch(previous, tip)
         writer.sync_tags()
-        repository.git.run("update-ref", "-d", _INCOMING)
+        repository.git.run("update-ref", "-d", INCOMING)
         if backup:
             repository.configure(backups.remote_settings(_REMOTE, backup))
             repository.git.run("update-ref", tracking_ref(_REMOTE), tip)

@@ -2,43 +2,52 @@
 
 The new timeline is written beside the old one, read back and compared; one move of the branch
 switches to it; only then is anything deleted. Killed at any point, the store works, and the next
-`compact` finishes the job.
+`compact` finishes the job. Saves go on meanwhile, and wait only for the switch and for one pack's erasing at a time.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 
 from gitfedora.base import paths
 from gitfedora.base.disks import NoRoom
 from gitfedora.base.errors import Damaged, StorageError
-from gitfedora.base.locks import Lock, Taken
+from gitfedora.base.locks import Lock
+from gitfedora.base.progress import track
 from gitfedora.base.sizes import count
-from gitfedora.git.blobs import Vouched, is_intact
+from gitfedora.base.stamps import Stamp
 from gitfedora.git.collecting import drop_derived_files, reachable
+from gitfedora.git.folding.packs import clear_litter
 from gitfedora.git.folding.work import count_unfolded
+from gitfedora.git.oids import Oids
 from gitfedora.git.repository import Repository
 from gitfedora.git.weights import Weights
+from gitfedora.git.wholeness import Rehasher
+from gitfedora.history import tags
 from gitfedora.history.commit_text import check_message
 from gitfedora.history.comparing import disagreements, misplaced_at_tip
-from gitfedora.history.index import Index
+from gitfedora.history.drafts import COMPACTING, draft_index, is_long, scratch_index
+from gitfedora.history.index import Db
+from gitfedora.history.reading import RecordReader
 from gitfedora.history.record import Note, Record
-from gitfedora.history.rewriting import Forgotten, find_forgotten, rewrite
-from gitfedora.history.rows import surviving_blobs
-from gitfedora.history.tags import wanted_tags
+from gitfedora.history.rewriting import Forgotten, Rewriter, find_forgotten, has_side_histories, take_over_commits
+from gitfedora.history.rows import each_surviving_blob, surviving_blobs
+from gitfedora.history.sequence import last_number
 from gitfedora.history.timeline import BRANCH
 from gitfedora.operations.copying.pushing import remember_superseded, rewind_tracking_refs
 from gitfedora.operations.writing import housekeeping
-from gitfedora.operations.writing.advancing import require_main_at_tip
+from gitfedora.operations.writing.advancing import cannot_move_main, obstacle, require_main_at_tip
 from gitfedora.operations.writing.erasing import erase_former_timelines, keepers
-from gitfedora.operations.writing.exclusive import exclusively
+from gitfedora.operations.writing.exclusive import undisturbed
 from gitfedora.operations.writing.folding import fold_store, large_files
-from gitfedora.operations.writing.forgotten import remember_forgotten
+from gitfedora.operations.writing.forgotten import find_traces, keep_traces
 from gitfedora.operations.writing.joining import MAIN, advances_main
+from gitfedora.operations.writing.recording import writing
 from gitfedora.worktree.compaction_note import CompactionNote
 from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.workspace import Workspace
-from gitfedora.worktree.writer import Writer
+from gitfedora.worktree.writer import Writer, take_writer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,18 +71,19 @@ class Compacted:
 @dataclass(frozen=True)
 class _Plan:
     forgotten: Forgotten
-    blobs: set[str]  # With those that an earlier compaction had to leave.
+    blobs: Oids  # With those that an earlier compaction had to leave.
     is_empty: bool
     bytes_before: int
 
     def result(self, bytes_after: int, still_held_by: Iterable[str], folded: int) -> Compacted:
+        text = cache(paths.text)
         return Compacted(
             folded=folded,
             erased=len(self.forgotten.versions),
             bytes_before=self.bytes_before,
             bytes_after=bytes_after,
             still_held_by=tuple(still_held_by),
-            versions=tuple((paths.text(path), str(stamp)) for path, stamp in self.forgotten.versions),
+            versions=tuple((text(path), str(Stamp.from_key(key))) for path, key in self.forgotten.versions),
         )
 
 
@@ -85,7 +95,7 @@ def foresee_compaction(workspace: Workspace) -> Compacted:
         untouched = workspace.timeline.reader.commit(first).parents[:1] if first else (BRANCH,)
         rewritten = [MAIN] if first and advances_main(workspace) else []
         refs = [name for name in _users_refs(workspace) if name not in rewritten] if plan.blobs else []
-        blobs = plan.blobs | surviving_blobs(workspace.db).keys() if plan.blobs else ()
+        blobs = {*plan.blobs, *surviving_blobs(workspace.db)} if plan.blobs else ()
     repository = workspace.repository
     bytes_after = max(plan.bytes_before - Weights(repository, blobs).freed(plan.blobs), 0)
     unfolded = count_unfolded(repository.objects, large_files(workspace, repository))
@@ -95,9 +105,9 @@ def foresee_compaction(workspace: Workspace) -> Compacted:
 def compact(workspace: Workspace, message: str, *, frees_backups: bool = False) -> Compacted:
     """With `frees_backups`, what was last pushed is not kept for the sake of remote-tracking refs."""
     record = workspace.new_record("compact", check_message(message))
-    with exclusively(workspace) as (writer, main_lock):
-        plan = _plan(workspace)
-        remaining = set() if plan.is_empty else _execute(writer, main_lock, plan, record, frees_backups)
+    with undisturbed(workspace):
+        plan = _switch_to_rewritten(workspace, record, frees_backups)
+        remaining = Oids() if plan.is_empty else _erase(workspace, plan)
         still_held_by = _still_held_by(workspace, remaining)
     folded, trouble = _fold_and_pack(workspace)
     result = plan.result(_size_of(workspace.repository), still_held_by, folded)
@@ -122,60 +132,118 @@ def _fold_and_pack(workspace: Workspace) -> tuple[int, StorageError | None]:
 
 def _plan(workspace: Workspace) -> _Plan:
     forgotten, note = find_forgotten(workspace.timeline), CompactionNote.load(workspace.repository)
-    blobs = forgotten.blobs | note.doomed.difference(surviving_blobs(workspace.db))
+    forgotten.blobs.update(_unless_surviving(workspace.db, note.doomed))
     is_empty = not (forgotten.first_commit or note.superseded or note.doomed)
-    return _Plan(forgotten, blobs, is_empty, _size_of(workspace.repository))
+    return _Plan(forgotten, forgotten.blobs, is_empty, _size_of(workspace.repository))
 
 
-def _execute(writer: Writer, main_lock: Taken, plan: _Plan, record: Record, frees_backups: bool) -> set[str]:
-    """Returns the blobs that had to stay."""
+def _unless_surviving(db: Db, blobs: Iterable[str]) -> Oids:
+    if rest := Oids(blobs):
+        rest.difference_update(oid for _, oid, _ in each_surviving_blob(db))
+    return rest
+
+
+def _switch_to_rewritten(workspace: Workspace, record: Record, frees_backups: bool) -> _Plan:
+    timeline, folder = workspace.timeline, workspace.state_dir
+    with writing(workspace):  # Takes in the commits and saves that came before.
+        clear_litter(workspace.repository.objects)
+    with draft_index(folder, COMPACTING, lasts=is_long(workspace.db)) as draft, scratch_index() as read_back:
+        check, rewriter = _Check(workspace, read_back), None
+        with timeline.reading() as db:
+            if (plan := _plan(workspace)).is_empty:
+                return plan
+            if plan.forgotten.first_commit or has_side_histories(db):
+                with Lock.MAIN.take(folder):
+                    if reason := obstacle(workspace):
+                        raise cannot_move_main("compact", reason)
+                rewriter = Rewriter(timeline, draft, plan.forgotten, plan.blobs)
+                rewriter.erase()
+            has_changed = rewriter and rewriter.tip != timeline.tip
+            traces = find_traces(workspace, plan.blobs)
+        with take_writer(workspace) as writer:
+            keep_traces(writer, traces)
+        del traces
+        if rewriter and has_changed:
+            check.read_to(rewriter.tip)
+        with writing(workspace) as writer, Lock.MAIN.take(folder) as main_lock:
+            require_main_at_tip(writer, main_lock, "compact")
+            record.time_ms = workspace.now_ms()
+            record.notes.append(Note("compact", b"", f"erased {count(len(plan.forgotten.versions), 'version')}"))
+            if rewriter and rewriter.finish(record):
+                check.finish(record.commit)
+                _switch(writer, read_back, record.commit, plan.blobs)
+                require_main_at_tip(writer, main_lock, "compact")
+            else:
+                writer.write_every_tag()
+            if frees_backups:
+                rewind_tracking_refs(writer)
+    return plan
+
+
+def _switch(writer: Writer, read_back: Db, commit: str, blobs: Set[str]) -> None:
     timeline, repository = writer.workspace.timeline, writer.workspace.repository
-    require_main_at_tip(writer, main_lock, "compact")
-    remember_forgotten(writer, plan.blobs)
-    record.notes.append(Note("compact", b"", f"erased {count(len(plan.forgotten.versions), 'version')}"))
-    with writer.batch() as batch:
-        has_changed = rewrite(timeline, batch, plan.blobs, record)
-        batch.flush()
-    if has_changed:
-        _check(writer.workspace, record)
-        CompactionNote(timeline.tip, plan.blobs).save(repository)
-        remember_superseded(writer)
-        drop_derived_files(repository)
-        writer.adopt(record.commit)
-        require_main_at_tip(writer, main_lock, "compact")
-    writer.write_tags(wanted_tags(writer.db))
-    if frees_backups:
-        rewind_tracking_refs(writer)
+    CompactionNote(previous := timeline.tip, blobs).save(repository)
+    remember_superseded(writer)
+    drop_derived_files(repository)
+    with timeline.index.transaction(write=True) as db:
+        take_over_commits(db, read_back)
+        timeline.replay_to(commit)
+        writer.move_branch(previous, commit)
+    writer.sync_tags()
+
+
+def _erase(workspace: Workspace, plan: _Plan) -> Set[str]:
+    """Returns the blobs that had to stay."""
+    repository = workspace.repository
     try:
-        erase_former_timelines(writer, plan.blobs)
+        erase_former_timelines(workspace, plan.blobs)
     except NoRoom as error:
         raise NoRoom(f"some bytes are not erased yet: {error}", "Free that much, and run `compact` again.") from error
-    weights = Weights(repository, plan.blobs)
-    remaining = {oid for oid in plan.blobs if oid in weights}
-    CompactionNote(None, remaining).save(repository)
+    # Asked for what a partial clone lacks, git would give up.
+    asked = filter(repository.objects.has, plan.blobs) if repository.objects.is_partial else plan.blobs
+    facts = repository.git.each_line("cat-file", "--buffer", "--batch-check=%(objectname)", given=asked)
+    present = [line for line in facts if " " not in line]
+    with workspace.timeline.reading() as db:
+        remaining = _unless_surviving(db, present)
+    with take_writer(workspace):
+        CompactionNote(None, remaining).save(repository)
     return remaining
 
 
-def _check(workspace: Workspace, record: Record) -> None:
-    timeline, objects = workspace.timeline, workspace.repository.objects
-    with Index.scratch() as db:
-        timeline.replay_to(record.commit, db)
-        faults = disagreements(timeline.db, db, commits=False)
-        if any(True for _ in misplaced_at_tip(db, timeline.trees)):
+class _Check:
+    """Reads the new timeline back from git into `db`, with every surviving version's bytes."""
+
+    def __init__(self, workspace: Workspace, db: Db) -> None:
+        self._workspace, self._db = workspace, db
+        self._rehasher = Rehasher(workspace.repository.objects)
+
+    def read_to(self, tip: str | None) -> None:
+        objects, rehasher, done = self._workspace.repository.objects, self._rehasher, last_number(self._db)
+        self._workspace.timeline.replay_to(tip, self._db)
+        for _, oid, size in track(each_surviving_blob(self._db, done), "Rehashing"):
+            if oid not in rehasher.checked and not (rehasher.is_intact(oid, size) or objects.is_unfetched(oid)):
+                self._refuse(["stored bytes"])
+
+    def finish(self, tip: str) -> None:
+        """For a writer."""
+        timeline = self._workspace.timeline
+        self.read_to(tip)
+        faults = disagreements(timeline.db, self._db, commits=False)
+        if any(True for _ in misplaced_at_tip(self._db, RecordReader.for_one_job(timeline.repository).trees)):
             faults.append("newest files")
-        blobs, vouched = surviving_blobs(db).items(), Vouched()
-        if not all(is_intact(objects, oid, size, vouched) or objects.is_unfetched(oid) for oid, size in blobs):
-            faults.append("stored bytes")
-    if faults:
+        if faults:
+            self._refuse(faults)
+
+    def _refuse(self, faults: list[str]) -> None:
         raise Damaged(f"the compacted history would be wrong in its {', '.join(faults)}, so nothing was changed")
 
 
 def _users_refs(workspace: Workspace) -> list[str]:
-    ours = {BRANCH, *wanted_tags(workspace.db)}
-    return [name for name in workspace.repository.ref_names() if name not in ours]
+    names = workspace.repository.git.each_line("for-each-ref", "--format=%(refname)")
+    return [name for name in names if name != BRANCH and not tags.is_ours(workspace.db, name)]
 
 
-def _still_held_by(workspace: Workspace, blobs: set[str]) -> list[str]:
+def _still_held_by(workspace: Workspace, blobs: Set[str]) -> list[str]:
     if not blobs:
         return []
     repository = workspace.repository

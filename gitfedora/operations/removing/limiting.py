@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from gitfedora.base import paths
 from gitfedora.base.errors import GitfedoraError, storage_errors
+from gitfedora.base.locks import Lock
 from gitfedora.base.sizes import byte_size, count
 from gitfedora.base.stamps import Stamp
 from gitfedora.git.weights import Weights
@@ -104,7 +105,8 @@ def _keep(workspace: Workspace, limit: Limit) -> Limited:
         with writing(workspace) as writer:
             if read_limit(workspace.settings) != limit:
                 break
-            workspace.timeline.index.shrink_log()
+            if not Lock.HOUSEKEEPING.is_taken(workspace.state_dir):  # It would wait for a compaction to end.
+                workspace.timeline.index.shrink_log()
             size = history_size(workspace) - _held_bytes(workspace)
             # Without `is_tidy` the size may count what is only waiting to be erased.
             plan = _plan(workspace, limit if is_tidy else Limit(keep=limit.keep), size)

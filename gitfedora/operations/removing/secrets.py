@@ -57,7 +57,7 @@ def erase(workspace: Workspace, text: str | None, message: str) -> Erased:
     """With `text`, it also says where else that stands."""
     workspace.require_writable()
     with workspace.timeline.reading():
-        blobs = find_forgotten(workspace.timeline).blobs | CompactionNote.load(workspace.repository).doomed
+        blobs = {*find_forgotten(workspace.timeline).blobs, *CompactionNote.load(workspace.repository).doomed}
     compacted = compact(workspace, message, frees_backups=True)
     Bin(workspace.state_dir).empty()
     with suppress(FileNotFoundError):

@@ -1,25 +1,32 @@
-"""Choose the versions that a retention rule lets go."""
+"""Choose and forget the versions that a retention rule lets go."""
 
+import time
 from collections.abc import Iterator
 from datetime import UTC, timedelta
-from functools import cache, partial
-from itertools import groupby
+from functools import lru_cache, partial
+from itertools import chain, groupby, pairwise
 from typing import NamedTuple
 
 from gitfedora.base import paths
+from gitfedora.base.progress import track
 from gitfedora.base.stamps import Stamp, from_ms
 from gitfedora.history import rows
+from gitfedora.history.amendments import amended_since, mark
+from gitfedora.history.drafts import is_long
 from gitfedora.history.entries import Entry
 from gitfedora.history.index import Db
 from gitfedora.history.labels import is_served
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.selection import no_versions
-from gitfedora.history.versions import renamed_from_at, renamed_to
+from gitfedora.history.versions import Version, renamed_from_at, renamed_to
+from gitfedora.operations.removing.forgetting import list_chosen, remove_versions
+from gitfedora.operations.writing.recording import writing
 from gitfedora.worktree.limits import Retention
 from gitfedora.worktree.workspace import Workspace
 
 # A version that is less than this part of the one before may be an accident.
 _SHRANK_SHARPLY = 1 / 2
+VERSIONS_AT_ONCE = 20_000
 
 
 class Dispensable(NamedTuple):
@@ -31,19 +38,69 @@ class Dispensable(NamedTuple):
         return self.entry.action == "rename" or not self.following.exists
 
 
-def choose_to_thin(workspace: Workspace, path: bytes, keep: Retention) -> list[Entry]:
+def foresee_thinning(workspace: Workspace, path: bytes, keep: Retention) -> Iterator[Version]:
+    """Newest first."""
+    with workspace.timeline.reading() as db:
+        for part in _parts(workspace, path, keep):
+            yield from list_chosen(db, _entries(db, part))
+
+
+def thin(workspace: Workspace, path: bytes, keep: Retention, message: str) -> Iterator[Version]:
+    """Newest first. A long history is thinned in parts, each a record of its own, and saves go on in between."""
+    with writing(workspace) as writer:
+        if is_short := not is_long(writer.db):
+            chosen = _entries(writer.db, list(chain.from_iterable(_parts(workspace, path, keep))))
+            removed = remove_versions(writer, "thin", chosen, message)
+    yield from removed if is_short else _thin_in_parts(workspace, path, keep, message)
+
+
+def _thin_in_parts(workspace: Workspace, path: bytes, keep: Retention, message: str) -> Iterator[Version]:
+    with workspace.timeline.reading() as db:
+        parts, seen, amended = _parts(workspace, path, keep), mark(db), set[bytes]()
+    for part in track(parts, "Forgetting"):
+        time.sleep(0.005)  # Else a save that waits for the lock might never get it.
+        with writing(workspace) as writer:
+            if (news := amended_since(writer.db, seen)) is None:
+                break
+            # The choice may no longer hold for a file whose past has changed, or that has been labelled.
+            amended |= news
+            entries = _entries(writer.db, [version for version in part if version[1] not in amended])
+            chosen = [entry for entry in entries if not _is_shown_by_label(writer.db, entry)]
+            removed, seen = remove_versions(writer, "thin", chosen, message), mark(writer.db)
+        yield from removed
+    else:
+        return
+    yield from _thin_in_parts(workspace, path, keep, message)  # It has been compacted meanwhile.
+
+
+def _parts(workspace: Workspace, path: bytes, keep: Retention) -> list[list[tuple[int, bytes]]]:
+    """The position and path of each version that can go."""
     if path and not Lineage(workspace.db, path).oldest():
         raise no_versions(workspace.db, path)
-    now_ms = workspace.now_ms()
-    return [item.entry for item in dispensable(workspace.db, path) if rule_lets_go(workspace, keep, now_ms, item)]
+    now_ms, names = workspace.now_ms(), dict[bytes, bytes]()
+    items = track(dispensable(workspace.db, path), "Choosing versions")
+    going = (item.entry for item in items if rule_lets_go(workspace, keep, now_ms, item))
+    chosen = [(entry.position, names.setdefault(entry.path, entry.path)) for entry in going]
+    chosen.sort(key=lambda version: -version[0])
+    return [chosen[start : start + VERSIONS_AT_ONCE] for start in range(0, len(chosen), VERSIONS_AT_ONCE)]
+
+
+def _entries(db: Db, versions: list[tuple[int, bytes]]) -> list[Entry]:
+    return [entry for position, path in versions if (entry := rows.made_at(db, path, position))]
+
+
+def _is_shown_by_label(db: Db, entry: Entry) -> bool:
+    following = rows.next_position(db, entry.path, entry.position)
+    return following is None or is_served(db, entry, following)
 
 
 def dispensable(db: Db, path: bytes) -> Iterator[Dispensable]:
     """Never a file's newest content, what a label shows, or the last good version before a loss."""
-    blobs_at = cache(partial(rows.blobs_at, db))
+    blobs_at = lru_cache(64)(partial(rows.blobs_at, db))
     for name, group in groupby(rows.within(db, path), key=lambda entry: entry.path):
-        entries = [] if paths.is_setting(name) else list(group)
-        for before, entry, following in zip([None, *entries], entries, entries[1:], strict=False):
+        entry: Entry | None = None
+        for next_entry, following in pairwise(() if paths.is_setting(name) else group):
+            before, entry = entry, next_entry
             # A file that was moved over another one lives on there, though that counts as no rename.
             has_moved = entry.size and not following.exists and entry.oid in blobs_at(following.position)
             if not entry.oid or (_is_loss(db, entry, following) and not has_moved):

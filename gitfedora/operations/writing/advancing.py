@@ -52,10 +52,14 @@ def require_main_at_tip(writer: Writer, lock: Taken, command: str) -> None:
         join_user_commits(writer)
         waiting = _move_main(workspace, lock)
     if waiting:
-        raise Conflict(
-            f"{command} has to move git's main branch, but {waiting}",
-            f"Check out main, commit or unstage your changes, and run {command} again.",
-        )
+        raise cannot_move_main(command, waiting)
+
+
+def cannot_move_main(command: str, reason: str) -> Conflict:
+    return Conflict(
+        f"{command} has to move git's main branch, but {reason}",
+        f"Check out main, commit or unstage your changes, and run {command} again.",
+    )
 
 
 def obstacle(workspace: Workspace) -> str | None:

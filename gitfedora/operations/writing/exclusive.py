@@ -11,7 +11,14 @@ from gitfedora.worktree.writer import Writer
 
 @contextmanager
 def exclusively(workspace: Workspace) -> Iterator[tuple[Writer, Taken]]:
-    """Yields a writer and the lock on `main`. Saves go on while this waits for a push or for housekeeping.
+    """Yields a writer and the lock on `main`."""
+    with undisturbed(workspace), writing(workspace) as writer, Lock.MAIN.take(workspace.state_dir) as main_lock:
+        yield writer, main_lock
+
+
+@contextmanager
+def undisturbed(workspace: Workspace) -> Iterator[None]:
+    """Saves go on, but no push and no housekeeping.
 
     A push that is under way would leave its remote at a commit that we no longer know, and a repack would write
     erased objects out again.
@@ -21,10 +28,5 @@ def exclusively(workspace: Workspace) -> Iterator[tuple[Writer, Taken]]:
     if not folder.exists():
         workspace.require_in_place()
         folder.mkdir(mode=0o700)
-    with (
-        Lock.PUSH.take(folder),
-        Lock.HOUSEKEEPING.take(folder),
-        writing(workspace) as writer,
-        Lock.MAIN.take(folder) as main_lock,
-    ):
-        yield writer, main_lock
+    with Lock.PUSH.take(folder), Lock.HOUSEKEEPING.take(folder):
+        yield

@@ -12,10 +12,12 @@ from itertools import groupby
 
 from gitfedora.base.durable import load_note, replace_file
 from gitfedora.base.errors import StorageError
+from gitfedora.base.progress import track
 from gitfedora.base.stamps import first_key, last_key
 from gitfedora.git.hashing import EMPTY_BLOB
 from gitfedora.history.entries import ERASED
 from gitfedora.history.imports import Forgetting, forgettings, has_version_between
+from gitfedora.history.reading import RecordReader
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
@@ -53,33 +55,45 @@ class Forgotten:
         )
 
 
-def remember_forgotten(writer: Writer, blobs: Iterable[str] = ()) -> Forgotten:
-    """Must run before the forgotten versions' commits are written again."""
+def remember_forgotten(writer: Writer) -> Forgotten:
     workspace = writer.workspace
-    file, events = workspace.repository.git_dir / FORGOTTEN_FILE, forgettings(workspace.db)
-    noted = load_note(file)
-    known = set(noted.split()) if isinstance(noted, str) else set()
-    digests = known | set(map(_digest, blobs))
-    new = sorted(
-        (event for event in events if event.commit and _mark(event) not in known), key=lambda event: event.stamp
-    )
-    for commit, group in groupby(new, key=lambda event: event.commit or ""):
+    return Forgotten(workspace, list(forgettings(workspace.db)), keep_traces(writer, find_traces(workspace)))
+
+
+def find_traces(workspace: Workspace, blobs: Iterable[str] = ()) -> set[str]:
+    """Must run before the forgotten versions' commits are written again."""
+    known, traces = _noted(workspace), set(map(_digest, blobs))
+    reader = RecordReader.for_one_job(workspace.repository)
+    new = (event for event in forgettings(workspace.db) if event.commit and _mark(event) not in known)
+    for commit, group in groupby(track(new, "Noting what was forgotten"), key=lambda event: event.commit or ""):
         with suppress(StorageError):
-            digests.update(_traces(workspace, commit, list(group)))
-    if digests != known:
+            traces.update(_traces(reader, commit, list(group)))
+    return traces
+
+
+def keep_traces(writer: Writer, traces: set[str]) -> set[str]:
+    """Returns them with those from before."""
+    repository, digests = writer.workspace.repository, _noted(writer.workspace)
+    file = repository.git_dir / FORGOTTEN_FILE
+    if not traces <= digests:
+        digests |= traces
         with suppress(OSError):  # On a full disk, erasing matters more. Imports then go by path and time.
             replace_file(file, json.dumps(" ".join(sorted(digests))).encode(), 0o600)
-            workspace.repository.sharing.apply(file)
-    return Forgotten(workspace, events, digests)
+            repository.sharing.apply(file)
+    return digests
 
 
-def _traces(workspace: Workspace, commit: str, events: list[Forgetting]) -> list[str]:
-    timeline, traces = workspace.timeline, []
-    record = timeline.reader.own_record(commit)
+def _noted(workspace: Workspace) -> set[str]:
+    noted = load_note(workspace.repository.git_dir / FORGOTTEN_FILE)
+    return set(noted.split()) if isinstance(noted, str) else set()
+
+
+def _traces(reader: RecordReader, commit: str, events: list[Forgetting]) -> list[str]:
+    record, traces = reader.own_record(commit), []
     entries = {entry.path: entry for entry in record.entries} if record else {}
     for event in events:
         if not record:
-            node = timeline.trees.find(timeline.reader.commit(commit).tree, event.path)
+            node = reader.trees.find(reader.commit(commit).tree, event.path)
             traces += [_mark(event), _digest(node[1].hex() if node else "")]
         elif (entry := entries.get(event.path)) and (not entry.flags & ERASED or entry.action == "delete"):
             traces += [_mark(event), _digest(entry.oid), _digest(entry.description)]

@@ -29,6 +29,8 @@ FEWEST_COMMITS, _MOST_COMMITS = 30, 500
 # A loose commit takes about 50 KB in whole blocks, with its trees, blob and tag. So they add at most 15% to the packs.
 _PACKED_BYTES_PER_LOOSE_COMMIT = 350_000
 _MAX_PACKS = 30
+# The index of a pack of 100,000 objects. Merging ever larger packs would take git ever more memory.
+_FULL_INDEX_BYTES = 2_800_000
 _LISTING_WORDS, _COMMITS_FOR_WORDS = "gitfedora.operations.reading.listing_words", 1000
 _SECONDS_TO_STAND_BACK = 3600
 _SETTINGS = ("-c", "pack.threads=1", "-c", "repack.writeBitmaps=false")
@@ -126,9 +128,10 @@ def _is_packing_due(repository: Repository, newest: int) -> bool:
         commits = abs(newest - int(Lock.HOUSEKEEPING.file(repository.private_dir).read_bytes()))
     if commits < min(FEWEST_COMMITS, _MAX_PACKS // 4):
         return False
-    sizes = _sizes_of_gits_packs(repository)
-    enough = min(max(sum(sizes) // _PACKED_BYTES_PER_LOOSE_COMMIT, FEWEST_COMMITS), _MOST_COMMITS)
-    return commits >= enough or len(sizes) > _MAX_PACKS
+    packs = _gits_packs(repository)
+    size = sum(file.stat().st_size for file, _ in packs)
+    enough = min(max(size // _PACKED_BYTES_PER_LOOSE_COMMIT, FEWEST_COMMITS), _MOST_COMMITS)
+    return commits >= enough or sum(not is_full for _, is_full in packs) > _MAX_PACKS
 
 
 def _are_word_lists_due(workspace: Workspace) -> bool:
@@ -146,14 +149,26 @@ def _packing_steps(workspace: Workspace) -> list[tuple[str, ...]]:
         return [("pack-refs",)]
     if spare < sum(_sizes_of_gits_packs(workspace.repository)):
         return [("pack-refs",), _PACK_LOOSE]
-    return [("pack-refs",), _PACK_LOOSE, _MERGE_PACKS, _WRITE_GRAPH]
+    return [("pack-refs",), _PACK_LOOSE, (*_MERGE_PACKS, *_sparing_full_packs(workspace.repository)), _WRITE_GRAPH]
+
+
+def _sparing_full_packs(repository: Repository) -> list[str]:
+    full = [file.name for file, is_full in _gits_packs(repository) if is_full]
+    # An older git could lose the objects of a pack that it is told to keep while it merges.
+    return [f"--keep-pack={name}" for name in full] if full and repository.git.version() >= (2, 39) else []
 
 
 def _sizes_of_gits_packs(repository: Repository) -> list[int]:
+    return [file.stat().st_size for file, _ in _gits_packs(repository)]
+
+
+def _gits_packs(repository: Repository) -> list[tuple[os.DirEntry[str], bool]]:
+    """Each with whether it is too full to be merged with others."""
     with os.scandir(repository.objects.folder / "pack") as listing:
         files = {file.name: file for file in listing}
     packs = (file for name, file in files.items() if name.endswith(".pack") and f"{name[:-4]}keep" not in files)
-    return [file.stat().st_size for file in packs]
+    indexes = ((file, files.get(f"{file.name[:-4]}idx")) for file in packs)
+    return [(file, bool(index and index.stat().st_size >= _FULL_INDEX_BYTES)) for file, index in indexes]
 
 
 def _is_recent(note: Path) -> bool:
