@@ -79,9 +79,12 @@ class Samples:
 
     @cached_property
     def small_files(self) -> Path:
-        """100,000 text files of about 600 bytes, 100 to a folder."""
+        return self.files(self.scaled(100_000))
+
+    def files(self, count: int) -> Path:
+        """Text files of about 600 bytes, 100 to a folder."""
         root, noise = self.new_folder(), random.Random(1)
-        for number in range(self.scaled(100_000)):
+        for number in range(count):
             write(root / f"{number // 10_000}/{number // 100 % 100}/{number % 100}.txt", prose(noise, 9))
         return root
 

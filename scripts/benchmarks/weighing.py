@@ -1,0 +1,67 @@
+"""Run a command, and add up the time and memory of all the processes that it starts, those in the background too.
+
+It is a program of its own, since it adopts and waits for every orphan. It prints a `Cost` as JSON.
+"""
+
+import ctypes
+import json
+import os
+import resource
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+_SET_CHILD_SUBREAPER = 36
+_SECONDS_BETWEEN_LOOKS = 0.05
+_CAP_MB = 6000
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak_mb: float  # Resident in all the processes at once.
+    own_mb: float  # Without mapped files, which the kernel can take back.
+
+
+def _descendants(pid: int) -> Iterator[int]:
+    with suppress(OSError):
+        for task in os.listdir(f"/proc/{pid}/task"):
+            for child in map(int, Path(f"/proc/{pid}/task/{task}/children").read_text().split()):
+                yield child
+                yield from _descendants(child)
+
+
+def _megabytes(pid: int) -> tuple[float, float]:
+    with suppress(OSError):
+        _, resident, mapped = map(int, Path(f"/proc/{pid}/statm").read_text().split()[:3])
+        return resident * resource.getpagesize() / 1e6, (resident - mapped) * resource.getpagesize() / 1e6
+    return 0, 0
+
+
+def _weigh(command: list[str]) -> Cost:
+    ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    started, peak, own = time.perf_counter(), 0.0, 0.0
+    quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+    first = os.posix_spawnp(command[0], command, os.environ, file_actions=quiet)
+    with suppress(ChildProcessError):
+        while True:
+            ended, status = os.waitpid(-1, os.WNOHANG)
+            if ended == first and status:
+                sys.exit(f"{command[0]} failed, at {peak:.0f} MB")
+            sizes = {pid: _megabytes(pid) for pid in _descendants(os.getpid())}
+            peak = max(peak, sum(size[0] for size in sizes.values()))
+            own = max(own, sum(size[1] for size in sizes.values()))
+            for pid in sizes if peak > _CAP_MB else ():
+                os.kill(pid, signal.SIGKILL)
+            if sizes and not ended:
+                time.sleep(_SECONDS_BETWEEN_LOOKS)
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return Cost(time.perf_counter() - started, used.ru_utime + used.ru_stime, peak, own)
+
+
+if __name__ == "__main__":
+    print(json.dumps([round(figure, 2) for figure in _weigh(sys.argv[1:])]))
