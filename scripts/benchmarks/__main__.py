@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import archiving, folding, mounting, reading, recording
+from benchmarks import archiving, folding, mounting, reading, recording, serving
 from benchmarks.report import HEADING, table_row
 from benchmarks.samples import Samples
 
@@ -30,6 +30,7 @@ ROWS = {
         folding.disk_image,
         archiving.linked_copies,
         archiving.parsing,
+        serving.small_reads,
     )
 }
 
