@@ -7,6 +7,7 @@ import os
 import struct
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Set
+from math import isqrt
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,13 +24,15 @@ _INDEX_MAGIC = b"\xfftOc\0\0\0\2"
 _NAMES_AT = 8 + 256 * 4
 _LARGE_OFFSET = 2**31
 # Looking a name up takes as long as listing this many.
-_LOOK_UP_COST = 16
+_LOOK_UP_COST = 8
+_NEARBY = 50
 
 
 class PackIndex:
     def __init__(self, data: mmap.mmap) -> None:
         self._data = data
         self._fanout = (0, *struct.unpack_from(">256I", data, 8))
+        self._reach = isqrt(self._fanout[-1] >> 8) + (self._fanout[-1] >> 16) + 1
 
     @classmethod
     def open(cls, path: AnyPath) -> "PackIndex | None":
@@ -43,11 +46,19 @@ class PackIndex:
         return index if data[:8] == _INDEX_MAGIC and whole else None
 
     def offset_of(self, raw_oid: bytes) -> int | None:
-        count, end = self._fanout[-1], self._fanout[raw_oid[0] + 1]
-        at = bisect_left(range(count), raw_oid, self._fanout[raw_oid[0]], end, key=self._name)
-        if at == end or self._name(at) != raw_oid:
-            return None
-        return self._offset(at)
+        data, (first, end) = self._data, self._fanout[raw_oid[0] : raw_oid[0] + 2]
+        if end - first > _NEARBY:
+            # Names are spread evenly, so the second byte tells nearly where this one would be.
+            guess, reach = first + ((end - first) * raw_oid[1] >> 8), self._reach
+            if guess - reach > first and data[(at := _NAMES_AT + (guess - reach) * 20) : at + 20] <= raw_oid:
+                first = guess - reach
+            if guess + reach < end and data[(at := _NAMES_AT + (guess + reach) * 20) : at + 20] > raw_oid:
+                end = guess + reach
+        found = _NAMES_AT + first * 20 - 1
+        while (found := data.find(raw_oid, found + 1, _NAMES_AT + end * 20)) >= 0:
+            if (found - _NAMES_AT) % 20 == 0:
+                return self._offset((found - _NAMES_AT) // 20)
+        return None
 
     def names(self) -> list[str]:
         return [self._name(at).hex() for at in range(self._fanout[-1])]

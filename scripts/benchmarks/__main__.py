@@ -15,11 +15,13 @@ ROWS = {
     for row in (
         recording.one_change,
         recording.first_snapshot,
+        recording.nothing_changed,
         recording.large_file,
         reading.large_version,
         reading.start_up,
         reading.search,
         reading.past_tree,
+        reading.restoring,
         mounting.current,
         mounting.responsiveness,
         mounting.readiness,

@@ -1,15 +1,19 @@
 """Time commands, and set ours beside a peer's."""
 
+import json
 import os
 import shlex
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
+
+from benchmarks import weighing
 
 
 class Figure(NamedTuple):
@@ -55,6 +59,16 @@ def timed(script: str, cwd: Path) -> Figure:
         # Through GNU time, since a child of ours would inherit our own peak.
         run("/usr/bin/time", "-f", "%M", "-o", report.name, "bash", "-euo", "pipefail", "-c", script, cwd=cwd)
         return Figure(time.perf_counter() - started, int(report.read()) * 1024 / 1e6)
+
+
+def started(command: str, cwd: Path) -> Figure:
+    """With no shell around it, which would be a large part of a short command."""
+    return stopwatch(lambda: run(*shlex.split(command), cwd=cwd))
+
+
+def weighed(cwd: Path, *command: object) -> weighing.Cost:
+    program = [sys.executable, "-P", weighing.__file__, *map(str, command)]
+    return weighing.Cost(*json.loads(subprocess.run(program, cwd=cwd, stdout=subprocess.PIPE, check=True).stdout))
 
 
 def touch_memory(size: int) -> None:

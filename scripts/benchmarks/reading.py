@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import Figure, Result, in_turns, median, run, stopwatch, timed, touch_memory
+from benchmarks.measuring import Figure, Result, in_turns, median, run, started, stopwatch, timed, touch_memory
 from benchmarks.mounts import mounted, our_mount
 from benchmarks.samples import BETWEEN_VERSIONS, FIRST_DAY, NOTES, Samples, copy
 
 # Into a pipe: tar does not read files for /dev/null.
 _TAR, _LIST = "tar -c . | cat", "ls -lR"
-_BASELINE = "python -c 'import pygit2, click, sqlite3'"
+_BASELINE = "python -c pass"
 
 
 def large_version(samples: Samples) -> Iterator[Result]:
@@ -53,9 +53,16 @@ def large_version(samples: Samples) -> Iterator[Result]:
 def start_up(samples: Samples) -> Iterator[Result]:
     when = (FIRST_DAY + BETWEEN_VERSIONS * samples.scaled(50_000)).isoformat()
     scripts = (f"gitfedora cat {NOTES[1]} --at {when}", f"gitfedora log {NOTES[1]}", _BASELINE)
-    cat, log, imports = in_turns(samples.runs * 7, *(partial(timed, item, samples.long_history) for item in scripts))
-    yield Result("`cat --at` with 100,000 versions", cat, "importing pygit2, click, sqlite3", imports, 1.25)
-    yield Result("`log FILE` with 100,000 versions", log, "importing pygit2, click, sqlite3", imports, 1.25)
+    small = samples.new_folder()
+    run("bash", "-ec", "echo one > a; gitfedora init", cwd=small)
+    trials = [
+        *(partial(started, item, samples.long_history) for item in scripts),
+        partial(started, "gitfedora status", small),
+    ]
+    cat, log, python, status = in_turns(samples.runs * 7, *trials)
+    yield Result("`cat --at` with 100,000 versions", cat, _BASELINE, python, 3)
+    yield Result("`log FILE` with 100,000 versions", log, _BASELINE, python, 3)
+    yield Result("`status` of a small store", status, _BASELINE, python, 5)
 
 
 def search(samples: Samples) -> Iterator[Result]:
@@ -76,19 +83,17 @@ def plain_git(samples: Samples) -> Iterator[Result]:
 
 
 def past_tree(samples: Samples) -> Iterator[Result]:
-    root, point = copy(samples.real_tree, samples.new_folder()), samples.new_folder()
-    restic, borg = samples.new_folder(), samples.new_folder()
-    preparation = f"""
-        restic -r '{restic}' init; restic -r '{restic}' backup .
-        borg init -e none '{borg}'; borg create '{borg}::old' .
-        gitfedora init; gitfedora label . old; rm -r ./*; gitfedora snapshot"""
-    run("bash", "-ec", preparation, cwd=root)
+    (root, restic, borg), point = _backed_up(samples), samples.new_folder()
     mounts = {
         "ours": (partial(our_mount, root, point), "@old"),
         "restic mount": (partial(mounted, point, "restic", "-q", "-r", restic, "mount"), "snapshots/latest"),
         "borg mount": (partial(mounted, point, "borg", "mount", "-f", f"{borg}::old"), "."),
     }
-    steps = {"`tar` of a past tree, first": 1, "`tar` of a past tree, again": 1 / 2, "`ls -lR` of a past tree": 1 / 4}
+    steps = {
+        "`tar` of a past tree, first": 1 / 2,
+        "`tar` of a past tree, again": 1 / 2,
+        "`ls -lR` of a past tree": 1 / 4,
+    }
     figures: dict[str, list[list[Figure]]] = {name: [] for name in mounts}
     for _ in range(samples.runs):
         for name, (mounting, view) in mounts.items():
@@ -100,6 +105,34 @@ def past_tree(samples: Samples) -> Iterator[Result]:
     for step, (work, limit) in enumerate(steps.items()):
         for peer in list(mounts)[1:]:
             yield Result(work, medians["ours"][step], peer, medians[peer][step], limit)
+    (plain,) = in_turns(samples.runs * 3, partial(timed, _TAR, samples.real_tree))
+    yield Result("`tar` of a past tree, again", medians["ours"][1], "a plain folder", plain, 1.5)
+
+
+def restoring(samples: Samples) -> Iterator[Result]:
+    root, restic, borg = _backed_up(samples)
+    scripts = {
+        "ours": f"gitfedora -C '{root}' restore . --at old --to \"$PWD\"",
+        "restic restore": f"restic -q -r '{restic}' restore latest --target .",
+        "borg extract": f"borg extract '{borg}::old'",
+    }
+    # Ours is durable when it returns. The peers' files are only in memory then, unless `sync` follows.
+    for title, ending in (("Restore the real tree", ""), ("The same, until it is on the disk", "; sync -f .")):
+        trials = (lambda script=script + ending: timed(script, samples.new_folder()) for script in scripts.values())
+        ours, *peers = in_turns(samples.runs, *trials)
+        for name, peer in zip(list(scripts)[1:], peers, strict=True):
+            yield Result(title, ours, name, peer, 1)
+
+
+def _backed_up(samples: Samples) -> tuple[Path, Path, Path]:
+    """Our store, restic's and borg's, each with the real tree as `old`."""
+    root, restic, borg = copy(samples.real_tree, samples.new_folder()), samples.new_folder(), samples.new_folder()
+    preparation = f"""
+        restic -r '{restic}' init; restic -r '{restic}' backup .
+        borg init -e none '{borg}'; borg create '{borg}::old' .
+        gitfedora init; gitfedora label . old; rm -r ./*; gitfedora snapshot"""
+    run("bash", "-ec", preparation, cwd=root)
+    return root, restic, borg
 
 
 def _timed_in(point: Path, view: str, script: str) -> Figure:

@@ -6,11 +6,11 @@ import os
 import random
 import shutil
 import statistics
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import Figure, Result, in_turns, median, peak_mb, run, stopwatch, timed
+from benchmarks.measuring import Figure, Result, in_turns, median, peak_mb, run, stopwatch, timed, weighed
 from benchmarks.samples import NOTES, Samples, copy, prose, wait_for_housekeeping, write
 from gitfedora import Store
 from gitfedora.worktree.files import lstat_or_none
@@ -32,15 +32,11 @@ def one_change(samples: Samples) -> Iterator[Result]:
         wait_for_housekeeping(root)
     numbers = itertools.count()
 
-    def ours(root: Path) -> Figure:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:  # For a peak that is the store's own.
-            return pool.apply(_saves_in_a_row, [root])
-
     def git() -> Figure:
         write(plain / "0/0/0.txt", b"%d" % (number := next(numbers)))
         return timed(f"{GIT} add -A; {GIT} commit -qm edit; {GIT} tag v{number}", plain)
 
-    short, long, peer = in_turns(samples.runs * 2 + 1, *(partial(ours, root) for root in stores), git)
+    short, long, peer = in_turns(samples.runs * 2 + 1, *(partial(one_save, root) for root in stores), git)
     yield Result("Record one change among 100,000 files", short, "git add, commit, tag", peer, 1 / 25)
     yield Result("The same with 100,000 versions", long, "ours with 1,000", short, 1.5)
 
@@ -56,8 +52,30 @@ def first_snapshot(samples: Samples) -> Iterator[Result]:
         )
         work = f"First snapshot of {title}"
         yield Result(work, ours, "git add, commit", git, 1 / 2, max_mb=400)
-        yield Result(work, ours, "restic backup", restic, 1)
-        yield Result(work, ours, "borg create", borg, 1)
+        yield Result(work, ours, "restic backup", restic, 1 / 2)
+        yield Result(work, ours, "borg create", borg, 1 / 2)
+        ours = _fresh(samples, tree, "true", "gitfedora init", _memory)
+        restic = _fresh(samples, tree, "restic -r $REPO init", "restic -r $REPO backup .", _memory)
+        yield Result("... its memory, helpers included", ours, "restic backup", restic, 1, unit="MB")
+
+
+def nothing_changed(samples: Samples) -> Iterator[Result]:
+    root, plain = (copy(samples.small_files, samples.new_folder()) for _ in range(2))
+    restic, borg = samples.new_folder(), samples.new_folder()
+    scripts = {
+        "git status": "git status",
+        "restic backup": f"restic -r '{restic}' backup --exclude .git .",
+        "borg create": f"borg create --exclude .git '{borg}::{{now:%s.%f}}' .",
+    }
+    run("gitfedora", "init", cwd=root)
+    preparation = (
+        f"restic -r '{restic}' init; borg init -e none '{borg}'; git init -q; git add -A; {GIT} commit -qm first"
+    )
+    run("bash", "-ec", "; ".join([preparation, *scripts.values()]), cwd=plain)
+    trials = (partial(timed, script, plain) for script in scripts.values())
+    ours, *peers = in_turns(samples.runs + 2, partial(timed, "gitfedora snapshot", root), *trials)
+    for name, peer, limit in zip(scripts, peers, (1.5, 1, 1), strict=True):
+        yield Result("Snapshot of 100,000 files, none changed", ours, name, peer, limit)
 
 
 def large_file(samples: Samples) -> Iterator[Result]:
@@ -98,6 +116,11 @@ def store_size(samples: Samples) -> Iterator[Result]:
     yield Result("Those edits beside housekeeping, 99th percentile", slowest, "their median", usual)
 
 
+def one_save(root: Path) -> Figure:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:  # For a peak that is the store's own.
+        return pool.apply(_saves_in_a_row, [root])
+
+
 def _saves_in_a_row(root: Path) -> Figure:
     figures = []
     with Store(root) as store:
@@ -108,13 +131,19 @@ def _saves_in_a_row(root: Path) -> Figure:
     return median(figures)._replace(peak_mb=peak_mb(os.getpid()))
 
 
-def _fresh(samples: Samples, tree: Path, preparation: str, script: str) -> Figure:
-    """Time `script` in `tree`, with an empty folder in $REPO, and clear up after it."""
+def _memory(script: str, cwd: Path) -> Figure:
+    return Figure(weighed(cwd, "bash", "-ec", script).peak_mb)
+
+
+def _fresh(
+    samples: Samples, tree: Path, preparation: str, script: str, measure: Callable[[str, Path], Figure] = timed
+) -> Figure:
+    """Measure `script` in `tree`, with an empty folder in $REPO, and clear up after it."""
     repository = samples.new_folder()
     try:
         run("bash", "-ec", f"REPO='{repository}'; {preparation}", cwd=tree)
         run("bash", "-c", "tar -c . | cat", cwd=tree)  # Borg drops what it reads from the page cache.
-        return timed(f"REPO='{repository}'; {script}", tree)
+        return measure(f"REPO='{repository}'; {script}", tree)
     finally:
         wait_for_housekeeping(tree)
         for made in (repository, tree / ".git", tree / ".gitfedora"):

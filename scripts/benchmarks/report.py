@@ -38,4 +38,4 @@ def _amount(value: float, unit: str) -> str:
 
 def _growth(small: Figure, full: Figure) -> str:
     memory = f", memory {full.peak_mb / small.peak_mb:.1f}" if full.peak_mb and small.peak_mb else ""
-    return f"{full.value / small.value:.1f}{memory}"
+    return f"{full.value / small.value:.1f}{memory}" if small.value else ""
