@@ -205,11 +205,9 @@ def _write(writer: Writer, path: bytes, original: Original, replaced: os.stat_re
             _write_symlink(writer, path, stream.read(), replaced)
     else:
         with original.open() as stream, staged(workspace, iter(partial(stream.read, CHUNK), b""), None) as file:
+            set_access(file, entry.mode & 0o777 | stat.S_IRUSR, dict(parse_extras(entry.extras).attributes))
             if is_upload:
                 os.utime(file, ns=(entry.mtime_ns, entry.mtime_ns))
-            else:
-                mode = entry.mode & 0o777 | stat.S_IRUSR
-                set_access(file, mode, dict(parse_extras(entry.extras).attributes))
             _take_place(writer, path, file, replaced)
     if not is_upload:
         writer.set_description(path, original.description or None)

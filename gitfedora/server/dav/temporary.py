@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import BinaryIO
 
 from gitfedora.base import paths
@@ -82,21 +83,35 @@ class Scratch:
             if self.anchor(path) is not None and (found := self.find(path)):
                 yield found
 
-    def put(self, path: bytes, file: bytes) -> None:
+    def put(self, path: bytes, file: bytes, origin: Entry | None = None) -> None:
+        """`origin` is the file or version of the store's that it is a copy of."""
         self.make_folder(paths.parent(path))
+        if origin:
+            self._origin_note(path).parent.mkdir(parents=True, exist_ok=True)
+            save_note(self._origin_note(path), [os.fsdecode(origin.path), *origin[1:]])
         os.replace(file, self._file(path))
         sync_path(self._file(paths.parent(path)))
+        if not origin:
+            _remove(os.fsencode(self._origin_note(path)))
+
+    def origin(self, state: State) -> Entry | None:
+        """What decides who may see a copy of `state`. None if the client sent its bytes."""
+        if not isinstance(state, Temporary):
+            return state.entry
+        noted = None if state.is_folder else load_note(self._origin_note(state.path))
+        return Entry(os.fsencode(noted[0]), *noted[1:]) if noted else None
 
     def make_folder(self, path: bytes) -> None:
         os.makedirs(self._file(path), exist_ok=True)
 
     def remove(self, path: bytes) -> None:
         _remove(self._file(path))
+        _remove(os.fsencode(self._origin_note(path)))
 
     def follow(self, folder: bytes, target: bytes | None) -> None:
         """Every user's temporary files go with a real folder that was moved or, with None, deleted."""
-        for home in self._everyones.glob("*/files"):
-            old, new = (os.path.join(os.fsencode(home), path) for path in (folder, target or folder))
+        for tree in (*self._everyones.glob("*/origins"), *self._everyones.glob("*/files")):
+            old, new = (os.path.join(os.fsencode(tree), path) for path in (folder, target or folder))
             _remove(new)
             if os.path.isdir(old):
                 os.makedirs(os.path.dirname(new), exist_ok=True)
@@ -143,6 +158,9 @@ class Scratch:
 
     def _file(self, path: bytes) -> bytes:
         return os.path.join(os.fsencode(self._home), b"files", path)
+
+    def _origin_note(self, path: bytes) -> Path:
+        return self._home / "origins" / os.fsdecode(path)
 
 
 def _remove(file: bytes) -> None:

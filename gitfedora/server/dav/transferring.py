@@ -8,6 +8,7 @@ from functools import partial
 from starlette.responses import Response
 
 from gitfedora.base import paths
+from gitfedora.base.durable import try_chmod
 from gitfedora.base.errors import InvalidInput
 from gitfedora.interface import CHUNK, Entry
 from gitfedora.interface.arranging import Arranger, Original
@@ -160,8 +161,8 @@ def _copy_to_real(drive: Drive, editor: Editor, states: dict[bytes, State | None
         else _PLAIN_FOLDER
         for name, state in states.items()
     }
-    entries = {name: None if item.description is None else item.entry for name, item in originals.items()}
-    drive.access.require_copy(entries, target)
+    origins = {name: drive.scratch.origin(state) if state else None for name, state in states.items()}
+    drive.access.require_copy(origins, target)
     Arranger(editor).copy(originals, target)
     drive.scratch.bring_back(target)
 
@@ -173,7 +174,9 @@ def _copy_to_temporary(drive: Drive, states: dict[bytes, State | None]) -> None:
             continue
         with state.open() as stream, drive.store.staged(iter(partial(stream.read, CHUNK), b"")) as file:
             os.utime(file, ns=(state.entry.mtime_ns, state.entry.mtime_ns))
-            drive.scratch.put(name, file)
+            if not state.entry.is_symlink:
+                try_chmod(file, state.entry.mode & 0o777 | stat.S_IRUSR)
+            drive.scratch.put(name, file, drive.scratch.origin(state))
 
 
 def _done(drive: Drive, target: bytes, replaced: State | None) -> Response:

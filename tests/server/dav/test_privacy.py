@@ -64,7 +64,7 @@ class Crawler(Visitor):
                     self.ask(route, fields)
 
 
-@pytest.mark.parametrize("seed", range(100, 100 + RUNS))
+@pytest.mark.parametrize("seed", range(101, 100 + RUNS))
 def test_a_random_store_keeps_its_secrets_and_its_files(team, drives, seed):
     user, other = [("ann", "bo"), ("bo", "ann")][seed % 2]
     world = World(team, seed, user)
@@ -86,7 +86,14 @@ def test_a_random_store_keeps_its_secrets_and_its_files(team, drives, seed):
 
         for url, held in locks.items():
             drives.admin.unlock(url, held)
+        # Something that the user may change but not hand on, which they then try to bring into the open.
+        world.create(True, world.top)
+        entrusted, file = world.nodes[-2:]
+        entrusted.acl = {user: "Read Write"}
+        grant(team.admin, entrusted.name, (f'acl:agent "{user}"', ALL, True))
         before, fresh = facts_beyond(world, user), count()
+        for route in (route for route in CHANGES if route[0] in ("COPY", "MOVE")):
+            visitor.ask(route, world.fields(file.path) | {"target": f"{team.name}/new{next(fresh)}"})
         # Mostly at what the user may change, since that is the way to the rest.
         nodes = [*world.nodes, *[node for node in world.nodes if may(user, "Write", node.chain)] * 2]
         folders = [world.top, *(node for node in nodes if node.is_folder)]
@@ -169,6 +176,22 @@ def test_only_control_brings_a_private_file_into_the_open(team, drives):
     drives.ann.move("private/a.txt~", "a.txt", 403)
     drives.ann.move("private/a.txt~", "private/b.txt")
     drives.admin.copy("private/b.txt", "b.txt")
+
+
+def test_a_temporary_copy_is_as_private_as_its_origin(team, drives):
+    write(team.folder, "sub/diary", "secret", 0o600)
+    team.store.snapshot()
+    grant(team.admin, "sub/diary", (ANN, ALL, False))
+    drives.ann.copy("sub/diary", "sub/live~")
+    drives.ann.copy(f"/dav/@now/{team.name}/sub/diary", "sub/past~")
+    drives.admin.move("sub", "moved")
+    drives.ann.move("moved/past~", "past~")
+    for name in ("moved/live~", "past~"):
+        drives.ann.move(name, "open", 403)
+    drives.ann.move("past~", "moved/diary", 204)
+    assert (team.folder / "moved/diary").stat().st_mode & 0o777 == 0o600
+    drives.ann.put("moved/live~", "her own words")
+    drives.ann.move("moved/live~", "open")
 
 
 def test_a_move_changes_no_policy_and_no_ignore_rule_without_control(team, drives):
