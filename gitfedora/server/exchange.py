@@ -46,7 +46,7 @@ class Exchange:
         with store.editing(keep_ignored=not access.is_exempt) as editor:
             self.look_again()
             # If this request recorded one half of a rename that was made on disk, the ACL would stay behind.
-            if any(store.policy(stray.path) != "manual" for stray in access.strays):
+            if any(store.policy(stray.path) != "manual" and access.may_touch(stray) for stray in access.strays):
                 editor.catch_up()
                 self.look_again()
             guarded = access.acls.recorded

@@ -127,6 +127,16 @@ def test_a_rename_on_disk_is_never_public(team, policy, old, new, file):
     team.bo.get("other")
 
 
+def test_another_users_change_does_not_open_a_file_that_was_renamed_and_rewritten(team):
+    team.ann.binary("a")
+    private(team, "a")
+    move(team, "a", "b", record=False)
+    write(team.folder, "b", "hush")
+    team.bo.binary("other")
+    team.bo("GET", "b", 403)
+    team.bo.get("other")
+
+
 def test_recording_only_the_new_name_does_not_shed_the_acl(team):
     team.ann.binary("a")
     private(team, "a")

@@ -95,6 +95,12 @@ class Rights:
         missing = [entry for entry in self.acls.recorded if self._is_missing(entry.path)]
         return [entry for entry in missing if self._store.policy(entry.path) != "off"]
 
+    def may_touch(self, stray: Entry) -> bool:
+        """Whether the client could change it, or anything in it, under either of its names."""
+        holder = self.acls.holder(stray.path)
+        rules = () if holder is None else self._rules(holder)
+        return self.is_exempt or bool(self._modes([rules], self._name) - {READ})
+
     def _is_missing(self, path: bytes) -> bool:
         try:
             return self._store.has_files and not self._store.lstat(path)
