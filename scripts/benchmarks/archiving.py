@@ -7,13 +7,14 @@ import os
 import random
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-from benchmarks.measuring import Figure, Result, in_turns, run, stopwatch, timed
+from benchmarks.measuring import Figure, Result, in_turns, run, timed
 from benchmarks.report import HEADING, table_row
 from benchmarks.samples import Samples, copy, wait_for_housekeeping
 from gitfedora.rdf.editing import apply_update
@@ -85,9 +86,15 @@ def parsing(samples: Samples) -> Iterator[Result]:
     ]
     for what, count, parse, make in inputs:
         small = max(samples.scaled(count) // _GROWTH, 1)
-        trials = (partial(stopwatch, partial(parse, make(size))) for size in (small * _GROWTH, small))
+        trials = (partial(_processor_time, parse, make(size)) for size in (small * _GROWTH, small))
         ours, peer = in_turns(3 * samples.runs, *trials)
         yield Result(f"Parse {small * _GROWTH:,} {what}", ours, f"1/{_GROWTH} as many", peer, max_ratio=1.5 * _GROWTH)
+
+
+def _processor_time(parse: Callable[[str], object], text: str) -> Figure:
+    started = time.process_time()
+    parse(text)
+    return Figure(time.process_time() - started)
 
 
 if __name__ == "__main__":

@@ -135,6 +135,12 @@ def test_copies_of_two_folders_are_not_taken_for_one(store, tmp_path):
     assert sorted(contents(store.root)) == ["ann"]
 
 
+def test_a_folder_of_the_users_is_not_taken_for_a_wrapper(notes, tmp_path):
+    make_copy(tmp_path / "copies" / FIRST, {"drafts/a.txt": "1"})
+    make_copy(tmp_path / "copies" / SECOND, {"drafts/a.txt": "1", "more": "x"})
+    assert [copy.folder for copy in notes.import_history(tmp_path / "copies", dry_run=True).copies] == [".", "."]
+
+
 def test_copies_of_one_folder_of_the_store_go_there(notes, tmp_path):
     make_copy(tmp_path / f"copies/{FIRST}", {"b": "old"})
     assert [copy.path for copy in notes.import_history(tmp_path / "copies").copies] == ["d"]

@@ -19,7 +19,7 @@ from gitfedora.sources.model import Faulty, Omit, reason_for
 # Folders that programs put above a saved path, such as a host's name and a volume's.
 _MOST_WRAPPERS = 2
 _MOST_TRIED, _MOST_SEARCHED = 200, 5000
-_ALIKE = 1 / 3
+_ALIKE, _SURELY_ALIKE = 1 / 3, 1 / 2
 Names = frozenset[bytes]
 
 
@@ -42,6 +42,7 @@ class Placed:
     copy: Copy
     names: Names
     is_evident: bool
+    otherwise: "Placed | None" = None  # At the top, if the one folder there may just be one of the user's.
 
 
 def likeness(ours: Names, theirs: Names) -> float:
@@ -68,7 +69,13 @@ def locate(backup: Backup, live: Live, given: bytes | None, dating: Dating, omit
             placed.append(found)
         else:
             omit(copy.name, f"it has no folder {paths.show(given or b'')}", False)
-    return placed if given is not None else _of_one_thing(placed, backup, omit)
+    return placed if given is not None else _of_one_thing(_without_lone_guesses(placed), backup, omit)
+
+
+def _without_lone_guesses(placed: list[Placed]) -> list[Placed]:
+    """A folder around the files is believed only if the other copies of the series have one too."""
+    at_top = {item.copy.series for item in placed if not item.copy.folder}
+    return [item.otherwise if item.otherwise and item.copy.series in at_top else item for item in placed]
 
 
 def _of_one_thing(placed: list[Placed], backup: Backup, omit: Omit) -> list[Placed]:
@@ -127,15 +134,20 @@ class _Finder:
         return self._placed(found[0]) if len(found) == 1 else None
 
     def find(self, others: list[Placed]) -> Placed:
-        folder = self._by_origin()
-        for way in (self._by_path, self._by_names):
-            folder = way() if folder is None else folder
-        if folder is not None:
-            return self._placed(folder)
-        for other in others:
-            if other.is_evident and other.copy.folder != self._top and self._is_folder(other.copy.folder):
-                return self._placed(other.copy.folder)
-        return self._placed(self._by_default(), is_evident=False)
+        for way in (self._by_origin, self._by_path):
+            if (folder := way()) is not None:
+                return self._placed(folder)
+        if (folder := self._by_names()) is None:
+            folder = self._like(others)
+        if folder is None:
+            return self._placed(self._by_default(), is_evident=False)
+        is_plain = not self._backup.is_whole_disk and isinstance(self._tree, FolderTree)
+        is_guess = is_plain and folder != self._top and paths.name(folder) != paths.name(self._live.absolute)
+        return replace(self._placed(folder), otherwise=self._placed(self._top, is_evident=False) if is_guess else None)
+
+    def _like(self, others: list[Placed]) -> bytes | None:
+        folders = dict.fromkeys(other.copy.folder for other in others if other.is_evident)
+        return next((folder for folder in folders if folder != self._top and self._is_folder(folder)), None)
 
     def _by_origin(self) -> bytes | None:
         origin, absolute = self._backup.origin, self._live.absolute
@@ -179,7 +191,7 @@ class _Finder:
             folder for folder in namesakes if 2 * scores[folder] >= best and (best or self._backup.is_whole_disk)
         ]:
             return self._only(alike)
-        is_clear = best >= _ALIKE or (best and not self._backup.is_whole_disk)
+        is_clear = best >= (_ALIKE if self._backup.is_whole_disk else _SURELY_ALIKE)
         return self._only([folder for folder in scores if scores[folder] == best]) if is_clear else None
 
     def _by_default(self) -> bytes:

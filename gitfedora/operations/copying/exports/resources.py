@@ -42,7 +42,7 @@ class _Sorter:
         self.resources: list[Resource] = []
         self._labelled = labelled
         self._named: dict[bytes, Resource] = {}
-        self._folders: dict[bytes, Entry] = {}  # The last version of each.
+        self._last: dict[bytes, Entry] = {}
 
     def add(self, position: int, moment: Moment, entries: dict[bytes, Entry], moves: dict[bytes, bytes]) -> None:
         moved = [(old, new, self._named.pop(old, None)) for old, new in sorted(moves.items())]
@@ -66,14 +66,14 @@ class _Sorter:
             if path not in self._named:
                 self._named[path] = self._new_resource()
             self._named[path].append(step([entry]))
-        self._folders |= {path: entry for path, entry in entries.items() if entry.is_folder or path in self._folders}
+        self._last |= entries
 
     def _tells(self, folder: Entry) -> bool:
         """Whether a folder's version says more than its members' versions do."""
         if not folder.flags & IMPLIED or (folder.path, folder.position) in self._labelled:
             return True
-        before = self._folders.get(folder.path)
-        if before and before.exists:
+        before = self._last.get(folder.path)
+        if before:
             return folder.action != "modify" or not before.same_state(folder)
         return folder.action != "create" or bool(folder.extras or folder.description)
 

@@ -19,7 +19,7 @@ from gitfedora.sources.backups.model import Backup, Copy
 from gitfedora.sources.model import Omit
 from gitfedora.worktree.workspace import Workspace
 
-_SURE = 1 / 2
+_SURE = 0.6
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,8 @@ class Replayer:
                 elif ms > self._workspace.now_ms():
                     raise Faulty("a version is dated in the future")
                 elif not item:
-                    entries += [Entry(path, "delete")] if then and path else []
+                    # An export may begin with a deletion, where what came before had been forgotten.
+                    entries += [Entry(path, "delete")] if path and (then or revision.moves is not None) else []
                 elif reason := self._left_out(path, item) or admission.reason_to_withhold(path, item, ms):
                     self._omit(paths.text(path), reason, False)
                     del wanted[path]
