@@ -11,7 +11,6 @@ from gitfedora.base.errors import GitfedoraError
 from gitfedora.base.paths import show
 from gitfedora.base.registry import register
 from gitfedora.base.sizes import byte_size, count
-from gitfedora.cli.archiving import import_history  # noqa: F401
 from gitfedora.cli.common import ANY_PATH, json_option, open_workspace
 from gitfedora.cli.output import local_time, print_json, warn
 from gitfedora.operations.copying import backups, pushing, remotes

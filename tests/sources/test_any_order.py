@@ -117,6 +117,18 @@ def test_rotation_after_erasing_adds_only_what_is_new(store, tmp_path):
     assert_healthy(store.root)
 
 
+def test_what_the_folder_recorded_and_erased_or_thinned_stays_away_too(store, clock):
+    stamp = save(store, clock, "keys", "MARK-secret")
+    save(store, clock, "keys", "clean")
+    store.forget("keys", stamp)
+    store.compact()
+    trees = [{"keys": "older", "elsewhere": "MARK-secret"}, {"keys": "newer"}, {"keys": "older"}]
+    import_days(store, trees, range(3))
+    assert (history(store, "keys")[:3], b"MARK" in every_object(store.root)) == ([b"older", b"newer", b"older"], False)
+    store.forget("keys", day(0))
+    assert import_days(store, trees, range(3)).versions == 0
+
+
 def test_a_clone_goes_by_path_and_time_and_the_user_can_overrule_it(store, tmp_path):
     source = make_copy(tmp_path / "copies" / day(1), {"a": "1", "keys": "MARK-secret"}).parent
     store.import_history(source)
@@ -197,6 +209,12 @@ def test_the_release_and_this_one_take_turns(root, tmp_path):
     with Store(root) as store:
         import_days(store, trees, range(3))
         assert [shown_at(store, day(number)) for number in range(3)] == trees
-    assert "note copy" in git(root, "log", "--format=raw", "mementos")
+        # What looked like a rename turns out to be none.
+        for days in ([4], [3]):
+            import_days(store, [*trees, {}, {"c": "1"}], days)
+    assert "no-former-name" in git(root, "log", "--format=raw", "mementos")
+    for file in root.glob(".git/gitfedora/index.sqlite*"):
+        file.unlink()
     assert run_released("cat", "a", "--at", day(1), cwd=root).out == "2"
+    assert len(run_released("log", "c", cwd=root).out.splitlines()) == 1
     run_released("verify", cwd=root)

@@ -61,11 +61,12 @@ def test_nothing_is_written_or_read_outside(store, tmp_path):
         ("link/through", b"x", {}),
         ("stolen", b"", {"type": tarfile.LNKTYPE, "linkname": str(outside / "kept")}),
         (".git/config", b"x", {}),
+        ("nowhere", b"", {"type": tarfile.SYMTYPE}),
         ("device", b"", {"type": tarfile.CHRTYPE}),
         ("/absolute", b"x", {"mode": 0o4755}),
     )
     result = store.import_history(tmp_path / "copies")
-    assert (result.faulty, len(result.omitted), sorted(contents(outside))) == (True, 5, ["kept"])
+    assert (result.faulty, len(result.omitted), sorted(contents(outside))) == (True, 6, ["kept"])
     assert contents(store.root) == {"absolute": (0o100755, b"x"), "link": (stat.S_IFLNK | 0o777, str(outside))}
 
 

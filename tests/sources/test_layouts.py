@@ -191,6 +191,11 @@ def test_dated_copies_of_single_files(notes, tmp_path):
     assert (notes.read("a.txt", "2023"), notes.read("site.zip", "2024")) == (b"0", b"packed")
 
 
+def test_in_the_store_itself_only_copies_of_its_files_count(notes):
+    make_copy(notes.root, {"d/a 2024-03-01 10.15.txt": "1", "IMG_20240301_101500.jpg": "a photo"})
+    assert [copy.path for copy in notes.import_history(notes.root).copies] == ["a.txt"]
+
+
 def test_a_copys_own_rules_count(store, tmp_path):
     secrets = {".env": "MARK", "d/key.pem": "MARK", "local/x": "MARK", "off.iso": "MARK", "d/public.pem": "fine"}
     rules = {

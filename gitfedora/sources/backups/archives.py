@@ -57,7 +57,7 @@ def read_tar(stream: IO[bytes], tree: ListedTree, allowance: Allowance, links: d
     with _reading(), tarfile.open(fileobj=stream, mode="r|", tarinfo=_member_type(allowance), bufsize=2**16) as archive:
         while member := archive.next():
             archive.members.clear()  # type: ignore[attr-defined]
-            allowance.spend(member.size)
+            allowance.spend(max(member.size, 0) + sum(map(len, member.pax_headers.values())))
             if (path := tree.path_of(os.fsencode(member.name))) is not None:
                 _add_member(archive, member, path, tree, links)
         # A checksum comes last.

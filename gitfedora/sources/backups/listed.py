@@ -10,7 +10,7 @@ from gitfedora.sources.backups.model import Facts
 from gitfedora.sources.backups.spool import Spool
 from gitfedora.sources.model import FOLDER_MODE, Faulty, Item
 
-MAX_MEMBERS = 5_000_000
+MAX_MEMBERS, _MAX_PATH_BYTES = 5_000_000, 2**29
 _LONGEST_PATH = 4096
 _LONGEST_RULES = 2**20
 _RULE_FILES = (b".gitignore", b"exclude", b"policies")
@@ -22,14 +22,14 @@ class ListedTree:
         self._folder, self._spool = folder, spool
         self._folders: dict[bytes, dict[bytes, Item | None]] = {paths.ROOT: {}}
         self._texts: dict[bytes, bytes] = {}
-        self._count = 0
+        self._count = self._path_bytes = 0
         self.refused: dict[bytes, str] = {}
 
     def path_of(self, name: bytes) -> bytes | None:
         """None if it has no place in the tree. As in tar, a leading slash is dropped."""
         names = [part for part in name.split(b"/") if part not in (b"", b".")]
         if b".." in names or b"\0" in name or len(names) > paths.MAX_DEPTH or len(name) > _LONGEST_PATH:
-            self._count_one()
+            self._count_in(name[:200])
             self.refused[name[:200]] = "the path is unsafe"
             return None
         return b"/".join(names)
@@ -51,7 +51,7 @@ class ListedTree:
 
     def add(self, path: bytes, item: Item | None) -> None:
         """A later member takes the place of an earlier one of its name and kind."""
-        self._count_one()
+        self._count_in(path)
         if not path:
             return
         folder, is_folder = paths.parent(path), not item or stat.S_ISDIR(item.mode)
@@ -93,10 +93,11 @@ class ListedTree:
     def text(self, path: bytes) -> bytes:
         return self._texts.get(path, b"")
 
-    def _count_one(self) -> None:
+    def _count_in(self, path: bytes) -> None:
         self._count += 1
-        if self._count > MAX_MEMBERS:
-            raise Faulty(f"it has more than {MAX_MEMBERS:,} members")
+        self._path_bytes += len(path)
+        if self._count > MAX_MEMBERS or self._path_bytes > _MAX_PATH_BYTES:
+            raise Faulty(f"it has more than {MAX_MEMBERS:,} members, or {_MAX_PATH_BYTES >> 20} MiB of their paths")
 
 
 def _facts(item: Item | None) -> Facts:

@@ -54,8 +54,8 @@ def locate(backup: Backup, live: Live, given: bytes | None, dating: Dating, omit
     placed: list[Placed] = []
     by_series: dict[str, Placed | None] = {}
     for copy in track(sorted(backup.copies, key=lambda copy: -copy.date.ms), "Looking at the copies"):
-        # Listing a repository's snapshot takes long, and those of one series are laid out alike.
-        if copy.is_fixed and (like := by_series.get(copy.series)):
+        # Listing a repository's snapshot takes long, and is not worth it for one that will not be read.
+        if (like := by_series.get(copy.series)) and like.copy.folder == copy.read_from:
             placed.append(replace(like, copy=replace(copy, folder=like.copy.folder)))
             continue
         try:
@@ -108,7 +108,7 @@ def _of_one_thing(placed: list[Placed], backup: Backup, omit: Omit) -> list[Plac
 def _without_prefix(placed: list[Placed]) -> list[Placed]:
     """Each went down while there was only one way. The same folder of all is where the first ways part."""
     folders = [item.copy.folder for item in placed]
-    if len({folder.partition(b"/")[0] for folder in folders}) > 1:
+    if len({folder.partition(b"/")[0] for folder in folders}) > 1 or any(item.copy.stated for item in placed):
         return placed
     shared = os.path.commonpath(folders) if folders else paths.ROOT
     return [replace(item, copy=replace(item.copy, folder=shared)) for item in placed]

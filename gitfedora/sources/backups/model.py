@@ -51,6 +51,7 @@ class Copy:
     stated: bytes | None = None  # The folder that the backup program says it saved.
     file: bytes | None = None  # For a copy of one file, the path of its original.
     is_fixed: bool = False  # It can never change, so one reading is enough.
+    read_from: bytes | None = None  # The folder of such a copy that an earlier import read whole.
 
 
 class Backup(NamedTuple):

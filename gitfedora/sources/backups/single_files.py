@@ -13,12 +13,13 @@ from gitfedora.sources.backups.model import Copy, Date
 from gitfedora.sources.model import Omit
 
 SYNCTHING_FOLDER = ".stversions"
+_MOST_NAMED = 20
 _TAGGED = re.compile(r"(.*)~(\d{8}-\d{6})(\.[^.]*)?", re.ASCII | re.DOTALL)
 _SPARE = re.compile(r"(?i)\.(?:bak|backup|old|orig)\Z")
 
 
 def file_copies(top: Path, dating: Dating, omit: Omit) -> list[Copy]:
-    copies = []
+    copies, undated = [], []
     for file in _files_in(top, omit):
         name = os.fspath(file.relative_to(top))
         try:
@@ -29,7 +30,11 @@ def file_copies(top: Path, dating: Dating, omit: Omit) -> list[Copy]:
         if copy:
             copies.append(copy)
         else:
-            omit(name, "it is not named after a file and a date", False)
+            undated.append(name)
+    if len(undated) > _MOST_NAMED:
+        undated[_MOST_NAMED - 1 :] = [f"{undated[_MOST_NAMED - 1]} and {len(undated) - _MOST_NAMED:,} more"]
+    for name in undated:
+        omit(name, "it is not named after a file and a date", False)
     return copies
 
 

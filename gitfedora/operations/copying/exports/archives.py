@@ -10,11 +10,13 @@ import tarfile
 import time
 import zipfile
 from contextlib import AbstractContextManager, nullcontext
+from itertools import chain
 from typing import Any, BinaryIO
 
 from gitfedora.base.errors import InvalidInput
 from gitfedora.base.progress import track
 from gitfedora.git.blobs import CHUNK, open_blob
+from gitfedora.git.compression import will_shrink
 from gitfedora.git.objects import Objects
 from gitfedora.history.entries import Entry
 from gitfedora.history.extras import parse_extras
@@ -30,9 +32,12 @@ def write_zip(objects: Objects, entries: list[Entry], stream: BinaryIO) -> list[
     archive = zipfile.ZipFile(stream, "w")
     try:
         for entry in track(entries, "Exporting"):
-            with archive.open(_zip_member(entry, names[entry.path]), "w") as member:
-                for chunk in chunks_of(objects, entry) if entry.oid else ():
-                    member.write(chunk)
+            chunks = chunks_of(objects, entry) if entry.oid else iter(())
+            member, first = _zip_member(entry, names[entry.path]), next(chunks, b"")
+            member.compress_type = zipfile.ZIP_DEFLATED if first and will_shrink(first) else zipfile.ZIP_STORED
+            with archive.open(member, "w") as content:
+                for chunk in chain([first], chunks):
+                    content.write(chunk)
     except BaseException:
         archive.fp = None  # With its directory written, a part would pass for the whole.
         raise
@@ -46,7 +51,6 @@ def _zip_member(entry: Entry, name: str) -> zipfile.ZipInfo:
     member.date_time = min(max(time.localtime(seconds)[:6], _ZIP_YEARS[0]), _ZIP_YEARS[1])
     member.create_system, member.file_size = _UNIX, entry.size
     member.external_attr = plain_mode(entry) << 16 | (_DOS_FOLDER if entry.is_folder else 0)
-    member.compress_type = zipfile.ZIP_DEFLATED if entry.size else zipfile.ZIP_STORED
     if -(2**31) <= seconds < 2**31:
         member.extra = struct.pack("<HHBi", _TIMES_FIELD, 5, 1, seconds)
     return member

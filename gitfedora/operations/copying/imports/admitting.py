@@ -19,6 +19,7 @@ from gitfedora.worktree.workspace import Workspace
 FORGOTTEN = "it has been forgotten here"
 PERHAPS_FORGOTTEN = "a version of it from about that time has been erased, and may have had these bytes"
 SAME_TIME = "the store has another version of it at the same time"
+_LONGEST_TARGET, _BAD_TARGET = 4095, "no symlink can have its target"
 Wanted = Mapping[bytes, Item | None]
 
 
@@ -64,7 +65,12 @@ class Admission:
     def entry(self, path: bytes, item: Item, ms: int, before: Entry | None) -> Entry:
         """A source that knows nothing of descriptions leaves the one of that time."""
         if item.oid:
+            is_link = stat.S_ISLNK(item.mode)
+            if is_link and not 0 < item.size <= _LONGEST_TARGET:
+                raise Faulty(_BAD_TARGET)
             self._store(path, item)
+            if is_link and b"\0" in self._batch.read(item.oid):
+                raise Faulty(_BAD_TARGET)
             self._was_file[path] = True
         if item.description is None:
             description = before.description if before else ""

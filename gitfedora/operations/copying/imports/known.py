@@ -60,6 +60,10 @@ class Known:
         following = self._after(path, ms - 1)
         return following if following and following[:2] == (ms, key) else None
 
+    def whole_from(self, path: bytes, copy: Copy) -> bytes | None:
+        seen = self.find(path, copy.date.ms, key_of(copy))
+        return seen.whole_from if seen else None
+
     def next_after(self, path: bytes, ms: int) -> Seen | None:
         """The next copy that shows `path`, or that it was absent."""
         following = (self._after(scope, ms) for scope in (path, *paths.ancestors(path)) if scope in self._of)

@@ -91,12 +91,14 @@ class _Planner:
         into, given = self._choice.into, self._choice.folder
         with self._workspace.timeline.reading() as db:
             is_living = first_own_file(db, into, self._inside) is not None
+            known = Known(db, into)
             ever = [path for path in rows.members_ever(db, into) if not self._is_aside(path)]
+        copies = [replace(it, read_from=known.whole_from(into, it)) if it.is_fixed else it for it in backup.copies]
         present = [path for path in ever if path in self._newest]
         live = Live(
             self._workspace.file(into), Names(map(paths.name, ever)), Names(map(paths.name, present)), is_living
         )
-        placed = locate(backup, live, given, self._dating, self._omit)
+        placed = locate(backup._replace(copies=copies), live, given, self._dating, self._omit)
         if not placed and given is not None:
             raise NotFound(f"no copy has the folder {paths.show(given)}", "Give its path inside one copy, with --from.")
         if placed and is_living and not any(item.is_evident for item in placed):
@@ -148,6 +150,10 @@ class _Planner:
 
     def _original_of(self, copy: Copy, path: bytes) -> bytes | None:
         namesakes = self._files_named.get(paths.name(path), [])
+        if not namesakes and self._inside == paths.ROOT:
+            # A store is full of files that only have a date in their names, such as photos.
+            self._omit(copy.name, f"there is no {paths.show(paths.name(path))} that it could be a copy of", False)
+            return None
         if len(namesakes) > 1:
             self._omit(copy.name, "several files here have its name; give its folder with --into", True)
             return None

@@ -79,7 +79,7 @@ class Weaver:
             self._draft.amend(seen.ms, seen.message, states)
         if copy.file is None:
             self._unsettled = differing.keys() - states.keys()
-        if not known or (known.whole_from != seen.whole_from and known.is_noted):
+        if not known or (known.is_noted and seen.whole_from not in (None, known.whole_from)):
             self._note(scope, seen)
         return len(states)
 
