@@ -56,9 +56,13 @@ class Reader:
     def refresh(self) -> None:
         self._workspace.timeline.refresh()
 
-    def reading(self) -> AbstractContextManager[object]:
+    def is_far_behind(self) -> bool:
+        """Whether `refresh` may take long."""
+        return self._workspace.timeline.is_far_behind()
+
+    def reading(self, if_far_behind: Callable[[], None] | None = None) -> AbstractContextManager[object]:
         """One consistent view. What it yields is another object whenever the index has been opened anew."""
-        return self._workspace.timeline.reading()
+        return self._workspace.timeline.reading(if_far_behind)
 
     @contextmanager
     def editing(self, *, keep_ignored: bool = False) -> Iterator[Editor]:

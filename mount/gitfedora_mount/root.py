@@ -24,7 +24,7 @@ class Root(PastInode):
         super().__init__(self.views, None, b"", Top(store))
         self._current = self._trash_holder = None
         if store.has_files:
-            keeper = Keeper(store, session.crew) if keep_saves else None
+            keeper = Keeper(store, session.crew, self.views.rebuild) if keep_saves else None
             folder = RealFolder(store.file(b""), session.crew, keeper, gives_away=is_shared and not os.geteuid())
             self._current, self._trash_holder = (RealInode(folder, None, b"", store.root.stat()) for _ in range(2))
 

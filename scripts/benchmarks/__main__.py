@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import archiving, folding, mounting, reading, recording, serving
+from benchmarks import archiving, folding, large_trees, mounting, reading, recording, scaling, serving
 from benchmarks.report import HEADING, table_row
 from benchmarks.samples import Samples
 
@@ -35,23 +35,31 @@ ROWS = {
         serving.small_reads,
     )
 }
+# They take hours.
+ONLY_IF_NAMED = {
+    "million-versions": scaling.million_versions,
+    "million-files": scaling.million_files,
+    "home-folder": large_trees.home_folder,
+    "long-life": large_trees.long_life,
+}
 
 
 @click.command()
-@click.argument("rows", nargs=-1, type=click.Choice(list(ROWS)))
+@click.argument("rows", nargs=-1, type=click.Choice([*ROWS, *ONLY_IF_NAMED]))
 @click.option("--runs", type=click.IntRange(1), default=3, show_default=True, help="Quick rows take a multiple.")
 @click.option("--scale", type=click.FloatRange(0.001, 1), default=1.0, show_default=True, help="Shrink every size.")
 @click.option("--tenth/--no-tenth", default=True, help="Also run at a tenth of the size, to show growth.")
 @click.option("--scratch", type=click.Path(exists=True, file_okay=False), default="/var/tmp", show_default=True)
 def main(rows: tuple[str, ...], runs: int, scale: float, tenth: bool, scratch: str) -> None:
-    """Measure gitfedora beside its peers; by default every row. --scratch needs 30 GB on a real disk."""
+    """Measure gitfedora beside its peers; by default all but the millions. --scratch needs 30 GB on a real disk."""
     with tempfile.TemporaryDirectory(prefix="gitfedora-bench-", dir=os.path.abspath(scratch)) as folder:
         _isolate(Path(folder))
         small, full = (Samples(Path(folder), size, runs) for size in (scale / 10, scale))
         click.echo(HEADING)
         for name in rows or ROWS:
-            tenths = iter(list(ROWS[name](small)) if tenth else ())
-            for result in ROWS[name](full):
+            row = (ROWS | ONLY_IF_NAMED)[name]
+            tenths = iter(list(row(small)) if tenth else ())
+            for result in row(full):
                 click.echo(table_row(result, next(tenths, None)))
 
 

@@ -16,6 +16,7 @@ from gitfedora.base.errors import GitfedoraError
 from gitfedora.interface import IGNORE_FILE, POLICIES_FILE, Reader, Rules, lstat_or_none, signature
 from gitfedora.interface.mounting import Saves
 from gitfedora_mount.fuse.crew import Crew
+from gitfedora_mount.rebuilding import Rebuild
 
 PATH_MAX = 4096
 _RULES_LIFETIME = 0.5
@@ -26,7 +27,8 @@ _QUICK_TO_COPY = 2**20
 class Keeper:
     """Other requests run while a large save is read, so a path may lead elsewhere after any `before_` method."""
 
-    def __init__(self, store: Reader, crew: Crew) -> None:
+    def __init__(self, store: Reader, crew: Crew, rebuild: Rebuild) -> None:
+        self._rebuild = rebuild
         self._store, self._saves, self._crew = store, Saves(store), crew
         self._copying: dict[int, threading.Event] = {}  # By the disk's inode number.
         self._rules: tuple[object, Rules] | None = None
@@ -87,6 +89,7 @@ class Keeper:
 
     def _keep(self, path: bytes, doomed: bool, may_change: bool, moving_to: bytes | None) -> None:
         file = self._store.file(path)
+        self._rebuild.wait()
         if len(file) >= PATH_MAX:
             return  # No scan can read it, and each says so.
         while (status := lstat_or_none(file)) and status.st_ino in self._copying:

@@ -69,7 +69,7 @@ class PastInode(Inode):
     def status(self) -> Attributes:
         if not self._is_cached and stat.S_ISDIR(self.node.mode):
             self._views.catch_up()
-            if self._epoch != self._views.epoch:
+            if self._epoch != self._views.epoch and not self._views.rebuild.is_under_way():
                 with self._views.reading():
                     self.renew()
         return self.attributes

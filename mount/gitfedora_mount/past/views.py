@@ -14,6 +14,7 @@ from typing import Protocol
 from gitfedora.interface import Mark, Reader
 from gitfedora.views.nodes import Node, Past
 from gitfedora_mount.fuse.session import Session, Stale
+from gitfedora_mount.rebuilding import Rebuild
 
 
 class View(Protocol):
@@ -27,6 +28,7 @@ class Views:
 
     def __init__(self, store: Reader, session: Session, *, is_private: bool) -> None:
         self.store, self.session, self.is_private = store, session, is_private
+        self.rebuild = Rebuild(store, session.crew)
         self.owner = os.getuid(), os.getgid()
         self.born_ns = os.stat(store.git_dir / "HEAD").st_mtime_ns
         self.entered: set[View] = set()
@@ -40,7 +42,7 @@ class Views:
     @contextmanager
     def reading(self) -> Iterator[None]:
         try:
-            with self.store.reading() as index:
+            with self.store.reading(self.rebuild.wait) as index:
                 self._renew_views(index)
                 yield
         finally:
@@ -50,7 +52,9 @@ class Views:
                 self.changes += 1
 
     def catch_up(self) -> None:
-        if self._second != int(time.monotonic()) or self._mark.commit != self.store.branch_tip():
+        """It does not wait for a rebuild: the way to `current/` leads through here."""
+        is_due = self._second != int(time.monotonic()) or self._mark.commit != self.store.branch_tip()
+        if is_due and not self.rebuild.is_under_way():
             with self.reading():
                 pass
 

@@ -1,0 +1,27 @@
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
+
+from gitfedora.history.index import Index
+from tests.support.commands import mounted
+
+
+def test_current_files_are_served_while_the_index_is_rebuilt(store, tmp_path):
+    store.put("a", b"old", "2003")
+    store.put("a", b"new")
+    store.close()
+    state = store.root / ".git/gitfedora"
+    with mounted(store.root, tmp_path / "M") as mount, ThreadPoolExecutor(2) as pool:
+        # The kernel has one new name of a folder looked up at a time, so `current` must be known to it.
+        assert [(mount / name).read_text() for name in ("@2004/a", "current/a")] == ["old", "new"]
+        (tmp_path / "empty").mkdir()
+        Index(tmp_path / "empty", None).db.close()
+        for file in state.glob("index.sqlite-*"):
+            file.unlink()
+        (tmp_path / "empty/index.sqlite").replace(state / "index.sqlite")
+        # No rebuild can end while this has SQLite's lock.
+        with closing(Index(state, None).db) as db:
+            db.execute("BEGIN IMMEDIATE")
+            past = pool.submit((mount / "versions/a").iterdir().__next__)
+            assert not wait([past], 0.3).done
+            assert pool.submit((mount / "current/a").read_text).result(timeout=20) == "new"
+        assert past.result(timeout=60).read_text() in ("old", "new")
