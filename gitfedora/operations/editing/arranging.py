@@ -161,13 +161,13 @@ def _move_over(writer: Writer, source: bytes, target: bytes, replaced: os.stat_r
 def _take_place(writer: Writer, path: bytes, file: bytes, replaced: os.stat_result | None) -> None:
     """With the mode and attributes of the file that it replaces, unless those would open up a private one."""
     mode = os.lstat(file).st_mode
-    if stat.S_ISREG(mode) and not (replaced and _would_open_up(mode, replaced)):
+    if replaced and (stat.S_ISLNK(mode) or _would_open_up(mode, replaced)):
+        _remove(writer, path, replaced)
+        replaced = None
+    if stat.S_ISLNK(mode):
+        os.rename(file, writer.workspace.file(path))
+    else:
         install(writer, path, file, replaced)
-        return
-    target = writer.workspace.file(path)
-    _require_unchanged(target, path, replaced)
-    os.replace(file, target)
-    sync_path(os.path.dirname(target))
 
 
 def _would_open_up(mode: int, replaced: os.stat_result) -> bool:
@@ -178,16 +178,11 @@ def _remove(writer: Writer, path: bytes, status: os.stat_result) -> None:
     file = writer.workspace.file(path)
     if stat.S_ISDIR(status.st_mode):
         os.rmdir(file)
-    else:
-        _require_unchanged(file, path, status)
+    elif status.st_nlink > 1 or is_unchanged(file, status):  # Removing one name changes the rest.
         os.unlink(file)
-    sync_path(os.path.dirname(file))
-
-
-def _require_unchanged(file: bytes, path: bytes, status: os.stat_result | None) -> None:
-    is_linked = status and status.st_nlink > 1  # Replacing one name changes the rest.
-    if not is_linked and not is_unchanged(file, status):
+    else:
         raise Conflict(f"{paths.show(path)} changed just now, and was left as it is", "Try again.")
+    sync_path(os.path.dirname(file))
 
 
 def _write(writer: Writer, path: bytes, original: Original, replaced: os.stat_result | None) -> None:

@@ -170,6 +170,22 @@ def test_a_full_disk_says_so_and_loses_nothing(tmp_path):
 
 
 @needs_root
+def test_with_history_on_another_disk_everything_still_arrives(root, tmp_path):
+    write(root, "diary", "private", 0o600)
+    write(root, "open", "public")
+    (root / "link").symlink_to("diary")
+    with small_disk(tmp_path, 64) as other, Store.init(root, history=other / "history") as store:
+        with serving(root) as http:
+            dav = Dav(http)
+            dav.copy("diary", "open", 204)
+            dav.put("new~", "draft")
+            dav.move("new~", "new")
+            dav.move("link", "new", 204)
+        assert history(store, "open") == [b"public", b"private"] and history(store, "new") == [b"draft", b"diary"]
+    assert (root / "open").stat().st_mode & 0o777 == 0o600 and (root / "new").is_symlink()
+
+
+@needs_root
 def test_where_case_is_ignored_a_file_can_be_respelled(tmp_path):
     with disk(tmp_path, "exfat") as folder, Store.init(folder / "W") as store:
         with serving(store.root) as http:
