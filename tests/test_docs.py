@@ -1,11 +1,19 @@
 import re
 import subprocess
 import sys
+from functools import cache
+from itertools import pairwise
+from urllib.parse import urlsplit
+
+import pytest
+from markdown_it import MarkdownIt
 
 import gitfedora
 from gitfedora.cli.main import COMMANDS
 from tests.support.commands import PROJECT, shell
 from tests.support.folders import save, write
+
+PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
 
 
 def code_blocks(page, language):
@@ -32,3 +40,55 @@ def test_every_command_and_public_name_is_documented():
     methods = [name for name in dir(gitfedora.Store) if not name.startswith("_") and name not in ("close", "root")]
     assert [name for name in (*gitfedora.__all__, *methods) if not re.search(rf"[`.=]{name}\b", api)] == []
     assert all(getattr(gitfedora, name) for name in gitfedora.__all__)
+
+
+@cache
+def parsed(page):
+    return MarkdownIt().enable("table").parse(page.read_text())
+
+
+def headings(page):
+    """The tag and the text of each."""
+    return [(token.tag, text.content) for token, text in pairwise(parsed(page)) if token.type == "heading_open"]
+
+
+def anchors(page):
+    """As GitHub makes them."""
+    return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for _, text in headings(page)}
+
+
+def links(page):
+    """The file and the anchor of each link or picture that stays in the project."""
+    for part in (part for token in parsed(page) for part in token.children or ()):
+        address = part.attrs.get("href") or part.attrs.get("src")
+        if address and not urlsplit(address).scheme:
+            file, _, anchor = address.partition("#")
+            yield (page.parent / file).resolve() if file else page, anchor
+
+
+def broken_links(page):
+    return [
+        (file.name, anchor)
+        for file, anchor in links(page)
+        if not file.exists() or (anchor and anchor not in anchors(file))
+    ]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    assert broken_links(page) == []
+
+
+def test_a_broken_link_is_noticed(tmp_path):
+    text = "# What `--set` reads\n\n[a](#what---set-reads) ![b](b.png)\n\n|x|\n|-|\n|[c](a.md#c)|\n\n```\n# c\n```\n"
+    assert broken_links(write(tmp_path, "a.md", text)) == [("b.png", ""), ("a.md", "c")]
+
+
+def test_the_readme_leads_to_every_page():
+    assert set(PAGES[1:]) - {file for file, _ in links(PAGES[0])} == set()
+
+
+@pytest.mark.parametrize("page", ["guide.md", "commands.md"])
+def test_the_help_lists_the_tasks_as_the_docs_do(page):
+    tasks = [text for tag, text in headings(PROJECT / "docs" / page) if tag == "h2"]
+    assert tasks[: len(COMMANDS)] == list(COMMANDS)

@@ -16,8 +16,8 @@ from gitfedora.cli.main import main
 from tests.support.commands import PROJECT, shell
 from tests.support.folders import Clock, git, write
 
-# Our scripts run the tests or are run by other tests, and the one line for root changes the machine.
-NOT_RUN = re.compile(r"^(?:\w+=\S+ )*(?:scripts/|sudo ).*\n", re.MULTILINE)
+# Our scripts run the tests or are run by other tests, and sudo and pipx change the machine.
+NOT_RUN = re.compile(r"^(?:\w+=\S+ )*(?:scripts/|sudo |pipx ).*\n", re.MULTILINE)
 EXAMPLES = [
     pytest.param(script, id=f"{page.name}-{number}")
     for page in (PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md")))
@@ -46,7 +46,7 @@ gitfedora() {
             if [ "$1" = serve ]; then set -- "$@" --port $PORT; fi
             env gitfedora "$@" >&9 &
             running=$!; read -r -t 60 <&9 ;;
-        forget*) command gitfedora "$@" --yes ;;
+        forget*|thin*|compact*) command gitfedora "$@" --yes ;;
         "user add"*) echo 'a long password' | command gitfedora "$@" ;;
         "service status"*) command gitfedora "$@" || [ $? = 1 ] ;;  # No systemd has started it.
         *) command gitfedora "$@" ;;
@@ -94,6 +94,8 @@ def test_an_example_runs(script, notes, tmp_path):
         Store.init(notes, in_git=True).close()
     if "push backup" in script and "remote add" not in script:
         git(notes, "remote", "add", "backup", "../srv/notes.git")
+    if "service remove" in script and "service install" not in script:
+        script = "gitfedora service install ~/notes\n" + script
     stand_ins = {
         "8080": port,
         "0.0.0.0": "127.0.0.1",
