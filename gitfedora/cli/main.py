@@ -1,6 +1,5 @@
 """The `gitfedora` command: its table of subcommands, and the one place where errors become exit codes."""
 
-import gc
 import os
 import sys
 from importlib import import_module
@@ -131,8 +130,6 @@ def main(folder: str | None) -> None:
 
     `gitfedora COMMAND --help` explains each command.
     """
-    # A large scan makes objects by the million and no cycles, and the default would search them all again and again.
-    gc.set_threshold(100_000)
     if sys.stderr.isatty():
         progress.display.set(import_module("gitfedora.cli.progress").with_bar)
     if folder is not None:

@@ -166,7 +166,7 @@ class Reader:
     def check_label(self, name: str) -> None:
         from gitfedora.operations.editing.labelling import check_label
 
-        check_label(self._workspace, name)
+        check_label(name)
 
     # What has happened
 

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import cached_property
 from itertools import repeat
@@ -17,6 +17,7 @@ from gitfedora.history import signatures
 from gitfedora.history.entries import REPLACEABLE, Entry, clamp_time
 from gitfedora.history.rows import surviving_blobs
 from gitfedora.history.tree import TreeAt
+from gitfedora.worktree.absences import Absences, Defer
 from gitfedora.worktree.attributes import extras_of
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import Content, Unreadable, Unsettled, capture, lstat_or_none, opened_folder, signature
@@ -30,7 +31,6 @@ from gitfedora.worktree.settled import SettledFolders, facts_of
 from gitfedora.worktree.survey import PACKAGES, SIGNS_OF_A_CACHE, Survey
 from gitfedora.worktree.workspace import Workspace
 
-Defer = Callable[[bytes, os.stat_result | None], bool]
 _STILL_IGNORED = "it stays ignored, though a restore took its rule away; `gitfedora snapshot` with its name records it"
 
 
@@ -80,6 +80,7 @@ class Scanner:
         self._restless: set[bytes] = set()  # Folders that cannot count as settled.
         self._in_parts, self._new_files, self._new_bytes = in_parts, 0, 0
         self._left_alone = set(self._off_limits)
+        self._absences = Absences(workspace, rules, self._named, defer, automatic=automatic)
         self._links = HardLinks()
         self._exposes = workspace.repository.sharing.exposes
         self.changes = Changes()
@@ -131,7 +132,7 @@ class Scanner:
             for _ in track(self._walk(pending), "Scanning files"):
                 pass
             self._intake.finish()
-        self._note_deletions()
+        self._absences.note_deletions(self._unmet, self._left_alone, self.changes)
 
     def _is_barred(self, folder: bytes) -> bool:
         if paths.is_setting(folder):
@@ -353,30 +354,6 @@ class Scanner:
             self.changes.entries[state.path] = state
         elif not known.same_state(state) or (self._pin and known.flags & REPLACEABLE):
             self.changes.add(state, known)
-
-    def _note_deletions(self) -> None:
-        """What the walk did not meet is gone, unless it lies where the walk did not go."""
-        not_empty: set[bytes] = set()
-        for path, known in sorted(self._unmet.items(), reverse=True):
-            if self._left_alone and not self._left_alone.isdisjoint((path, *paths.ancestors(path))):
-                continue
-            if self._is_only_absent(path) or not self._rules.wants(path, known.is_folder, automatic=self._automatic):
-                not_empty.update(paths.ancestors(path))
-            elif self._defer and self._defer(path, None):
-                self.changes.unsettled.add(path)
-                not_empty.update(paths.ancestors(path))
-            elif path not in not_empty:
-                self.changes.add(Entry(path, ""), known)
-
-    def _is_only_absent(self, path: bytes) -> bool:
-        if paths.is_setting(path):
-            return path not in self._named and self._workspace.settings.comes_back(path)
-        return bool(self._not_checked_out) and not self._not_checked_out.isdisjoint((path, *paths.ancestors(path)))
-
-    @cached_property
-    def _not_checked_out(self) -> set[bytes]:
-        project = self._workspace.project
-        return project.not_checked_out() if project else set()
 
     def _skip(self, path: bytes, reason: str) -> None:
         self.changes.skipped[path] = reason

@@ -14,7 +14,7 @@ from gitfedora.worktree.writer import Writer
 MAX_LABEL_BYTES = 200
 
 
-def check_label(workspace: Workspace, name: str) -> None:
+def check_label(name: str) -> None:
     """A label becomes a folder's name in the mount, a trailer in a commit and a WHEN."""
     shown = paths.show(name[:80])
     hint = "Choose a name such as 'first draft' or v1.2."
@@ -38,7 +38,7 @@ def require_unused(workspace: Workspace, path: bytes, name: str) -> None:
 
 def add_label(writer: Writer, path: bytes, name: str, at: When | None) -> Version:
     workspace = writer.workspace
-    check_label(workspace, name)
+    check_label(name)
     entry, _ = workspace.selector.negotiate(path, at)
     require_unused(workspace, path, name)
     require_unused(workspace, entry.path, name)

@@ -57,7 +57,7 @@ def snapshot(
     workspace = writer.workspace
     record = workspace.new_record(action, check_message(message))
     if label is not None:
-        check_label(workspace, label)
+        check_label(label)
     stop_ignoring(writer, targets)
     rules = workspace.rules()
     for path in targets:

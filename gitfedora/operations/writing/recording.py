@@ -28,13 +28,14 @@ from gitfedora.operations.writing.mass_changes import weigh_harm
 from gitfedora.operations.writing.reviving import revive_settings
 from gitfedora.operations.writing.spooled import record_spooled
 from gitfedora.operations.writing.strays import take_in_strays
+from gitfedora.worktree.absences import Defer
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.growth import note_size
 from gitfedora.worktree.origins import drop_recorded, load_origins, moves_from_before
 from gitfedora.worktree.renames import find_renames
 from gitfedora.worktree.room import Room
 from gitfedora.worktree.rules import Rules
-from gitfedora.worktree.scan import Defer, Scanner
+from gitfedora.worktree.scan import Scanner
 from gitfedora.worktree.staging import remove_abandoned
 from gitfedora.worktree.survey import Survey
 from gitfedora.worktree.workspace import Workspace

@@ -1,14 +1,13 @@
 """History as one client may see it: without the versions, messages, labels and names that are not theirs."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from gitfedora.base import paths
-from gitfedora.base.errors import NotFound
 from gitfedora.base.query import parse_query
 from gitfedora.base.stamps import END_OF_TIME, Stamp
-from gitfedora.interface import START_OF_TIME, Difference, Entry, Event, Labelled, Lineage, Version
+from gitfedora.interface import START_OF_TIME, Entry, Event, Labelled, Lineage, Version
 from gitfedora.server.access.rights import Rights
 from gitfedora.server.caching import Memo
 from gitfedora.server.webac import CONTROL, READ
@@ -93,23 +92,6 @@ class Seeing(Rights):
         lineages = (self._store.lineage(_path_of(version.path)) for version in results)
         return [item for item, whole in zip(results, lineages, strict=True) if all(map(self.may_read, whole.entries()))]
 
-    def differences(
-        self, path: bytes, start: str | None, end: str | None, differences: Iterable[Difference]
-    ) -> Iterator[Difference]:
-        """Those that `diff` gave for these arguments, and of which the client may read both sides."""
-        if self._sees_all:
-            yield from differences
-            return
-        is_on_disk = end is None and self._store.has_files
-        before, after = (self._store.tree(self._viewed_from(path, when)) for when in (start, end))
-        for item in differences:
-            old, new = _path_of(item.renamed_from or item.path), _path_of(item.path)
-            sides = [] if item.action == "create" else [before.find(old)]
-            if item.action != "delete":
-                sides.append(Entry(new, "") if is_on_disk else after.find(new))
-            if all(side and self.may_read(side) for side in sides):
-                yield item
-
     def event(self, event: Event) -> Event | None:
         """None if the client may not know of it."""
         path, stamp = _path_of(event.path), Stamp.parse(event.stamp or "")
@@ -176,12 +158,6 @@ class Seeing(Rights):
         """For judging the name `path` at that time, whether or not it had a version then."""
         entry = self._store.tree(position).find(path) or Entry(path, "delete")
         return entry._replace(position=position)
-
-    def _viewed_from(self, path: bytes, when: str | None) -> int:
-        try:
-            return self._store.selector.negotiate(path, when)[1]
-        except NotFound:
-            return START_OF_TIME
 
 
 def _path_of(text: str) -> bytes:

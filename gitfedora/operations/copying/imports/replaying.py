@@ -106,7 +106,7 @@ class Replayer:
             self._omit(paths.text(path), f"the version with the label '{name}' is not here", False)
         elif not was_ever_given(db, path, stamp := stamp_at(db, entry.position), name):
             try:
-                check_label(self._workspace, name)
+                check_label(name)
                 if own_label(db, path, name):
                     raise InvalidInput(f"another of its versions has the label '{name}'")
                 draft.label(Label(path, name, stamp))
