@@ -58,12 +58,10 @@ make_environment() {
 
 # say_how_to_install PYTHON PROJECT  Debian, Ubuntu and others mark their Python so that pip refuses to add to it.
 say_how_to_install() {
-    echo "To have the command everywhere:"
-    echo
-    command -v pipx >/dev/null || echo "    sudo apt-get install pipx"
-    echo "    pipx install $(printf %q "$2") && pipx ensurepath"
+    local get_pipx=
+    command -v pipx >/dev/null || get_pipx="sudo apt-get install pipx && "
+    echo "To have the command everywhere: ${get_pipx}pipx install $(printf %q "$2") && pipx ensurepath"
     if [ -e "$("$1" -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')/EXTERNALLY-MANAGED" ]; then
-        echo
         echo 'This system refuses "pip install" with "externally-managed-environment". pipx avoids that.'
     fi
 }

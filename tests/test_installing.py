@@ -1,4 +1,4 @@
-"""What an installed gitfedora has besides code: the web page's files, and man pages that say what `--help` says."""
+"""Installing: the web page's files, man pages that say what `--help` says, and the hint where pip refuses."""
 
 import os
 import re
@@ -10,7 +10,8 @@ import click
 import pytest
 
 from gitfedora.cli.main import COMMANDS, main
-from tests.support.commands import PROJECT
+from tests.support.commands import PROJECT, shell
+from tests.support.folders import write
 
 
 def every_command(command=main, name="gitfedora"):
@@ -76,3 +77,13 @@ def test_man_shows_the_tasks_in_order_and_examples_that_can_be_pasted(manuals):
     assert re.findall(r"^   (\S.*)", man("gitfedora"), re.MULTILINE) == list(COMMANDS)
     assert "gitfedora restore '*.md' todo.txt --at yesterday --exclude 'draft*' --dry-run" in man("gitfedora-restore")
     assert "gitfedora mount ~/notes ~/notes-history" in man("git-fedora")
+
+
+def test_the_scripts_explain_a_python_that_refuses_pip(tmp_path):
+    python = write(tmp_path, "python", f"#!/bin/sh\necho {tmp_path}\n", 0o755)
+    script = f"source scripts/setup.sh; say_how_to_install {python} '/my checkout'"
+    assert "externally-managed" not in shell(script, PROJECT)
+    write(tmp_path, "EXTERNALLY-MANAGED")
+    hint = shell(script, PROJECT)
+    assert "externally-managed-environment" in hint
+    assert r"pipx install /my\ checkout" in hint
