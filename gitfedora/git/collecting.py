@@ -125,7 +125,7 @@ def delete_objects(repository: Repository, doomed: Oids, turn: Turn = lambda: nu
 
     def replace_gits(file: Path) -> None:
         if pack := GitsPack.open(file):
-            pack.replace(repository, pack.index.among(doomed), floor=_FLOOR)
+            pack.replace(repository, doomed, floor=_FLOOR)
 
     drop_derived_files(repository)
     take_turn(partial(_delete_loose, objects, doomed))
@@ -136,8 +136,8 @@ def delete_objects(repository: Repository, doomed: Oids, turn: Turn = lambda: nu
                 need = sum(member.stored for member in members.values() if member.oid not in doomed)
                 steps.append((need, partial(replace_folds, fold_pack)))
         for pack in track(gits_packs(objects), "Choosing packs"):
-            if going := pack.index.among(doomed):
-                steps.append((pack.bytes_without(going), partial(replace_gits, pack.file)))
+            if pack.index.has_any(doomed):
+                steps.append((pack.bytes_without(doomed), partial(replace_gits, pack.file)))
         for _, step in track(sorted(steps, key=lambda step: step[0]), "Erasing"):
             take_turn(step)
     objects.checksums.remove_among(doomed)

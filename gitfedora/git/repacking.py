@@ -1,9 +1,9 @@
 """Rewrite one of git's packs without some of its objects. For whoever has the housekeeping lock."""
 
-from collections.abc import Container, Iterator
+from bisect import bisect_right
+from collections.abc import Container, Iterator, Set
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 from gitfedora.base.disks import require_room
@@ -17,34 +17,50 @@ from gitfedora.git.repository import Repository
 _BESIDE_A_PACK = (".idx", ".pack", ".rev", ".bitmap", ".mtimes", ".promisor")
 _GOING = "pack.going"
 _INDEX_BYTES_PER_OBJECT = 28
+# Looking a name up takes as long as listing this many.
+_LOOK_UP_COST = 4
+
+
+class _Index(PackIndex):
+    def each(self) -> Iterator[tuple[str, int]]:
+        """Each name with its place in the index. A list of millions would take a gigabyte."""
+        return ((self._name(at).hex(), at) for at in range(self._fanout[-1]))
+
+    def has_any(self, oids: Set[str]) -> bool:
+        if len(oids) * _LOOK_UP_COST > self._fanout[-1]:
+            return any(oid in oids for oid, _ in self.each())
+        return any(self.offset_of(bytes.fromhex(oid)) is not None for oid in oids)
 
 
 @dataclass(frozen=True)
 class GitsPack:
     file: Path
     size: int
-    index: PackIndex
+    index: _Index
 
     @classmethod
     def open(cls, file: Path) -> "GitsPack | None":
         with suppress(FileNotFoundError):
-            if index := PackIndex.open(file.with_suffix(".idx")):
+            if isinstance(index := _Index.open(file.with_suffix(".idx")), _Index):
                 return cls(file, file.stat().st_size, index)
         return None
 
     def bytes_without(self, oids: Container[str]) -> int:
         """About what the rest would take."""
         offsets = self.index.offsets()
-        wanted = {offset for oid, offset in zip(self.index.names(), offsets, strict=True) if oid not in oids}
-        staying = [end - start for start, end in pairwise([*sorted(offsets), self.size]) if start in wanted]
-        return sum(staying) + len(staying) * _INDEX_BYTES_PER_OBJECT
+        ends = [*sorted(offsets), self.size]
+        staying = (offsets[at] for oid, at in self.index.each() if oid not in oids)
+        return sum(
+            ends[bisect_right(ends, start, hi=len(offsets))] - start + _INDEX_BYTES_PER_OBJECT for start in staying
+        )
 
-    def replace(self, repository: Repository, without: set[str], *, floor: int, prefix: str = TEMPORARY) -> None:
+    def replace(self, repository: Repository, without: Set[str], *, floor: int, prefix: str = TEMPORARY) -> None:
         """It goes only once its other objects are durable in a new one, whose draft's name begins with `prefix`."""
-        if not without:
+        if not self.index.has_any(without):
             return
-        if wanted := [oid for oid in self.index.names() if oid not in without]:
+        if any(oid not in without for oid, _ in self.index.each()):
             require_room(self.file.parent, self.bytes_without(without), floor)
+            wanted = (oid for oid, _ in self.index.each() if oid not in without)
             new = copy_objects(repository.git, repository, wanted, prefix=prefix)
             if self.file.with_suffix(".promisor").exists():
                 replace_file(new.with_suffix(".promisor"), b"")

@@ -70,6 +70,12 @@ def members_ever(db: Db, folder: bytes) -> list[bytes]:
     return [path for (path,) in db.execute("SELECT path FROM paths WHERE parent = ?", (folder,))]
 
 
+def has_more_paths(db: Db, folder: bytes, than: int) -> bool:
+    """Of all that have ever been beneath it."""
+    query = "SELECT 1 FROM paths WHERE path > ? AND path < ? LIMIT 1 OFFSET ?"
+    return bool(db.execute(query, (*paths.beneath(folder), than)).fetchone())
+
+
 def ever_linked(db: Db) -> list[bytes]:
     """The paths that have been one of several names of a file."""
     return [path for (path,) in db.execute("SELECT DISTINCT path FROM extras WHERE instr(words, ' link=')")]

@@ -17,13 +17,16 @@ def newest_state(workspace: Workspace) -> dict[bytes, Entry]:
     return {entry.path: entry for entry in TreeAt(workspace.db).walk(paths.ROOT, settings=True)}
 
 
-def lay_out(writer: Writer, before: Tree, after: Tree) -> list[bytes]:
-    """Write what differs between the two. Returns the paths left alone because they have other bytes."""
+def lay_out(writer: Writer, before: Tree, after: Tree, links: dict[Hashable, bytes] | None = None) -> list[bytes]:
+    """Write what differs between the two. Returns the paths left alone because they have other bytes.
+
+    Calls that share `links` make hard links to each other's files.
+    """
     changed = {path for path in {*before, *after} if path and _on_disk(before.get(path)) != _on_disk(after.get(path))}
     settings = {path for path in changed if paths.is_setting(path)}
     _lay_out_settings(writer, before, after, settings)
     with keeping_ignored(writer, changed - settings):
-        return _lay_out_files(writer, before, after, changed - settings)
+        return _lay_out_files(writer, before, after, changed - settings, {} if links is None else links)
 
 
 def _lay_out_settings(writer: Writer, before: Tree, after: Tree, changed: set[bytes]) -> None:
@@ -36,7 +39,9 @@ def _lay_out_settings(writer: Writer, before: Tree, after: Tree, changed: set[by
             writer.set_description(path, read(new) if new else None)
 
 
-def _lay_out_files(writer: Writer, before: Tree, after: Tree, changed: set[bytes]) -> list[bytes]:
+def _lay_out_files(
+    writer: Writer, before: Tree, after: Tree, changed: set[bytes], links: dict[Hashable, bytes]
+) -> list[bytes]:
     workspace, blocked = writer.workspace, []
     folders = {path for path in changed if all(path in side and side[path].is_folder for side in (before, after))}
     changed -= folders
@@ -47,7 +52,6 @@ def _lay_out_files(writer: Writer, before: Tree, after: Tree, changed: set[bytes
     for path in folders:
         if (status := workspace.lstat(path)) and stat.S_ISDIR(status.st_mode):
             Fitter(workspace).fit(path, after[path], workspace.file(path))
-    links: dict[Hashable, bytes] = {}
     # What must go goes first: a disk that ignores letter case may know it by a name that is to come.
     for top in sorted(subtrees, key=lambda path: (path in after, path)):
         old, wanted = (

@@ -1,5 +1,6 @@
 """Long work goes in parts, resumes, and lets saves go on. Here every history counts as long."""
 
+import os
 from datetime import timedelta
 
 import pytest
@@ -10,9 +11,10 @@ from gitfedora.git import reaching, sweeping
 from gitfedora.git.wholeness import Rehasher
 from gitfedora.history import drafts, tags, tree
 from gitfedora.operations.copying import stretches
+from gitfedora.operations.placing import unpacking
 from gitfedora.operations.removing import thinning
 from gitfedora.operations.writing import housekeeping
-from tests.support.folders import contents, every_object, git, history, loose_object, wait_for_housekeeping
+from tests.support.folders import contents, every_object, git, history, loose_object, wait_for_housekeeping, write
 
 SECRET = b"correct horse battery staple"
 NOTHING = Retention(all=timedelta(0), hourly=timedelta(0), daily=timedelta(0), monthly=timedelta(0))
@@ -287,3 +289,28 @@ def test_housekeeping_leaves_full_packs_as_they_are(long, monkeypatch):
     wait_for_housekeeping(long.root)
     assert set(long.root.glob(".git/objects/pack/*.idx")) > set(packs)
     assert long.verify().problems == ()
+
+
+def test_a_large_tree_is_recovered_in_parts_just_as_it_was(store, tmp_path, monkeypatch):
+    for name in ("top", "big/own", "big/x/1", "big/x/2", "big/y/z/1", "small/1", *(f"flat/{n}" for n in range(12))):
+        write(store.root, name, name)
+    for number in range(8):
+        write(store.root, f"big/x/{number}d/file")
+    os.link(store.root / "top", store.root / "big/y/twin")
+    (store.root / "big/empty").mkdir()
+    (store.root / "big").chmod(0o550)
+    store.snapshot()
+    store.set_terms("big", {"title": "Large"})
+    store.set_policy("small", "manual")
+    store.push(backup := tmp_path / "backup.git")
+    monkeypatch.setattr(unpacking, "PATHS_AT_ONCE", 10)
+    result = Store.recover(backup, new := tmp_path / "new")
+    assert (result.files, result.policies, result.missing) == (27, 1, ())
+    assert contents(new, times=True) == contents(store.root, times=True)
+    assert contents(new / ".gitfedora") == contents(store.root / ".gitfedora")
+    assert ((new / "top").samefile(new / "big/y/twin"), (new / "big").stat().st_mtime_ns) == (
+        True,
+        store.log("big")[0].mtime_ns,
+    )
+    with Store(new) as recovered:
+        assert recovered.snapshot().version is None

@@ -17,18 +17,19 @@ from gitfedora.git.repository import Repository, is_repository
 from gitfedora.history import drafts, rows
 from gitfedora.history.lineage import Lineage
 from gitfedora.history.timeline import BRANCH, tracking_ref
+from gitfedora.history.tree import TreeAt
 from gitfedora.history.versions import Version, version_of
 from gitfedora.operations.copying import backups
 from gitfedora.operations.copying.refusals import explained
 from gitfedora.operations.copying.stretches import INCOMING, cuts_to_fetch
 from gitfedora.operations.editing.policy import list_rules
 from gitfedora.operations.placing import places
+from gitfedora.operations.placing.unpacking import unpack
 from gitfedora.operations.writing.advancing import advance_main
 from gitfedora.operations.writing.joining import MAIN
 from gitfedora.worktree import kinds
 from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.locate import enclosing_store
-from gitfedora.worktree.mirroring import lay_out, newest_state
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import take_writer
 
@@ -132,8 +133,7 @@ def _lay_out(workspace: Workspace, tip: str, backup: str | None) -> Recovered:
             if is_long:
                 drafts.copy_tables(draft, db)
             timeline.replay_to(tip)
-            state = newest_state(workspace)
-            missing = lay_out(writer, {}, state)
+            missing = unpack(writer)
             writer.move_branch(previous, tip)
         writer.sync_tags()
         repository.git.run("update-ref", "-d", INCOMING)
@@ -141,13 +141,13 @@ def _lay_out(workspace: Workspace, tip: str, backup: str | None) -> Recovered:
             repository.configure(backups.remote_settings(_REMOTE, backup))
             repository.git.run("update-ref", tracking_ref(_REMOTE), tip)
         workspace.health.succeeded(workspace.now_ms())
-        files = [entry for path, entry in state.items() if entry.oid and not paths.is_setting(path)]
+        sizes = [entry.size for entry in TreeAt(writer.db).walk(paths.ROOT) if entry.oid]
         newest = Lineage(writer.db, paths.ROOT).at()
         return Recovered(
             root=os.fspath(workspace.root),
             newest=version_of(writer.db, newest) if newest else None,
-            files=len(files),
-            size=sum(entry.size for entry in files),
+            files=len(sizes),
+            size=sum(sizes),
             versions=rows.count_files(writer.db),
             policies=len(list_rules(workspace)),
             missing=tuple(map(paths.text, sorted(missing))),
