@@ -180,5 +180,5 @@ def _take_place(writer: Writer, file: bytes, target: bytes, replaced: os.stat_re
             os.chown(file, replaced.st_uid, replaced.st_gid)
         set_access(file, replaced.st_mode, worth_carrying(read_attributes(target)), exact=True)
     if not is_unchanged(target, replaced):
-        raise Conflict(f"{paths.show(target)} changed just now, and was left as it is", "Try again.")
+        raise Conflict(f"{paths.show(paths.name(target))} changed just now, and was left as it is", "Try again.")
     os.replace(file, target)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import partial
 
 from gitfedora.base import paths
 from gitfedora.base.disks import Disk
@@ -10,6 +10,7 @@ from gitfedora.base.errors import Conflict, NotFound
 from gitfedora.base.sizes import byte_size
 from gitfedora.interface import lstat_or_none
 from gitfedora.interface.editor import Editor
+from gitfedora.server.caching import cached_property
 from gitfedora.server.dav.addresses import Address, composed
 from gitfedora.server.dav.locks import Locks
 from gitfedora.server.dav.past import Views

@@ -10,7 +10,6 @@ import stat
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,6 +17,7 @@ from gitfedora.base import paths
 from gitfedora.base.durable import load_note, save_note, sync_path
 from gitfedora.interface import Entry, hash_object, lstat_or_none, signature
 from gitfedora.interface.arranging import SCRATCH_FOLDER
+from gitfedora.server.caching import cached_property
 from gitfedora.server.dav.resources import as_on_disk
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import State, find_present

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from datetime import datetime
-from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from gitfedora.base.stamps import MAX_ORDINAL, Stamp, from_ms
 from gitfedora.interface import POLICIES, Entry, Version
 from gitfedora.interface.recalling import Deletion, Pair, Recall, Summary
 from gitfedora.rdf import ntriples
+from gitfedora.server.caching import cached_property
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import State, find_present, require_present
 from gitfedora.server.web import comparing, getting_back

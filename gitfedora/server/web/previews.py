@@ -2,7 +2,6 @@
 
 import posixpath
 import re
-from functools import cached_property
 from urllib.parse import unquote_to_bytes, urlsplit
 
 from markdown_it import MarkdownIt
@@ -11,6 +10,7 @@ from markupsafe import Markup
 from gitfedora.base import paths
 from gitfedora.documents.extractor import Extractor, Unreadable, require_fit
 from gitfedora.documents.formats import HEAD_BYTES, decode, document_format, encoding_of
+from gitfedora.server.caching import cached_property
 from gitfedora.server.states import State
 from gitfedora.server.web.links import download_url, page_url
 
