@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x1f\ufffd]")
+_LEAST_TEXT = 3 / 4
 
 
 def document_format(name: bytes, head: bytes) -> str | None:
@@ -42,6 +43,16 @@ def encoding_of(head: bytes) -> str | None:
         if is_likely and not _CONTROL.search(head.decode(encoding, "replace")[:-1]):
             return encoding
     return None
+
+
+def searchable_encoding(head: bytes) -> str | None:
+    """As `encoding_of`, but a few zeros do not make it binary. A crash leaves them in a log."""
+    if encoding := encoding_of(head):
+        return encoding
+    head = head[:HEAD_BYTES]
+    text = head.replace(b"\0", b"")
+    is_text = len(text) > len(head) * _LEAST_TEXT and not _CONTROL.search(text.decode(errors="replace")[:-1])
+    return "utf-8" if is_text else None
 
 
 def decode(data: bytes, encoding: str) -> str:

@@ -9,7 +9,7 @@ from typing import BinaryIO
 from gitfedora.base.errors import StorageError
 from gitfedora.base.progress import track
 from gitfedora.documents.extractor import Extractor, Unreadable, require_fit
-from gitfedora.documents.formats import HEAD_BYTES, decode, document_format, encoding_of
+from gitfedora.documents.formats import HEAD_BYTES, decode, document_format, searchable_encoding
 from gitfedora.git.blobs import open_blob
 from gitfedora.git.bulk import read_blobs
 from gitfedora.git.compression import inflate
@@ -33,7 +33,7 @@ def text_of(extractor: Extractor, path: bytes, data: bytes) -> str:
         except Unreadable:
             if document != "notebook":  # One that a merge has broken is still text.
                 raise
-    encoding = encoding_of(data)
+    encoding = searchable_encoding(data)
     return decode(data, encoding) if encoding else ""
 
 
@@ -99,7 +99,7 @@ class Searcher:
                 if document_format(version.path, head):
                     require_fit(version.size)
                     return self._in_bytes(version.path, head + blob.read())
-                encoding = encoding_of(head)
+                encoding = searchable_encoding(head)
                 blob.seek(0)
                 return list(self._in_stream(blob, encoding)) if encoding else []
         except Unreadable as reason:

@@ -214,3 +214,9 @@ def test_deleted_files_are_found_anywhere_and_renamed_ones_are_not_deleted(store
     assert ("tax/2025/Invoice-Plumber.txt", "deleted") in [
         (item.path, item.kind) for item in store.ls(deleted=True, recursive=True)
     ]
+
+
+def test_text_with_a_few_zeros_is_searched_and_binary_files_are_not(store, clock):
+    save(store, clock, "crashed.log", "before the power cut\n\0\0\0\0\na heron afterwards\n")
+    save(store, clock, "program", b"\x7fELF\2\1\1\0\na heron among machine code\n")
+    assert [(hit.path, hit.line) for hit in store.grep("heron").hits] == [("crashed.log", 3)]
