@@ -2,8 +2,8 @@
 
 import signal
 import socket
-from collections.abc import Callable, Collection
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import uvicorn
@@ -75,8 +75,21 @@ def run_server(
     server = uvicorn.Server(config)
     application.is_stopping = lambda: server.should_exit
     address = f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
-    # Uvicorn raises the signal again once it has stopped. The watcher must still get to record the last changes.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with listener, recording(site.root) if watch else nullcontext(), suppress(KeyboardInterrupt):
+    with listener, recording(site.root) if watch else nullcontext(), _stopping_on_signals(server):
         on_ready(Front("https" if tls else "http", address, site.front.prefix if site.front else "").url + "/rest/")
         server.run([listener])
+
+
+@contextmanager
+def _stopping_on_signals(server: uvicorn.Server) -> Iterator[None]:
+    """For signals that come before uvicorn listens for them, and those that it raises again once it has stopped."""
+
+    def stop(*_: object) -> None:
+        server.should_exit = True  # An exception would be dropped if a finalizer were running just then.
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
