@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gitfedora.operations.checking.verifying import Problem, Verification
     from gitfedora.operations.copying.exporting import Exported
     from gitfedora.operations.copying.importing import DatedCopy, Imported
-    from gitfedora.operations.copying.pushing import Lag
+    from gitfedora.operations.copying.tracking import Lag
     from gitfedora.operations.editing.outcome import Restored
     from gitfedora.operations.editing.snapshot import Snapshot
     from gitfedora.operations.editing.tabulated import Described
@@ -83,7 +83,7 @@ _HOME_OF = {
     "Exported": "operations.copying.exporting",
     "Hit": "operations.reading.grep",
     "Imported": "operations.copying.importing",
-    "Lag": "operations.copying.pushing",
+    "Lag": "operations.copying.tracking",
     "LeftOut": "worktree.survey",
     "Limit": "worktree.limits",
     "Limited": "operations.removing.limiting",

@@ -37,7 +37,7 @@ def init(folder: str, history: str | None, in_git: bool, as_json: bool) -> None:
 
     In a git project, history goes in .git/mementos.git, which the project's git never sees or pushes.
     """
-    from gitfedora.operations.copying.pushing import lag_by_remote
+    from gitfedora.operations.copying.tracking import lag_by_remote
     from gitfedora.operations.editing.snapshot import require_none_waiting
     from gitfedora.operations.placing.init import init as init_store
 

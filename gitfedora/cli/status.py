@@ -17,7 +17,7 @@ from gitfedora.store import Store
 
 if TYPE_CHECKING:
     from gitfedora.operations.checking.status import Status
-    from gitfedora.operations.copying.pushing import Lag
+    from gitfedora.operations.copying.tracking import Lag
     from gitfedora.worktree.survey import LeftOut
 
 NO_BACKUP = "none, so this disk has the only copy; make one with `gitfedora push /media/DISK/NAME --auto`"

@@ -8,8 +8,8 @@ from gitfedora.base.durable import load_note, save_note
 from gitfedora.base.errors import StorageError
 from gitfedora.base.sizes import byte_size, count
 from gitfedora.history.clock import clock_warning
-from gitfedora.operations.copying.pushing import lag_by_remote
 from gitfedora.operations.copying.remotes import remote_names
+from gitfedora.operations.copying.tracking import lag_by_remote
 from gitfedora.operations.writing import housekeeping
 from gitfedora.worktree.growth import history_size
 from gitfedora.worktree.limit_note import LimitNote

@@ -14,7 +14,7 @@ from gitfedora.history.index import Db
 from gitfedora.history.rows import surviving_blobs
 from gitfedora.history.tree import TreeAt
 from gitfedora.operations.copying.backups import opened_backup
-from gitfedora.operations.copying.pushing import lag_by_remote
+from gitfedora.operations.copying.tracking import lag_by_remote
 from gitfedora.operations.writing import housekeeping
 from gitfedora.worktree.files import Unreadable, Unsettled, capture, lstat_or_none
 from gitfedora.worktree.guard import oid_on_disk

@@ -15,8 +15,8 @@ from gitfedora.history.lineage import Lineage
 from gitfedora.history.sequence import last_record
 from gitfedora.history.versions import Version, version_of
 from gitfedora.operations.checking.concerns import concerns
-from gitfedora.operations.copying.pushing import Lag, lag_by_remote
 from gitfedora.operations.copying.remotes import has_fetched_history
+from gitfedora.operations.copying.tracking import Lag, lag_by_remote
 from gitfedora.operations.writing.advancing import obstacle
 from gitfedora.operations.writing.changes import Change, list_changes, skip_reasons
 from gitfedora.operations.writing.strays import find_strays

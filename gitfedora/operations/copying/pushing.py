@@ -3,57 +3,37 @@
 import os
 import shlex
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import datetime
 from functools import partial
 
-from gitfedora.base.durable import load_note, replace_file, save_note
 from gitfedora.base.errors import Conflict, GitfedoraError, StorageError, storage_errors
 from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
 from gitfedora.base.progress import track
-from gitfedora.base.stamps import TAG_PREFIX, from_ms
+from gitfedora.base.stamps import TAG_PREFIX
 from gitfedora.git.folding.packs import fold_packs
 from gitfedora.git.program import FRUGAL
-from gitfedora.history.sequence import count_after, first_commit, last_number, record_number
+from gitfedora.history.sequence import record_number
 from gitfedora.history.tags import count_stamps
 from gitfedora.history.timeline import BRANCH, tracking_ref
 from gitfedora.operations.copying import stretches
 from gitfedora.operations.copying.backups import ENCRYPTED, BackupAway, require_reachable, url_of
 from gitfedora.operations.copying.refusals import explained
 from gitfedora.operations.copying.remotes import (
-    AUTO_SETTING,
     make_sha1_if_unused,
     note_backup,
     project_settings,
-    remote_names,
 )
 from gitfedora.operations.copying.tending import KEEP_DELTAS, local_backup, note_erasing_due, tend_backup
+from gitfedora.operations.copying.tracking import note_arrived, note_sent, superseded
 from gitfedora.operations.writing import folding, housekeeping
 from gitfedora.operations.writing.joining import MAIN, advances_main
 from gitfedora.worktree.kinds import Kind
 from gitfedora.worktree.workspace import Workspace
-from gitfedora.worktree.writer import Writer, take_writer
+from gitfedora.worktree.writer import take_writer
 
 _TAGS = f"refs/tags/{TAG_PREFIX}*"
 _UNATTENDED_SECONDS = 3600
 _NO_GC = ("-c", "receive.autogc=false")
-# Remotes' tips that a `compact` has replaced, and that a push may therefore overwrite.
-_SUPERSEDED = "superseded"
-# By remote, what was last sent. A push that was killed may have arrived all the same.
-_SENT = "sent.json"
-_ARRIVED = "arrived.json"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Lag:
-    """How far a remote is behind."""
-
-    commits: int
-    since: datetime | None
-    """When the oldest commit that it lacks was made."""
-    pushed: datetime | None = None
-    """When a push to it last succeeded, if that is known."""
 
 
 def push(workspace: Workspace, remote: str, *, may_prompt: bool) -> bool:
@@ -64,43 +44,13 @@ def push(workspace: Workspace, remote: str, *, may_prompt: bool) -> bool:
             _fold_first(workspace)
             was_behind, warning = _send(workspace, remote, may_prompt)
             note_backup(workspace, remote)
-            save_note(workspace.state_dir / _ARRIVED, _arrived(workspace) | {remote: workspace.now_ms()})
+            note_arrived(workspace, remote)
     except GitfedoraError as error:
         text = f"the last push to {remote} failed: {error}. {error.hint}"
         workspace.health.write("transfer", error=text, remote=remote, is_away=isinstance(error, BackupAway))
         raise
     workspace.health.write("transfer", **({"error": warning} if warning else {}))
     return was_behind
-
-
-def lag_by_remote(workspace: Workspace) -> dict[str, Lag]:
-    automatic = workspace.repository.setting(AUTO_SETTING)
-    tips = {name: pushed_tip(workspace, name) for name in _pushed_to(workspace)}
-    return {name: _lag(workspace, name, tip) for name, tip in tips.items() if tip or name == automatic}
-
-
-def pushed_tip(workspace: Workspace, remote: str) -> str | None:
-    return workspace.repository.refs.read(tracking_ref(remote))
-
-
-def remember_superseded(writer: Writer) -> None:
-    """For `compact` to call just before it switches."""
-    workspace = writer.workspace
-    tips = {pushed_tip(workspace, name) for name in _pushed_to(workspace)} | set(_sent(workspace).values())
-    if ours := {tip for tip in tips if tip and record_number(writer.db, tip)}:
-        replace_file(workspace.state_dir / _SUPERSEDED, " ".join(ours | _superseded(workspace)).encode())
-
-
-def rewind_tracking_refs(writer: Writer) -> None:
-    """Those that are on a former timeline go back to where the two part. A push has to send the rest anew anyway."""
-    workspace, repository = writer.workspace, writer.workspace.repository
-    names = (tracking_ref(remote, branch) for remote in _pushed_to(workspace) for branch in ("mementos", "main"))
-    for name in names:
-        if (tip := repository.refs.read(name)) in _superseded(workspace) and not record_number(writer.db, tip):
-            common = first_commit(writer.db) or ""
-            with suppress(StorageError):
-                (common,) = repository.git.lines("merge-base", tip, BRANCH)
-            repository.git.run("update-ref", name, common, tip)
 
 
 def _fold_first(workspace: Workspace) -> None:
@@ -130,7 +80,7 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> tuple[bool, st
 
     def is_ours(name: str) -> bool:
         oid = theirs.get(name)
-        return not oid or oid in _superseded(workspace) or bool(record_number(workspace.db, oid))
+        return not oid or oid in superseded(workspace) or bool(record_number(workspace.db, oid))
 
     if not is_ours(BRANCH):
         raise Conflict(
@@ -152,7 +102,7 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> tuple[bool, st
         if receiving:
             options = [*options, f"--receive-pack={shlex.join(['git', *receiving, *settings, 'receive-pack'])}"]
         if commit:
-            save_note(workspace.state_dir / _SENT, _sent(workspace) | {remote: commit})
+            note_sent(workspace, remote, commit)
         try:
             git("push", *options, "--", remote, *refspecs)
         except StorageError as error:
@@ -187,30 +137,3 @@ def _send(workspace: Workspace, remote: str, may_prompt: bool) -> tuple[bool, st
     except StorageError as error:
         return theirs.get(BRANCH) != tip, f"{remote} is up to date, but could not be folded or erased from: {error}"
     return theirs.get(BRANCH) != tip, None
-
-
-def _pushed_to(workspace: Workspace) -> list[str]:
-    """And those that may have been."""
-    return remote_names(workspace) if workspace.kind.is_separate else workspace.repository.remotes()
-
-
-def _lag(workspace: Workspace, remote: str, tip: str | None) -> Lag:
-    number = record_number(workspace.db, tip) if tip else 0
-    if tip in _superseded(workspace) and not number:
-        number = max(last_number(workspace.db, "compact") - 1, 0)
-    commits, since = count_after(workspace.db, number)
-    pushed = _arrived(workspace).get(remote)
-    return Lag(commits=commits, since=from_ms(since) if commits else None, pushed=from_ms(pushed) if pushed else None)
-
-
-def _arrived(workspace: Workspace) -> dict[str, int]:
-    return dict(load_note(workspace.state_dir / _ARRIVED) or {})
-
-
-def _superseded(workspace: Workspace) -> set[str]:
-    file = workspace.state_dir / _SUPERSEDED
-    return set(file.read_text().split()) if file.exists() else set()
-
-
-def _sent(workspace: Workspace) -> dict[str, str]:
-    return dict(load_note(workspace.state_dir / _SENT) or {})

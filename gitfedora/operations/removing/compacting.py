@@ -35,7 +35,7 @@ from gitfedora.history.rewriting import Forgotten, Rewriter, find_forgotten, has
 from gitfedora.history.rows import each_surviving_blob, surviving_blobs
 from gitfedora.history.sequence import last_number
 from gitfedora.history.timeline import BRANCH
-from gitfedora.operations.copying.pushing import remember_superseded, rewind_tracking_refs
+from gitfedora.operations.copying.tracking import remember_superseded, rewind_tracking_refs
 from gitfedora.operations.writing import housekeeping
 from gitfedora.operations.writing.advancing import cannot_move_main, obstacle, require_main_at_tip
 from gitfedora.operations.writing.erasing import erase_former_timelines, keepers

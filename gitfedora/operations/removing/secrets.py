@@ -20,7 +20,7 @@ from gitfedora.history.entries import Entry
 from gitfedora.history.files import versions_by_file
 from gitfedora.history.rewriting import find_forgotten
 from gitfedora.history.trail import events_within
-from gitfedora.operations.copying import backups, pushing
+from gitfedora.operations.copying import backups, pushing, tracking
 from gitfedora.operations.copying.remotes import chosen_backups
 from gitfedora.operations.copying.tending import local_backup
 from gitfedora.operations.editing.arranging import SCRATCH_FOLDER
@@ -68,7 +68,7 @@ def erase(workspace: Workspace, text: str | None, message: str) -> Erased:
     if workspace.kind.is_separate and (project := workspace.project) and (found := _present(project.git, blobs)):
         remaining.append(f"the project's own git has {count(found, 'such version')}: only git can rewrite those")
     cleaned = []
-    for remote in pushing.lag_by_remote(workspace):
+    for remote in tracking.lag_by_remote(workspace):
         trouble = _erase_from(workspace, remote, blobs)
         remaining += [f"{remote}: {trouble}"] if trouble else []
         cleaned += [] if trouble else [remote]

@@ -10,7 +10,7 @@ import tempfile
 import pytest
 
 from gitfedora import Conflict, InvalidInput, NotFound, StorageError, Store
-from gitfedora.operations.placing import recovering
+from gitfedora.operations.placing import unpacking
 from tests.support.commands import run, run_json, running, shell
 from tests.support.folders import (
     assert_healthy,
@@ -71,9 +71,9 @@ def test_a_path_becomes_a_backup_that_recover_and_plain_git_can_use(store, clock
 def test_a_history_apart_is_recovered_also_after_an_interruption(store, clock, tmp_path, monkeypatch):
     files, place = fill(store, clock), store.status().history
     shutil.rmtree(store.root)
-    lay_out = recovering.lay_out
+    lay_out = unpacking.lay_out
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(recovering, "lay_out", lambda *arguments: lay_out(*arguments) + 1 / 0)
+        patch.setattr(unpacking, "lay_out", lambda *arguments: lay_out(*arguments) + 1 / 0)
         Store.recover(place, tmp_path / "back")
     Store.recover(place, tmp_path / "back")
     assert git(tmp_path / "back", "remote") == ""
