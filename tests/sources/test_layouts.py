@@ -169,7 +169,7 @@ def test_undated_copies_go_by_their_times_when_asked(notes, tmp_path):
 def test_syncthings_versions(notes):
     versions = notes.root / ".stversions"
     make_copy(versions, {"a~20240301-101500.txt": "1", "a~20240302-101500.txt": "2", "d/b": "trashed"})
-    make_copy(versions, {"d/~20240301-101500.rc": "dotfile"})
+    make_copy(versions, {"d/~20240301-101500.rc": "dotfile", "lost/x~20240301-101500": "x"})
     set_time(versions / "d/b", SECOND)
     assert notes.import_history(notes.root).kind == "syncthing"
     assert [dated(notes, name) for name in ("a.txt", "d/b", "d/.rc")] == [
@@ -178,6 +178,7 @@ def test_syncthings_versions(notes):
         [(FIRST, "dotfile")],
     ]
     assert (notes.import_history(versions).versions, (notes.root / "d/.rc").exists()) == (0, False)
+    assert [item.path for item in notes.ls()] == ["a.txt", "d"]
 
 
 def test_dated_copies_of_single_files(notes, tmp_path):

@@ -71,10 +71,11 @@ class Weaver:
                 seen = seen._replace(whole_from=None)
                 del wanted[path]
                 continue
-            if stop and path not in self._due.setdefault(stop, {}):
-                former = state_at(self._workspace.db, path, stop.own_position or last_key(stop.ms))
-                self._due[stop][path] = former or Entry(path, "delete")
+            self._keep_for(stop, path)
         if states:
+            for folder in paths.ancestors(scope):
+                if folder and not state_at(self._workspace.db, folder, last_key(seen.ms)):
+                    self._keep_for(self._stop_after(folder, seen.ms, own_stop), folder)
             self._find_former_beginnings(scope, seen.ms)
             self._draft.amend(seen.ms, seen.message, states)
         if copy.file is None:
@@ -169,6 +170,12 @@ class Weaver:
         if following and (not own or following.ms < own.ms or own.is_present):
             return _Stop(following.ms, following.message)
         return own
+
+    def _keep_for(self, stop: _Stop | None, path: bytes) -> None:
+        """Note the state that `path` has there, before any copy changes it."""
+        if stop and path not in self._due.setdefault(stop, {}):
+            former = state_at(self._workspace.db, path, stop.own_position or last_key(stop.ms))
+            self._due[stop][path] = former or Entry(path, "delete")
 
     def _put_back(self, until: int) -> None:
         for stop in sorted((stop for stop in self._due if stop.ms <= until), key=lambda stop: stop.ms):
