@@ -96,6 +96,10 @@ def test_an_example_runs(script, notes, tmp_path):
         git(notes, "remote", "add", "backup", "../srv/notes.git")
     if "service remove" in script and "service install" not in script:
         script = "gitfedora service install ~/notes\n" + script
+    if "--containing hunter2" in script:
+        with Store(notes) as store:
+            store.put("keys.txt", b"hunter2")
+        write(notes, "keys.txt", "none")
     stand_ins = {
         "8080": port,
         "0.0.0.0": "127.0.0.1",
