@@ -1,6 +1,7 @@
 """Make an empty repository. No template or default of the user's git decides its format."""
 
 import os
+import re
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,19 +11,16 @@ from gitfedora.base.durable import TEMPORARY_PREFIX, sync_path, sync_tree, try_c
 from gitfedora.git.repository import STATE_DIR
 
 _FOLDERS = ("objects/info", "objects/pack", "refs/heads", "refs/tags", "info", "hooks", STATE_DIR)
+_PLAIN_SETTING = re.compile(r"(?a)(?P<section>[a-z]+)\.(?P<line>[A-Za-z]+ = [\w/*.-]+)")
 
 
 def fill_repository(git_dir: Path, root: Path, head: str, settings: Mapping[str, str]) -> None:
     """For the folder `root`. `git_dir` is an empty folder, which only its owner can read afterwards."""
-    import pygit2
-
     try_chmod(git_dir, 0o700)
     for name in _FOLDERS:
         (git_dir / name).mkdir(parents=True, exist_ok=True)
     (git_dir / "config").write_text("[core]\n\trepositoryformatversion = 0\n")
-    config = pygit2.Config(str(git_dir / "config"))
-    for key, value in {**_what_the_disk_lacks(git_dir), **settings}.items():
-        config[key] = value
+    _add_settings(git_dir / "config", {**_what_the_disk_lacks(git_dir), **settings})
     (git_dir / "HEAD").write_text(f"ref: {head}\n")
     if owner := sudo_user(root):
         for path in (git_dir, *git_dir.rglob("*")):
@@ -41,6 +39,25 @@ def create_repository(git_dir: Path, root: Path, head: str, settings: Mapping[st
         sync_path(git_dir.parent)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _add_settings(file: Path, settings: Mapping[str, str]) -> None:
+    """To a file that ends in `[core]`. libgit2 is slow to load, so it gets only those that need quoting."""
+    by_section, awkward = {"core": list[str]()}, {}
+    for key, value in settings.items():
+        if match := _PLAIN_SETTING.fullmatch(f"{key} = {value}"):
+            by_section.setdefault(match["section"], []).append(f"\t{match['line']}\n")
+        else:
+            awkward[key] = value
+    with file.open("a") as writer:
+        for section, lines in by_section.items():
+            writer.writelines(lines if section == "core" else [f"[{section}]\n", *lines])
+    if awkward:
+        import pygit2
+
+        config = pygit2.Config(str(file))
+        for key, value in awkward.items():
+            config[key] = value
 
 
 def _what_the_disk_lacks(git_dir: Path) -> dict[str, str]:

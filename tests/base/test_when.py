@@ -141,7 +141,11 @@ def test_the_date_in_a_name(name, before, start, after):
 
 
 @pytest.mark.parametrize(
-    "name", ["03-04-2024", "2024-03-01_2", "2024-001", "03-2024", "2024-03-01 to 2024-03-05", "2024-03-01 25.00"]
+    "name",
+    [
+        *("03-04-2024", "2024-03-01_2", "2024-001", "03-2024", "2024-03-01 to 2024-03-05", "2024-03-01 25.00"),
+        *("2024-03-01_101500-1.zip", "2024-03-01 10.15-02", "20240301-101500-0002", "auto-20240301.1015-2w"),
+    ],
 )
 def test_a_name_that_cannot_be_read_whole_is_refused(name):
     with pytest.raises(InvalidInput):

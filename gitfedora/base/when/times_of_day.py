@@ -37,6 +37,8 @@ def within_day(day: datetime, rest: str, zone: tzinfo | None) -> Span | None:
         return span(day + timedelta(hours=first), "hour", hours, zone)
     words = re.sub("^midnight", "00:00", re.sub("^(?:12 )?(?:noon|midday)", "12:00", words))
     match = re.fullmatch(_CLOCK, words)
+    if match and _may_be_a_counter(match, is_iso=joint[0] == "t" or match["mark"] == ":"):
+        raise ambiguous(match["zone"], "it may be a zone or a counter", "Write a zone with its minutes, as in -05:00.")
     return _on_clock(day, match, zone) if match else None
 
 
@@ -57,6 +59,14 @@ def _on_clock(day: datetime, match: re.Match[str], zone: tzinfo | None) -> Span 
     if fraction:
         return span(start, "millisecond", 10 ** (3 - len(fraction)), zone)
     return span(start, next(unit for unit in ("second", "minute", "hour") if match[unit]), 1, zone)
+
+
+def _may_be_a_counter(match: re.Match[str], *, is_iso: bool) -> bool:
+    """As in `101500-2`. ISO 8601's `10:15:00-05` is none, and nor is `101500-0500`."""
+    zone = match["zone"] or ""
+    if not re.fullmatch(r"-\d+", zone) or match.string[match.start("zone") - 1] == " ":
+        return False
+    return not re.fullmatch(r"-\d\d(?:\d\d)?" if is_iso else r"-\d\d(?:00|30|45)", zone)
 
 
 def day_first(words: str) -> str:
