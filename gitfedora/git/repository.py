@@ -27,7 +27,7 @@ STATE_DIR = "gitfedora"
 class Repository:
     """By default that of the work tree `root`, or `root` itself. With `git_dir`, one that lies elsewhere."""
 
-    def __init__(self, root: Path, git_dir: Path | None = None) -> None:
+    def __init__(self, root: Path, git_dir: Path | None = None, *, is_just_made: bool = False) -> None:
         self.root, self._opened_at = root, git_dir or root
         self.git_dir = git_dir or git_dir_of(root) or root
         self.is_bare = self.git_dir == root
@@ -35,7 +35,7 @@ class Repository:
         self.is_linked = self.common_dir != self.git_dir
         self.plain_settings = plain_settings(self.common_dir)
         self.private_dir = self.git_dir / STATE_DIR
-        if not self._is_familiar():
+        if not self._is_familiar(is_just_made):
             self.libgit2  # noqa: B018 - opening it checks the owner and the format
         self.sharing = Sharing(self.common_dir, self.plain_settings.get("core.sharedrepository", ""))
         self.git = Program(root, self.git_dir)
@@ -140,11 +140,11 @@ class Repository:
         """Once libgit2 is loaded, it is the quicker."""
         return None if "libgit2" in vars(self) else simple_settings(self.common_dir)
 
-    def _is_familiar(self) -> bool:
-        """Whether it is this user's own, and has been opened as a store before."""
+    def _is_familiar(self, is_just_made: bool) -> bool:
+        """Whether it is this user's own, and we have made it or have opened it as a store before."""
         with suppress(OSError):
             is_ours = self.git_dir.stat().st_uid == self.root.stat().st_uid == os.geteuid()
-            return is_ours and not self.is_bare and (self.private_dir / "index.sqlite").exists()
+            return is_ours and not self.is_bare and (is_just_made or (self.private_dir / "index.sqlite").exists())
         return False
 
     def _refusal(self, error: Exception) -> StorageError:

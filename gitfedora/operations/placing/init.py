@@ -81,7 +81,7 @@ def _open_or_make(root: Path, in_git: bool) -> tuple[Repository, Kind]:
             kinds.claim(history, root)  # A linked work tree that was moved.
     elif not project or not beside:
         create_repository(root / ".git", root, MAIN, places.OWN_SETTINGS)
-        return Repository(root), Kind.OWN
+        return Repository(root, is_just_made=True), Kind.OWN
     elif kinds.is_made_by_us(project.plain_settings) and not project.is_linked:
         repository, kind = kinds.open_history(root)
         return repository, Kind.OWN if kind is Kind.FOREIGN else kind  # The first `init` was cut short.
