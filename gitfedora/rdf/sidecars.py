@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from rdflib import RDF, BNode, Graph, Literal, URIRef
+from rdflib import RDF, Graph, Literal, URIRef
 from rdflib.term import Node
 
 from gitfedora.base.errors import InvalidInput
@@ -17,8 +17,8 @@ from gitfedora.rdf.formats import decode, format_named, guess_format
 from gitfedora.rdf.graphs import stored_form
 from gitfedora.rdf.iris import checked_iri, parsing_base, stored_iri
 from gitfedora.rdf.markup import parse_elements, parse_rdf_xml
-from gitfedora.rdf.ntriples import DC, DCTERMS, SELF, STORE
-from gitfedora.rdf.parsing import parse_graph, parsing
+from gitfedora.rdf.ntriples import DC, DCTERMS, STORE
+from gitfedora.rdf.parsing import about_resource, parse_graph, parsing
 from gitfedora.rdf.terms import Value, qualified_predicate, replace_values
 
 # Names of formats that are told apart by their elements.
@@ -43,7 +43,7 @@ def read_sidecar(source: bytes | str, format: str | None, path: bytes) -> bytes:
         if isinstance(graph, list):
             stored = replace_values(b"", graph)
         else:
-            stored = stored_form(_about_the_file(graph, base, path), path, STORE)
+            stored = stored_form(_about_the_file(graph, path), path, STORE)
     if not stored:
         raise InvalidInput("this describes nothing: it has no statements", _UNCHANGED)
     return stored
@@ -128,17 +128,11 @@ def _array_items(graph: Graph, array: Node) -> Iterator[Node]:
         yield from (item for predicate, item in graph.predicate_objects(array) if predicate != RDF.type)
 
 
-def _about_the_file(graph: Graph, base: str, path: bytes) -> list[tuple[Node, Node, Node]]:
-    """If nothing is said of the file, the one thing that has no name and is no part of another is the file."""
-    triples = list(graph)
-    named = {node for subject, _, value in triples for node in (subject, value) if isinstance(node, URIRef)}
-    if not triples or any(stored_iri(str(node), path, STORE).startswith(SELF) for node in named):
+def _about_the_file(graph: Graph, path: bytes) -> list[tuple[Node, Node, Node]]:
+    if (triples := about_resource(graph, path, STORE)) is not None:
         return triples
-    subjects = {subject for subject, _, _ in triples}
-    tops = subjects - {value for _, _, value in triples}
-    unnamed = [node for node in tops if isinstance(node, BNode)]
-    if len(unnamed) == 1:
-        return [(URIRef(base) if subject == unnamed[0] else subject, said, value) for subject, said, value in triples]
+    subjects = set(graph.subjects())
+    tops = subjects - set(graph.objects())
     others = sorted(stored_iri(str(node), path, STORE) for node in tops or subjects if isinstance(node, URIRef))
     about = f"<{show(others[0][:200])}>" if others else f"{len(tops or subjects)} things without names"
     raise InvalidInput(

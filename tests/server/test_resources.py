@@ -48,6 +48,19 @@ def test_a_container_lists_its_members_and_takes_back_what_it_gave(http, media_t
     assert http.store.description(f"{http.name}/c", format="nt") == f'<info:fedora/{http.name}/c> {TITLE} "One" .\n'
 
 
+@pytest.mark.parametrize(
+    ("media_type", "body"),
+    [
+        ("application/ld+json", f'{{"{TITLE[1:-1]}": "Two"}}'),
+        ("application/rdf+xml", f'<o:dc xmlns:o="urn:o:" xmlns:d="{TITLE[1:-6]}"><d:title>Two</d:title></o:dc>'),
+    ],
+)
+def test_a_description_that_names_no_subject_is_about_the_resource(http, media_type, body):
+    http.container("c")
+    http("PUT", "c", 204, body, Content_Type=media_type)
+    assert f'<info:fedora/{http.name}/c> {TITLE} "Two" .' in http.store.description(f"{http.name}/c", format="nt")
+
+
 def test_prefer_and_accept(http):
     http.container("c")
     http.binary("c/a")
