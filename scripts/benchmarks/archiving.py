@@ -1,12 +1,7 @@
-"""Importing many hard-linked copies beside importing one, and parsing at two sizes.
+"""Importing many hard-linked copies beside importing one, and parsing at two sizes."""
 
-Alone: PATH=.venv/bin:$PATH PYTHONPATH=scripts python -m benchmarks.archiving
-"""
-
-import os
 import random
 import shutil
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from datetime import date, timedelta
@@ -15,7 +10,6 @@ from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.measuring import Figure, Result, in_turns, run, timed
-from benchmarks.report import HEADING, table_row
 from benchmarks.samples import Samples, copy, wait_for_housekeeping
 from gitfedora.rdf.editing import apply_update
 from gitfedora.rdf.sidecars import read_sidecar
@@ -95,12 +89,3 @@ def _processor_time(parse: Callable[[str], object], text: str) -> Figure:
     started = time.process_time()
     parse(text)
     return Figure(time.process_time() - started)
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory(prefix="gitfedora-bench-", dir="/var/tmp") as scratch:
-        os.environ["XDG_STATE_HOME"] = f"{scratch}/state"
-        print(HEADING)
-        for row in (parsing, linked_copies):
-            for result in row(Samples(Path(scratch), 1, 3)):
-                print(table_row(result, None), flush=True)

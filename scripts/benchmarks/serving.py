@@ -1,4 +1,4 @@
-"""Rows about the HTTP server. Alone: `PYTHONPATH=scripts python -m benchmarks.serving`."""
+"""Rows about the HTTP server."""
 
 import base64
 import os
@@ -7,7 +7,6 @@ import selectors
 import socket
 import subprocess
 import sys
-import tempfile
 import time
 import urllib.request
 from collections.abc import Iterator
@@ -17,7 +16,6 @@ from itertools import cycle
 from pathlib import Path
 
 from benchmarks.measuring import Figure, Result, in_turns, run
-from benchmarks.report import HEADING, table_row
 from benchmarks.samples import Samples
 
 _FOLDERS, _FILES_EACH, _FILE_SIZE = 20, 50, 1024
@@ -121,11 +119,3 @@ def _beside_stalls(port: int, names: list[str]) -> Figure:
             connection.sendall(_head("PUT", f"d0/upload{number}", "Content-Length: 99\r\nExpect: 100-continue\r\n"))
             connection.recv(100)  # The server is now waiting for the body.
         return _read(port, names)
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory(prefix="gitfedora-bench-") as scratch:
-        os.environ["XDG_STATE_HOME"] = f"{scratch}/state"
-        print(HEADING)
-        for result in small_reads(Samples(Path(scratch), 1, 3)):
-            print(table_row(result, None))
