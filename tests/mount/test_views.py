@@ -32,6 +32,7 @@ def test_the_layout(view):
         "@last-week",
         "@yesterday",
         "current",
+        "deleted",
         "history",
         "labels",
         "versions",
