@@ -1,13 +1,10 @@
 """Long work on a million versions and on a million files. It takes hours, so it runs only when it is named."""
 
-import json
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks import weighing
-from benchmarks.measuring import Figure, Result, run
+from benchmarks.measuring import Figure, Result, run, weighed
 from benchmarks.samples import NOTES, Samples, wait_for_housekeeping
 from gitfedora.worktree.kinds import state_dir_of
 
@@ -35,26 +32,25 @@ def million_files(samples: Samples) -> Iterator[Result]:
 
 
 def _long_work(samples: Samples, root: Path, file: str, what: str) -> Iterator[Result]:
-    def weighed(work: str, *command: object) -> Iterator[Result]:
-        program = [sys.executable, "-P", weighing.__file__, *map(str, command)]
-        cost = weighing.Cost(*json.loads(subprocess.run(program, cwd=root, stdout=subprocess.PIPE, check=True).stdout))
+    def step(work: str, *command: object) -> Iterator[Result]:
+        cost = weighed(root, *command)
         yield Result(f"{work}, a million {what}", Figure(cost.seconds, cost.peak_mb), max_mb=_MAX_MB)
         yield Result("... its CPU time, and its memory without mapped files", Figure(cost.cpu_seconds, cost.own_mb))
 
     backup, clone = samples.new_folder(), samples.new_folder()
     for index in state_dir_of(root).glob("index.sqlite*"):
         index.unlink()
-    yield from weighed("Index rebuild", "gitfedora", "cat", file)
+    yield from step("Index rebuild", "gitfedora", "cat", file)
     run("gitfedora", "snapshot", cwd=root)
-    yield from weighed("`verify`", "gitfedora", "verify")
-    yield from weighed("`git status`", "git", "status")
-    yield from weighed("`git log -3 -- FILE`", "git", "log", "-3", "--decorate", "--", file)
-    yield from weighed("`git clone`", "git", "clone", "-q", "--no-local", "--bare", ".", clone)
-    yield from weighed("`git gc` in that clone", "git", "-C", clone, "gc", "-q")
-    yield from weighed("`push`", "gitfedora", "push", backup)
-    yield from weighed("`recover`", "gitfedora", "recover", backup, samples.new_folder())
+    yield from step("`verify`", "gitfedora", "verify")
+    yield from step("`git status`", "git", "status")
+    yield from step("`git log -3 -- FILE`", "git", "log", "-3", "--decorate", "--", file)
+    yield from step("`git clone`", "git", "clone", "-q", "--no-local", "--bare", ".", clone)
+    yield from step("`git gc` in that clone", "git", "-C", clone, "gc", "-q")
+    yield from step("`push`", "gitfedora", "push", backup)
+    yield from step("`recover`", "gitfedora", "recover", backup, samples.new_folder())
     # Else the remote-tracking refs would keep the former timeline, and `compact` would have nothing to erase.
     run("bash", "-ec", "for remote in $(git remote); do git remote remove $remote; done", cwd=root)
-    yield from weighed("`thin`", sys.executable, "-c", THIN)
+    yield from step("`thin`", sys.executable, "-c", THIN)
     run("gitfedora", "forget", file, "--all", "--force", "--yes", cwd=root)
-    yield from weighed("`compact`", "gitfedora", "compact", "--yes")
+    yield from step("`compact`", "gitfedora", "compact", "--yes")
