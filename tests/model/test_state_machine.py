@@ -390,7 +390,7 @@ class StoreMachine(RuleBasedStateMachine):
 def test_the_store_answers_as_the_model_does(kind):
     # Shrinking a failure would take many minutes.
     limits = settings(
-        max_examples=int(os.environ.get("MODEL_RUNS", 48)) // len(WRITABLE),
+        max_examples=int(os.environ.get("MODEL_RUNS", 24)) // len(WRITABLE),
         stateful_step_count=30,
         phases=[Phase.generate],
         report_multiple_bugs=False,

@@ -13,7 +13,7 @@ import pytest
 from gitfedora import StorageError, Store
 from tests.support.commands import GITFEDORA, shell
 from tests.support.folders import assert_healthy, history, save, write
-from tests.support.kinds import WRITABLE, duplicate, users_git, with_kinds
+from tests.support.kinds import IS_LONG, WRITABLE, duplicate, users_git, with_kinds
 from tests.support.large import folds_of, litter, without_housekeeping
 
 WRITES = ("write", "fsync", "replace", "link", "mkdir", "unlink")
@@ -26,7 +26,7 @@ OPERATIONS = {
 }
 
 
-@pytest.mark.parametrize("lasting", [False, True])
+@pytest.mark.parametrize("lasting", [False, True] if IS_LONG else [False])
 @with_kinds("operation", OPERATIONS)
 def test_a_failed_write_loses_nothing_and_needs_no_repair(
     store, kind, clock, tmp_path, monkeypatch, operation, lasting

@@ -109,7 +109,7 @@ def test_a_compaction(root, kind, library):
 
 
 @pytest.mark.parametrize("kind", ["own", "beside", "apart", "shared"] if IS_LONG else ["apart"])
-@pytest.mark.parametrize("erases", [False, True])
+@pytest.mark.parametrize("erases", [False, True] if IS_LONG else [False])
 def test_a_fold_killed_or_cut_off(root, kind, library, erases):
     versions = [LARGE[:size] + b"mark %d" % size + LARGE[size:] for size in range(0, 4000, 1000)]
     without_housekeeping(root)

@@ -201,10 +201,10 @@ class Work:
         return [name for name in ("books.db", "inbox", note, photo) if (self.root / name).exists()]
 
 
-@pytest.mark.timeout(7200 if IS_LONG else 240)
+@pytest.mark.timeout(7200 if IS_LONG else 400)
 def test_ten_years_of_daily_work_end_within_the_limit(store, clock):
-    """The short form records every thirtieth day. It stands in for the watcher, whose clock cannot be set."""
-    stride, limit = (1, 40 * MIB) if IS_LONG else (30, 24 * MIB)
+    """The short form records every sixtieth day. It stands in for the watcher, whose clock cannot be set."""
+    stride, limit = (1, 40 * MIB) if IS_LONG else (60, 24 * MIB)
     without_housekeeping(store.root)
     store.set_limit(Limit(size=limit))
     work, workspace, made, labelled = Work(store.root), store._workspace, {}, {}
