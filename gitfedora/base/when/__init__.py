@@ -68,11 +68,6 @@ def split_dated_name(name: str, now: datetime, zone: tzinfo | None) -> DatedName
     return found and DatedName(name[: found[0]], found[2], name[found[1] :])
 
 
-def find_period(name: str, now: datetime, zone: tzinfo | None) -> Period | None:
-    dated = split_dated_name(name, now, zone)
-    return dated.period if dated else None
-
-
 def _words(text: str) -> str:
     if len(text) > MAX_LENGTH:
         raise InvalidInput(f"a time or label is at most {MAX_LENGTH} characters long", HINT)
