@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Set
 
 from gitfedora.base.errors import InvalidInput
 
@@ -78,6 +78,10 @@ def former_name(path: bytes, renames: Mapping[bytes, bytes]) -> bytes | None:
 def beneath(folder: bytes) -> tuple[bytes, bytes]:
     """Exclusive bounds between which every path beneath `folder` sorts."""
     return (folder + b"/", folder + b"0") if folder else (b"", b"\xff" * 256)
+
+
+def is_within_any(path: bytes, places: Set[bytes]) -> bool:
+    return bool(places) and not places.isdisjoint((path, *ancestors(path)))
 
 
 def is_setting(path: bytes) -> bool:

@@ -25,7 +25,7 @@ class Absences:
         """What the walk did not meet is gone, unless it lies where the walk did not go."""
         not_empty: set[bytes] = set()
         for path, known in sorted(unmet.items(), reverse=True):
-            if _lies_within(path, left_alone):
+            if paths.is_within_any(path, left_alone):
                 continue
             if self._is_only_absent(path) or not self._rules.wants(path, known.is_folder, automatic=self._automatic):
                 not_empty.update(paths.ancestors(path))
@@ -38,13 +38,9 @@ class Absences:
     def _is_only_absent(self, path: bytes) -> bool:
         if paths.is_setting(path):
             return path not in self._named and self._workspace.settings.comes_back(path)
-        return _lies_within(path, self._not_checked_out)
+        return paths.is_within_any(path, self._not_checked_out)
 
     @cached_property
     def _not_checked_out(self) -> set[bytes]:
         project = self._workspace.project
         return project.not_checked_out() if project else set()
-
-
-def _lies_within(path: bytes, places: Set[bytes]) -> bool:
-    return bool(places) and not places.isdisjoint((path, *paths.ancestors(path)))

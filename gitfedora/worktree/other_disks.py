@@ -53,7 +53,7 @@ class OtherDisks:
         """Hung ones too."""
         unasked = {path for path, reason in self.away.items() if reason is not Away.HUNG}
         mounts = self.mounts.items()
-        return {path: mount for path, mount in mounts if unasked.isdisjoint((path, *paths.ancestors(path)))}
+        return {path: mount for path, mount in mounts if not paths.is_within_any(path, unasked)}
 
     def away_at(self, path: bytes) -> Away | None:
         """Also if it lies beneath such a place."""

@@ -66,7 +66,7 @@ class Rules:
 
     def leaves_out(self, folder: bytes) -> bool:
         """Whether nothing in `folder` is ever recorded."""
-        if not self.off_limits.isdisjoint((folder, *paths.ancestors(folder))):
+        if paths.is_within_any(folder, self.off_limits):
             return True
         return self.ignore.covers(folder, True) or self.policies.all_off_within(folder)
 

@@ -109,7 +109,7 @@ class Scanner:
         return self.changes.is_partial and sum(not entry.exists for entry in entries) >= _LIKE_A_RENAME
 
     def _is_within_limits(self, path: bytes) -> bool:
-        return not self._off_limits or self._off_limits.isdisjoint((path, *paths.ancestors(path)))
+        return not paths.is_within_any(path, self._off_limits)
 
     def _scan_scope(self, scope: bytes, deep: bool, *, is_gone: bool) -> None:
         try:

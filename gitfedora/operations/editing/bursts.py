@@ -64,11 +64,7 @@ def burst_around(db: Db, step: Step, pending: Step | None) -> list[Step]:
 
 def pairs_within(pairs: Iterable[Pair], scopes: Sequence[bytes]) -> list[Pair]:
     wanted = set(scopes)
-    return [
-        pair
-        for pair in pairs
-        if any(entry and not wanted.isdisjoint((entry.path, *paths.ancestors(entry.path))) for entry in pair)
-    ]
+    return [pair for pair in pairs if any(entry and paths.is_within_any(entry.path, wanted) for entry in pair)]
 
 
 def _follows(earlier: Step, later: Step) -> bool:

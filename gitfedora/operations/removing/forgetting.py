@@ -100,7 +100,7 @@ def _choose_of(workspace: Workspace, lineage: Lineage, which: Which) -> Chosen:
 
 
 def _old_versions(db: Db, targets: set[bytes], force: bool) -> list[Entry]:
-    files = [file for file in file_histories(db) if not targets.isdisjoint((file.name, *paths.ancestors(file.name)))]
+    files = [file for file in file_histories(db) if paths.is_within_any(file.name, targets)]
     if not force:
         _refuse_without_force([file.name for file in files if file.ends_with_old], "last version of the deleted")
     return _with_leading_deletions(db, {entry for file in files for entry in file.old})

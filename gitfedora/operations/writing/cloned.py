@@ -52,7 +52,7 @@ def check_out_newest(writer: Writer, project: Project) -> None:
         theirs |= _committed_later(workspace, project, committed)
 
     def is_ours(path: bytes) -> bool:
-        return not theirs or theirs.isdisjoint((path, *paths.ancestors(path)))
+        return not paths.is_within_any(path, theirs)
 
     before = {
         path: entry for path, entry in committed.items() if is_ours(path) and any(rows.within(workspace.db, path))

@@ -140,7 +140,7 @@ class Keeper:
     def _is_recorded_automatically(self, path: bytes, status: os.stat_result) -> bool:
         rules = self._current_rules()
         return (
-            rules.off_limits.isdisjoint((path, *paths.ancestors(path)))
+            not paths.is_within_any(path, rules.off_limits)
             and not rules.ignore.covers(path, False)
             and rules.wants(path, False, automatic=True)
             and not rules.refusal(path, status.st_mode, status.st_size)

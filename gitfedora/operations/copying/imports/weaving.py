@@ -121,7 +121,7 @@ class Weaver:
         db, ms = self._workspace.db, copy.seen.ms
         if not item:
             # Backups leave things out, so a copy's silence does not outweigh what the folder recorded itself.
-            is_unread = not copy.unread.isdisjoint((path, *paths.ancestors(path)))
+            is_unread = paths.is_within_any(path, copy.unread)
             return bool(then and not known and not is_unread and imports.is_from_copy(db, then.position))
         is_hidden = known and self._admission.forgotten.was_in_effect(path, ms)
         if reason := FORGOTTEN if is_hidden else self._admission.reason_to_withhold(path, item, ms):
