@@ -1,12 +1,16 @@
 """Read any part of a large zlib stream, a block at a time."""
 
 import os
-import zlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gitfedora.git.checksums import BLOCK
 from gitfedora.git.compression import HEADER, inflate_block
+
+if TYPE_CHECKING:
+    import zlib
+else:
+    from zlib_ng import zlib_ng as zlib
 
 _FEWEST_BLOCKS_APART = 32
 
@@ -63,7 +67,7 @@ class _Checkpoint(NamedTuple):
 class PlainStream(Stream):
     """Any stream at `start` in `fd`. Its first `header` bytes are passed over.
 
-    The inflater's state is kept at intervals, so that a seek resumes nearby. ISA-L cannot copy its state, so zlib
+    The inflater's state is kept at intervals, so that a seek resumes nearby. ISA-L cannot copy its state, so zlib-ng
     inflates.
     """
 
