@@ -18,7 +18,8 @@ _GIT_CONTROL_FILE = re.compile(
     rb"(?:^|\\)(?:\.gitmodules|gitmod~[1-4]|gi7eba~\d|\.gitattributes|gitatt~[1-4]|gi7d29~\d)[. ]*(?:\Z|:)",
     re.IGNORECASE,
 )
-_PLAINLY_SAFE = re.compile(rb"\w[\w .-]*")
+# Git accepts such a name, and gives it no meaning.
+is_plainly_safe = re.compile(rb"\w[\w .-]*").fullmatch
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -90,7 +91,7 @@ def is_setting(path: bytes) -> bool:
 
 def git_accepts(entry_name: bytes, *, is_file: bool) -> bool:
     """Whether a git tree may list this name."""
-    if _PLAINLY_SAFE.fullmatch(entry_name):
+    if is_plainly_safe(entry_name):
         return True
     if entry_name in (b"", b".", b"..") or b"/" in entry_name or b"\0" in entry_name:
         return False

@@ -6,7 +6,7 @@ from typing import Any
 
 from gitfedora.base import progress
 
-_PATIENCE = 0.5
+_PATIENCE, _SECONDS_BETWEEN_UPDATES = 0.5, 0.05
 
 
 def with_bar(items: Iterable[Any], title: str) -> Iterator[Any]:
@@ -25,8 +25,10 @@ def with_bar(items: Iterable[Any], title: str) -> Iterator[Any]:
     try:
         with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(title, total=len(items) if isinstance(items, Sized) else None, completed=done)
-            for item in remaining:
+            for reached, item in enumerate(remaining, done + 1):
                 yield item
-                bar.advance(task)
+                if (now := time.monotonic()) > deadline:  # An update takes longer than many an item.
+                    bar.update(task, completed=reached)
+                    deadline = now + _SECONDS_BETWEEN_UPDATES
     finally:
         progress.display.set(with_bar)

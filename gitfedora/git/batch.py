@@ -25,6 +25,7 @@ from gitfedora.git.packs import PackWriter
 
 _MAX_LOOSE_OBJECTS = 48
 _MAX_BUFFERED_BYTES = 16 * 2**20
+_MOST_REMEMBERED = 10_000  # Past a flush. The others are looked up, as any stored object is.
 # Git's own clean-up knows this prefix.
 TEMPORARY = "tmp_obj_gitfedora_"
 
@@ -90,6 +91,7 @@ class Batch(Hasher):
             deflater.write(header)
             oid = super().add_stream(size, map(summer.add, map(deflater.write, chunks)))
             deflater.finish()
+            start_writing_out(fd)
         self._sums[oid] = summer.sums
         if oid in self._loose or (not self._healing and self._reuse_packed(oid, size)):
             os.unlink(temporary)
@@ -122,6 +124,8 @@ class Batch(Hasher):
         for oid, sums in self._sums.items():
             self._objects.checksums.save(oid, sums)
         self._reused, self._sums = set(), {}
+        if len(self._added) > _MOST_REMEMBERED:
+            self._added = set()
 
     def _publish_loose(self) -> set[str]:
         """Returns the folders that have changed."""

@@ -1,7 +1,7 @@
 """Commit objects, with the extra headers that libgit2 cannot write."""
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from gitfedora.base.errors import Damaged
 
@@ -9,8 +9,7 @@ _IDENTITY = re.compile(rb"(.*>) +(-?\d+)")
 _OID = re.compile(rb"[0-9a-f]{40}")
 
 
-@dataclass(frozen=True)
-class Commit:
+class Commit(NamedTuple):
     tree: str
     parents: tuple[str, ...]
     author: bytes
@@ -43,8 +42,8 @@ class Commit:
     def serialise(self) -> bytes:
         lines = [b"tree " + self.tree.encode(), *(b"parent " + parent.encode() for parent in self.parents)]
         lines += [b"author " + self.author, b"committer " + self.committer]
-        lines += [key + b" " + value.replace(b"\n", b"\n ") for key, value in self.headers]
-        return b"\n".join(lines) + b"\n\n" + self.message
+        headers = (part for key, value in self.headers for part in (b"\n", key, b" ", value.replace(b"\n", b"\n ")))
+        return b"".join([b"\n".join(lines), *headers, b"\n\n", self.message])
 
     def header(self, name: bytes) -> bytes | None:
         return next((value for key, value in self.headers if key == name), None)

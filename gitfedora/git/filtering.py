@@ -1,7 +1,6 @@
 """Copy commits, leaving some blobs out of their trees."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Protocol
 
 from gitfedora.base.paths import MAX_DEPTH
@@ -43,7 +42,7 @@ class CommitFilter:
             else:
                 # A signature would no longer be valid, and our own header would describe another tree.
                 headers = tuple(header for header in commit.headers if header[0] == b"encoding")
-                copy = replace(commit, tree=tree, parents=copies, headers=headers)
+                copy = commit._replace(tree=tree, parents=copies, headers=headers)
                 self._rewritten[oid] = self._batch.add("commit", copy.serialise())
         return self._rewritten[tip]
 

@@ -5,8 +5,10 @@ import io
 import mmap
 import os
 import struct
+from array import array
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from functools import lru_cache
 from math import isqrt
 from pathlib import Path
 from typing import NamedTuple
@@ -111,6 +113,7 @@ def read_head(fd: int, offset: int) -> Head:
     return Head(offset, code, size, offset + at + length, offset - distance)
 
 
+@lru_cache(maxsize=4096)
 def entry_head(code: int, size: int) -> bytes:
     head = bytearray([code << 4 | size & 15])
     size >>= 4
@@ -141,12 +144,12 @@ def entry_crc(fd: int, start: int, end: int) -> int:
     return crc
 
 
-def index_bytes(entries: Mapping[bytes, tuple[int, ...]], pack_checksum: bytes) -> bytes:
-    """`entries` are by raw id, and each begins with its checksum and its offset."""
-    names = sorted(entries)
-    rows = list(map(entries.__getitem__, names))
-    fanout = [*(bisect_left(names, bytes([first])) for first in range(1, 256)), len(names)]
-    offsets, large = [row[1] for row in rows], list[int]()
+def index_bytes(numbers: Mapping[str, int], crcs: Sequence[int], starts: Sequence[int], pack_checksum: bytes) -> bytes:
+    """`numbers` tells, by id, which of the entries' checksums and offsets is an object's."""
+    names = sorted(numbers)
+    order = list(map(numbers.__getitem__, names))
+    fanout = [*(bisect_left(names, f"{first:02x}") for first in range(1, 256)), len(names)]
+    offsets, large = list(map(starts.__getitem__, order)), list[int]()
     for at, offset in enumerate(offsets):
         if offset >= _LARGE_OFFSET:
             offsets[at] = _LARGE_OFFSET + len(large)
@@ -155,8 +158,8 @@ def index_bytes(entries: Mapping[bytes, tuple[int, ...]], pack_checksum: bytes) 
         [
             _INDEX_MAGIC,
             struct.pack(">256I", *fanout),
-            *names,
-            struct.pack(f">{len(offsets)}I", *(row[0] for row in rows)),
+            bytes.fromhex("".join(names)),
+            struct.pack(f">{len(offsets)}I", *map(crcs.__getitem__, order)),
             struct.pack(f">{len(offsets)}I{len(large)}Q", *offsets, *large),
             pack_checksum,
         ]
@@ -194,24 +197,26 @@ class PackWriter:
         self._temporary = temporary
         fd = os.open(temporary, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o444)
         self._file = io.BufferedRandom(io.FileIO(fd, "r+"), 2**20)
-        self._end = self._file.write(bytes(PACK_HEADER.size))
-        self._entries: dict[bytes, tuple[int, int, int]] = {}  # Checksum, offset and length.
+        self._numbers: dict[str, int] = {}
+        self._crcs, self._starts = array("L"), array("Q", [self._file.write(bytes(PACK_HEADER.size))])
 
     def add(self, oid: str, kind: str, size: int, compressed: bytes) -> None:
         entry = entry_head(KIND_CODE[kind], size) + compressed
-        self._entries[bytes.fromhex(oid)] = crc32(entry), self._end, len(entry)
-        self._end += self._file.write(entry)
+        self._numbers[oid] = len(self._crcs)
+        self._crcs.append(crc32(entry))
+        self._starts.append(self._starts[-1] + self._file.write(entry))
 
     def read(self, oid: str) -> bytes | None:
-        if not (found := self._entries.get(bytes.fromhex(oid))):
+        if (number := self._numbers.get(oid)) is None:
             return None
         self._file.flush()
-        entry = os.pread(self._file.fileno(), found[2], found[1])
+        start, end = self._starts[number : number + 2]
+        entry = os.pread(self._file.fileno(), end - start, start)
         return inflate(entry[_head_length(entry) :])
 
     def finish(self, folder: Path, share: Callable[[str], None]) -> None:
         self._file.seek(0)
-        self._file.write(PACK_HEADER.pack(b"PACK", 2, len(self._entries)))
+        self._file.write(PACK_HEADER.pack(b"PACK", 2, len(self._crcs)))
         self._file.seek(0)
         checksum = hashlib.file_digest(self._file, "sha1").digest()
         self._file.write(checksum)
@@ -219,7 +224,7 @@ class PackWriter:
         os.fsync(self._file.fileno())
         name = folder / f"pack-{checksum.hex()}"
         with new_file(self._temporary + "_idx", 0o444) as fd:
-            write_all(fd, index_bytes(self._entries, checksum))
+            write_all(fd, index_bytes(self._numbers, self._crcs, self._starts, checksum))
             os.fsync(fd)
             share(self._temporary)
             share(self._temporary + "_idx")

@@ -1,7 +1,7 @@
 """Read, compare and edit trees. An edit rewrites only the trees above the changed paths."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 
 from gitfedora.base import paths
@@ -14,6 +14,7 @@ EMPTY_TREE = hash_object("tree", b"")
 Node = tuple[bytes, bytes]
 ANY_FOLDER: Node = (FOLDER, bytes.fromhex(EMPTY_TREE))
 _ENTRY = re.compile(rb"0*([0-7]+) ([^\0]+)\0(.{20})", re.DOTALL)
+_MOST_OPEN = paths.MAX_DEPTH + 20
 
 
 class Trees:
@@ -49,8 +50,8 @@ class Trees:
                 if paths.git_accepts(name, is_file=True):
                     pending.append((paths.join(path, name), left.get(name), right.get(name)))
 
-    def edit(self, tree: str, edits: Mapping[bytes, Node | None], sink: Hasher, *, prune: bytes) -> str:
-        """Apply `edits` to `tree`. None removes a path; `ANY_FOLDER` makes sure that a folder is there.
+    def edit(self, tree: str, edits: Iterable[tuple[bytes, Node | None]], sink: Hasher, *, prune: bytes) -> str:
+        """Apply `edits`, which are sorted by path. None removes a path; `ANY_FOLDER` makes sure that a folder is there.
 
         Folders within `prune` go when they become empty.
         """
@@ -65,9 +66,18 @@ class Trees:
                 opened[folder] = dict(self.members(node))
             return opened[folder]
 
-        # Sorted, so that a folder is dealt with before its members.
-        for path in sorted(edits):
-            node, (folder, _, name) = edits[path], path.rpartition(b"/")
+        def write(folders: Iterable[bytes]) -> None:
+            for folder in sorted(folders, reverse=True):
+                members, above = opened.pop(folder), opened[paths.parent(folder)]
+                if members or not paths.is_within(folder, prune):
+                    above[paths.name(folder)] = FOLDER, bytes.fromhex(sink.add("tree", serialise(members)))
+                else:
+                    above.pop(paths.name(folder), None)
+
+        for path, node in edits:
+            folder, _, name = path.rpartition(b"/")
+            if len(opened) > _MOST_OPEN:  # Those that no later path can lie in.
+                write([other for other in opened if other and paths.beneath(other)[1] <= path])
             members = opened.get(folder) or open_folder(folder, create=node is not None)
             if members is None or not path:
                 continue
@@ -77,15 +87,8 @@ class Trees:
                 members[name] = node
             elif members.get(name, (b"",))[0] not in (FOLDER, SUBMODULE):
                 open_folder(path, create=True)
-
-        for folder in sorted(opened, reverse=True):
-            if not opened[folder] and paths.is_within(folder, prune):
-                opened[paths.parent(folder)].pop(paths.name(folder), None)
-                continue
-            tree = sink.add("tree", serialise(opened[folder]))
-            if folder:
-                opened[paths.parent(folder)][paths.name(folder)] = FOLDER, bytes.fromhex(tree)
-        return tree
+        write(filter(None, opened))
+        return sink.add("tree", serialise(opened[paths.ROOT]))
 
     def _parse(self, oid: str) -> dict[bytes, Node]:
         if oid == EMPTY_TREE:

@@ -1,7 +1,9 @@
 """Make the commit for a record, and enter both in the index."""
 
 import sqlite3
-from collections.abc import Iterable
+import stat
+from collections.abc import Iterator
+from operator import attrgetter
 
 from gitfedora.base import paths
 from gitfedora.git import trees
@@ -48,12 +50,10 @@ def _surviving(record: Record) -> list[Entry]:
     return [entry for entry in record.entries if not entry.flags & ERASED]
 
 
-def _edits(states: Iterable[Entry], has_descriptions: bool) -> dict[bytes, trees.Node | None]:
-    edits: dict[bytes, trees.Node | None] = {}
-    for entry in states:
-        edits[entry.path] = entry.node
-        if entry.description:
-            edits[description_path(entry.path)] = trees.FILE, bytes.fromhex(entry.description)
-        elif has_descriptions:
-            edits[description_path(entry.path)] = None
-    return edits
+def _edits(states: list[Entry], has_descriptions: bool) -> Iterator[tuple[bytes, trees.Node | None]]:
+    """By path. Of two states of one path, the later counts."""
+    edits = {entry.path: entry for entry in states}
+    for entry in states if has_descriptions else filter(attrgetter("description"), states):
+        path = description_path(entry.path)
+        edits[path] = Entry(path, "", stat.S_IFREG if entry.description else 0, oid=entry.description)
+    return ((path, edits[path].node) for path in sorted(edits))

@@ -9,13 +9,12 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from gitfedora.base.errors import Conflict
-from gitfedora.history.index import Db, Index
+from gitfedora.history.index import Db, Index, enlarge_cache
 
 VERIFYING, COMPACTING, RECOVERING = "verifying", "compacting", "recovering"
 SECONDS_TO_RESUME = 24 * 3600
 # A history with fewer events in its audit trail is read in a second or two.
 LONG = 5000
-_CACHE_KIB = 32 * 1024
 
 
 def is_long(db: Db) -> bool:
@@ -25,7 +24,7 @@ def is_long(db: Db) -> bool:
 @contextmanager
 def scratch_index() -> Iterator[Db]:
     with Index.scratch() as db:
-        db.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+        enlarge_cache(db)
         yield db
 
 
@@ -45,6 +44,7 @@ def draft_index(state_dir: Path, name: str, *, lasts: bool = True) -> Iterator[D
                 file.unlink()
         try:
             with closing(Index(folder, lambda: folder).db) as db:
+                enlarge_cache(db)
                 db.execute("BEGIN")
                 yield db
         except Conflict:  # The user can put that right, and go on.

@@ -51,20 +51,20 @@ class Entry(NamedTuple):
 
     @property
     def kind(self) -> str:
-        if not self.exists:
+        if not (mode := self.mode):
             return "deleted"
-        return "folder" if self.is_folder else "symlink" if self.is_symlink else "file"
+        return "folder" if stat.S_ISDIR(mode) else "symlink" if stat.S_ISLNK(mode) else "file"
 
     @property
     def node(self) -> trees.Node | None:
         """What a git tree lists for it."""
-        if not self.exists:
+        if not (mode := self.mode):
             return None
-        if self.is_folder:
+        if stat.S_ISDIR(mode):
             return trees.ANY_FOLDER
-        if self.is_symlink:
+        if stat.S_ISLNK(mode):
             return trees.SYMLINK, bytes.fromhex(self.oid)
-        return trees.EXECUTABLE if self.mode & stat.S_IXUSR else trees.FILE, bytes.fromhex(self.oid)
+        return trees.EXECUTABLE if mode & stat.S_IXUSR else trees.FILE, bytes.fromhex(self.oid)
 
     def same_state(self, other: "Entry") -> bool:
         return self.description == other.description and self.same_file(other)
@@ -92,4 +92,4 @@ def description_path(path: bytes) -> bytes:
 
 def clamp_time(ns: int) -> int:
     """The index keeps 64-bit nanoseconds: the years 1678 to 2262."""
-    return max(-(2**63), min(ns, 2**63 - 1))
+    return ns if -(2**63) <= ns < 2**63 else max(-(2**63), min(ns, 2**63 - 1))

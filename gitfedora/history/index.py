@@ -4,6 +4,7 @@ import os
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from itertools import chain, islice
 from pathlib import Path
 from urllib.parse import quote
 
@@ -12,7 +13,8 @@ from gitfedora.base.durable import remove_if_present
 Db = sqlite3.Connection
 INDEX_FILE = "index.sqlite"
 _SCHEMA_VERSION = 3
-_CACHE_KIB = 32 * 1024
+_CACHE_KIB, _LARGE_CACHE_KIB = 4 * 1024, 32 * 1024
+_FEW_ROWS, _ROWS_AT_ONCE = 8, 100
 _TABLES = {
     # The timeline's commits, numbered from 1.
     "records": """(seq INTEGER PRIMARY KEY, commit_id TEXT, tree TEXT, action TEXT, time INTEGER,
@@ -177,6 +179,20 @@ class Index:
         for suffix in ("-wal", "-shm", ""):
             with suppress(OSError):
                 remove_if_present(f"{self._path}{suffix}")
+
+
+def enlarge_cache(db: Db) -> None:
+    """For work that goes through a long history, and so comes back to each path again and again."""
+    db.execute(f"PRAGMA cache_size = -{_LARGE_CACHE_KIB}")
+
+
+def insert_rows(db: Db, start: str, row: str, rows: Iterator[tuple[object, ...]]) -> None:
+    """Many rows to a statement, which is quicker than `executemany`."""
+    while some := list(islice(rows, _ROWS_AT_ONCE)):
+        if len(some) <= _FEW_ROWS or len(some) == _ROWS_AT_ONCE:
+            db.execute(f"{start} VALUES {', '.join([row] * len(some))}", list(chain.from_iterable(some)))
+        else:  # A statement of each length would have to be compiled.
+            db.executemany(f"{start} VALUES {row}", some)
 
 
 def clear(db: sqlite3.Connection) -> None:

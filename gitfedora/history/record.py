@@ -22,6 +22,7 @@ _FLAGS = {"implied": IMPLIED, "replaceable": REPLACEABLE, "erased": ERASED}
 _NEEDS_ESCAPE = re.compile(rb"[^!-$&-~]")
 _PLAIN_PATH = re.compile(r"\w[\w.-]*(?:/\w[\w.-]*){0,50}", re.ASCII)
 _WORD = re.compile(r"[a-z-]{1,32}")
+_LINES_AT_ONCE = 1000  # A line by itself takes twice the memory.
 
 
 class Label(NamedTuple):
@@ -68,18 +69,25 @@ def encode_header(record: Record) -> bytes:
     if record.lists_extras:
         lines.append("extras")
     lines += [f"forget {stamp} {_escape(path)}" for path, stamp in record.forgotten]
-    for entry in record.entries:
-        flags = "".join(f" {word}" for word, bit in _FLAGS.items() if entry.flags & bit) if entry.flags else ""
-        lines.append(
-            f"version {entry.action} {entry.mode:06o} {entry.size} {entry.mtime_ns} {_escape(entry.path)}"
-            f"{flags}{entry.extras}"
-        )
+    for start in range(0, len(record.entries), _LINES_AT_ONCE):
+        lines.append("\n".join(map(_version_line, record.entries[start : start + _LINES_AT_ONCE])))
     lines += [f"move {_escape(old)} {_escape(new)}" for new, old in sorted(record.moves.items())]
     for keyword, labels in (("unlabel", record.unlabelled), ("label", record.labels)):
         lines += [f"{keyword} {stamp} {_escape(path)} {_escape(name.encode())}" for path, name, stamp in labels]
     for kind, path, detail in record.notes:
         lines.append(f"note {kind} {_escape(path)}" + (f" {_escape(detail.encode())}" if detail else ""))
     return "\n".join(lines).encode()
+
+
+def _version_line(entry: Entry) -> str:
+    path, action, mode, size, mtime_ns, _, _, bits, _, extras = entry
+    flags = "".join(f" {word}" for word, bit in _FLAGS.items() if bits & bit) if bits else ""
+    return f"version {action} {_octal(mode)} {size} {mtime_ns} {_escape(path)}{flags}{extras}"
+
+
+@lru_cache(maxsize=64)
+def _octal(mode: int) -> str:
+    return f"{mode:06o}"
 
 
 def decode_header(header: bytes, author: str, message: str) -> Record:

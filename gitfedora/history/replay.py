@@ -1,23 +1,21 @@
 """Apply a record to the index. Writing and rebuilding share this code, so they cannot disagree."""
 
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import chain, islice
 
 from gitfedora.base import paths
 from gitfedora.base.errors import Damaged
 from gitfedora.base.stamps import Stamp, first_key
 from gitfedora.history import signatures
 from gitfedora.history.entries import ERASED, FORMAT_FILE, IMPLIED
+from gitfedora.history.index import insert_rows
 from gitfedora.history.labels import label_key
 from gitfedora.history.record import Record
 from gitfedora.history.versions import position_of
-from gitfedora.rdf.ntriples import dublin_core
 
 # In bulk, paths are bound as bytearrays and NULLs are written out: sqlite3 seeks an adapter for each bytes and None.
 _ADD_EVENT = "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, NULL, NULL)"
-_FEW_ROWS, _ROWS_AT_ONCE = 8, 100
 
 
 def apply_record(db: sqlite3.Connection, record: Record) -> int:
@@ -59,6 +57,8 @@ def seal_record(db: sqlite3.Connection, seq: int, record: Record, tree: str, rea
             db.execute("UPDATE moments SET commit_id = ? WHERE stamp = ?", (part.commit, part.stamp.key))
     for oid in {entry.description for entry in record.all_entries() if entry.description}:
         if not db.execute("SELECT 1 FROM terms WHERE description = ?", (oid,)).fetchone():
+            from gitfedora.rdf.ntriples import dublin_core
+
             with suppress(Damaged):  # `verify` names it; the rest of history stays readable.
                 db.executemany(
                     "INSERT OR IGNORE INTO terms VALUES (?, ?, ?)", ((oid, *term) for term in dublin_core(read(oid)))
@@ -83,7 +83,7 @@ def _note_versions(db: sqlite3.Connection, seq: int, record: Record, *, is_side:
         (seq, entry.action, bytearray(entry.path), key, bytearray(record.moves.get(entry.path, b"")), *who)
         for entry in entries
     )
-    _insert(db, "INSERT INTO events", f"(NULL, ?, ?, ?, ?, ?, {'?, ?' if is_side else 'NULL, NULL'})", rows)
+    insert_rows(db, "INSERT INTO events", f"(NULL, ?, ?, ?, ?, ?, {'?, ?' if is_side else 'NULL, NULL'})", rows)
 
 
 def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
@@ -100,26 +100,17 @@ def _add_versions(db: sqlite3.Connection, seq: int, record: Record) -> None:
         for path, action, mode, size, mtime_ns, oid, description, flags, _, _ in entries
         if not flags & ERASED
     )
-    _insert(db, "INSERT OR REPLACE INTO versions", "(?, ?, ?, ?, ?, ?, ?, ?, ?)", versions)
+    insert_rows(db, "INSERT OR REPLACE INTO versions", "(?, ?, ?, ?, ?, ?, ?, ?, ?)", versions)
     if extras := [(entry.path, position, entry.extras) for entry in entries if entry.extras]:
         db.executemany("INSERT OR REPLACE INTO extras VALUES (?, ?, ?)", extras)
     names = ((bytearray(path), bytearray(path.rpartition(b"/")[0]) if path else None) for path, *_ in entries)
-    _insert(db, "INSERT OR IGNORE INTO paths (path, parent)", "(?, ?)", names)
+    insert_rows(db, "INSERT OR IGNORE INTO paths (path, parent)", "(?, ?)", names)
     if record.moves:
         moves = ((new, position, old) for new, old in record.moves.items())
         db.executemany("INSERT OR REPLACE INTO moves VALUES (?, ?, ?)", moves)
     if erased:
         _remove_versions(db, erased, position)
         _mark_amended(db, erased)
-
-
-def _insert(db: sqlite3.Connection, start: str, row: str, rows: Iterator[tuple[object, ...]]) -> None:
-    """Many rows to a statement, which is quicker than `executemany`."""
-    while some := list(islice(rows, _ROWS_AT_ONCE)):
-        if len(some) <= _FEW_ROWS or len(some) == _ROWS_AT_ONCE:
-            db.execute(f"{start} VALUES {', '.join([row] * len(some))}", list(chain.from_iterable(some)))
-        else:  # A statement of each length would have to be compiled.
-            db.executemany(f"{start} VALUES {row}", some)
 
 
 def _forget(db: sqlite3.Connection, seq: int, record: Record) -> None:

@@ -3,17 +3,39 @@
 For a folder it also has one digest of all its files' signatures, which counts until history changes in that folder.
 """
 
-from collections.abc import Iterable, Mapping
+import io
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from gitfedora.base import paths
 from gitfedora.history import amendments
-from gitfedora.history.index import Db
+from gitfedora.history.index import Db, insert_rows
 
 
 class Settled(NamedTuple):
     digest: bytes
     others: bytes  # The members that the digest leaves out, joined by slashes.
+
+
+class Sightings:
+    """Rows for the cache, in under half the memory of a list of them."""
+
+    def __init__(self) -> None:
+        self._paths: list[bytes] = []
+        self._oids: list[str] = []
+        self._signatures = io.BytesIO()
+
+    def __bool__(self) -> bool:
+        return bool(self._paths)
+
+    def __iter__(self) -> Iterator[tuple[bytearray, str, str]]:
+        lines = io.BytesIO(self._signatures.getvalue())
+        return zip(map(bytearray, self._paths), (line[:-1].decode() for line in lines), self._oids, strict=True)
+
+    def add(self, path: bytes, signature: str, oid: str) -> None:
+        self._paths.append(path)
+        self._oids.append(oid)
+        self._signatures.write(f"{signature}\n".encode())
 
 
 def seen(db: Db, path: bytes, *, members: bool = False) -> dict[bytes, tuple[str, str]]:
@@ -23,10 +45,9 @@ def seen(db: Db, path: bytes, *, members: bool = False) -> dict[bytes, tuple[str
     return {name: (signature, oid) for name, signature, oid in rows}
 
 
-def settled(db: Db, folder: bytes) -> Settled | None:
-    """Not to be believed if the folder is among `changed_folders`."""
-    row = db.execute("SELECT digest, others FROM settled WHERE path = ?", (folder,)).fetchone()
-    return Settled(*row) if row else None
+def settled(db: Db) -> dict[bytes, Settled]:
+    """By folder. Not to be believed of the `changed_folders`."""
+    return {path: Settled(digest, others) for path, digest, others in db.execute("SELECT * FROM settled ORDER BY path")}
 
 
 def changed_folders(db: Db) -> set[bytes] | None:
@@ -48,9 +69,8 @@ def save_settled(db: Db, folders: Mapping[bytes, Settled]) -> None:
     db.execute("INSERT INTO settled_at VALUES (?, ?, ?)", amendments.mark(db))
 
 
-def remember(db: Db, rows: Iterable[tuple[bytes, str, str]]) -> None:
-    values = ((bytearray(path), signature, oid) for path, signature, oid in rows)
-    db.executemany("INSERT OR REPLACE INTO seen VALUES (?, ?, ?)", values)
+def remember(db: Db, rows: Sightings) -> None:
+    insert_rows(db, "INSERT OR REPLACE INTO seen", "(?, ?, ?)", iter(rows))
 
 
 def drop(db: Db, names: Iterable[bytes]) -> None:

@@ -18,7 +18,7 @@ from gitfedora.git.commits import Commit
 from gitfedora.git.repository import Repository
 from gitfedora.git.trees import Trees
 from gitfedora.history.git_tags import label_tags, last_signature, refs_signature
-from gitfedora.history.index import Index, clear, is_corruption
+from gitfedora.history.index import Index, clear, enlarge_cache, is_corruption
 from gitfedora.history.reading import RecordReader
 from gitfedora.history.record import Record
 from gitfedora.history.replay import apply_record, seal_record
@@ -131,6 +131,8 @@ class Timeline:
         missing = self.commits_after(reached, tip, reader)
         if reached != tip and (not missing or reader.first_parent(missing[0]) != reached):
             clear(db)
+        if len(missing) > _FEW_COMMITS:
+            enlarge_cache(db)
         pace, overtaken_at = Pace(), None
         for oid in track(missing, "Reading history"):
             if overtaken_at:

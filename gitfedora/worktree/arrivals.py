@@ -1,13 +1,18 @@
-"""Let many new files share one sync of their file system, where a sync for each would take most of a restore's time."""
+"""Write many new files on several cores, and let them share one sync of their file system.
+
+A sync for each would take most of a restore's time.
+"""
 
 import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
+from gitfedora.base import forks
 from gitfedora.base.durable import remove_if_present, sync_path
 from gitfedora.base.mounts import mount_containing
 
@@ -18,13 +23,27 @@ _SINGLY = 16
 _MOST_FILES, _MOST_BYTES, _LONGEST_WAIT = 20_000, 2**29, 60.0
 
 
+# Files are written in lots of up to so many. Ctrl-C may have to wait for one.
+_FILES_AT_ONCE, _BYTES_AT_ONCE = 4000, 2**27
+_LARGE = 2**20
+
+
+class Arrival(NamedTuple):
+    temporary: bytes
+    size: int
+    write: Callable[[], bool]
+    """Makes `temporary`, perhaps in a fork. If it returns False, it had something to note, and is called again here."""
+    put_in_place: Callable[[], object]
+
+
 class Arrivals:
     """Steps run in the order given, each once the files written before it are durable."""
 
     def __init__(self, base: bytes) -> None:
         self._base = base
         self._steps: deque[tuple[Callable[[], object], bytes | None]] = deque()
-        self._files = self._bytes = 0
+        self._unwritten: list[Arrival] = []
+        self._files = self._bytes = self._unwritten_bytes = 0
         self._since = 0.0
         self._is_on_disk: dict[bytes, bool] = {}
         self._fd: int | None = None
@@ -34,10 +53,14 @@ class Arrivals:
         self._files += 1
         return self._files > _SINGLY and self._shares_disk(os.path.dirname(file))
 
-    def add(self, temporary: bytes, size: int, put_in_place: Callable[[], object]) -> None:
+    def add(self, arrival: Arrival) -> None:
         self._since = self._since if self._steps else time.monotonic()
-        self._steps.append((put_in_place, temporary))
-        self._bytes += size
+        self._steps.append((arrival.put_in_place, arrival.temporary))
+        self._unwritten.append(arrival)
+        self._bytes += arrival.size
+        self._unwritten_bytes += arrival.size
+        if len(self._unwritten) >= _FILES_AT_ONCE or self._unwritten_bytes >= _BYTES_AT_ONCE:
+            self._write()
         if (
             len(self._steps) > _MOST_FILES
             or self._bytes > _MOST_BYTES
@@ -66,7 +89,40 @@ class Arrivals:
                 if not (together and self._shares_disk(folder)):
                     sync_path(folder)
 
+    def _write(self) -> None:
+        """If it fails, the files that are whole still arrive."""
+        lot = sorted(self._unwritten, key=lambda arrival: arrival.size < _LARGE)  # So that all cores end together.
+        self._unwritten, self._unwritten_bytes, lacking = [], 0, set(range(len(lot)))
+
+        def try_to_write(number: int) -> bool:
+            with suppress(Exception):  # It is raised at the second try.
+                return lot[number].write()
+            return False
+
+        try:
+            with closing(tasks := forks.Tasks(len(lot), try_to_write)):
+                try:
+                    tasks.take_part()
+                finally:
+                    lacking = {number for number in lacking if not tasks.is_done(number)}
+            for number in sorted(lacking):
+                remove_if_present(lot[number].temporary)
+                lot[number].write()
+                lacking.remove(number)
+        finally:
+            if dropped := {lot[number].temporary for number in lacking}:
+                self._steps = deque(step for step in self._steps if step[1] not in dropped)
+                for temporary in dropped:
+                    remove_if_present(temporary)
+
     def _run_steps(self) -> None:
+        try:
+            if self._unwritten:
+                self._write()
+        finally:
+            self._put_in_place()
+
+    def _put_in_place(self) -> None:
         try:
             if self._steps:
                 self._sync_file_system()

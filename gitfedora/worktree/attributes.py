@@ -43,7 +43,10 @@ def worth_carrying(attributes: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
 
 def extras_of(file: bytes | int, status: os.stat_result) -> str:
     """The text of a file's or folder's `Extras`, hard links aside."""
-    attributes = read_attributes(file)
+    return extras_with(read_attributes(file), status)
+
+
+def extras_with(attributes: Mapping[bytes, bytes], status: os.stat_result) -> str:
     is_sparse = status.st_blocks * 512 + _BLOCK < status.st_size and stat.S_ISREG(status.st_mode)
     if not attributes and not is_sparse:
         return ""

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import stat
 import time
 from contextlib import suppress
@@ -34,6 +33,8 @@ class Bin:
         except OSError as error:
             if status.st_size > _LARGEST_COPY:
                 raise OSError(errno.EFBIG, "it is too large to be copied to the bin") from error
+            import shutil
+
             shutil.copy2(os.fsdecode(file), os.fsdecode(target), follow_symlinks=False)
 
     def days(self) -> list[Path]:
@@ -44,4 +45,6 @@ class Bin:
         for day in self.days():
             if not only_old or day.name < oldest:
                 with suppress(OSError):
+                    import shutil
+
                     shutil.rmtree(day)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from gitfedora.history.entries import Entry
-from gitfedora.history.signatures import Settled
+from gitfedora.history.signatures import Settled, Sightings
 
 
 @dataclass
@@ -15,7 +15,7 @@ class Changes:
     caches: set[bytes] = field(default_factory=set)  # Recorded folders that a program can make again.
     notices: list[str] = field(default_factory=list)  # For the user to hear.
     unsettled: set[bytes] = field(default_factory=set)
-    seen: list[tuple[bytes, str, str]] = field(default_factory=list)  # New rows for the stat cache.
+    seen: Sightings = field(default_factory=Sightings)  # New rows for the stat cache.
     unseen: list[bytes] = field(default_factory=list)  # Files whose rows there are no longer true.
     settled: dict[bytes, Settled] = field(default_factory=dict)  # Holds once these changes are recorded.
     is_partial: bool = False  # There are more new files than one version should take.

@@ -13,7 +13,7 @@ from gitfedora.base.durable import NOT_SUPPORTED, remove_if_present, temporary_b
 from gitfedora.history.entries import Entry
 from gitfedora.history.extras import parse_extras
 from gitfedora.history.tree import TreeAt
-from gitfedora.worktree.arrivals import Arrivals
+from gitfedora.worktree.arrivals import Arrival, Arrivals
 from gitfedora.worktree.files import exists_afresh, is_unchanged, lstat_or_none
 from gitfedora.worktree.fitting import Fitter
 from gitfedora.worktree.guard import NOT_HELD, objection, oid_on_disk
@@ -155,15 +155,25 @@ class Checkout:
             return self._block(path, reason)
         elif not key and (not status or status.st_nlink == 1) and self._arrivals.may_wait(file):
             temporary = temporary_beside(file)
-            self.fitter.write(path, wanted, temporary, (file, status) if status else None, sync=False)
-            self._arrivals.add(temporary, wanted.size, partial(self._arrive, path, temporary, status))
+            self.fitter.knows_extras(wanted)  # It remembers the answer. A fork could not ask the index.
+            write = partial(self._write_aside, path, wanted, temporary, status)
+            self._arrivals.add(Arrival(temporary, wanted.size, write, partial(self._arrive, path, temporary, status)))
         elif not self._replace(path, wanted, status, twin):
             return self._block(path, _CHANGED)
         if key:
             self.placed.setdefault(key, file)
         return None
 
+    def _write_aside(self, path: bytes, wanted: Entry, temporary: bytes, status: os.stat_result | None) -> bool:
+        """Returns whether there was nothing to note."""
+        with self._blocking_if_refused(path):
+            self.fitter.write(path, wanted, temporary, (self._file(path), status) if status else None, sync=False)
+            return not any(path in some for some in self.fitter.not_set.values())
+        return False
+
     def _arrive(self, path: bytes, temporary: bytes, status: os.stat_result | None) -> None:
+        if path in self.blocked:
+            return remove_if_present(temporary)
         with self._blocking_if_refused(path):
             if is_unchanged(file := self._file(path), status):
                 os.replace(temporary, file)

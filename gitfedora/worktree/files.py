@@ -8,11 +8,12 @@ import stat
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from operator import attrgetter
 from typing import NamedTuple
 
 from gitfedora.git.hashing import Hasher, WrongSize
 from gitfedora.git.objects import SMALL_BLOB
-from gitfedora.worktree.attributes import extras_of
+from gitfedora.worktree.attributes import extras_of, extras_with, read_attributes
 
 MAX_SETTINGS_BYTES = 16 * 2**20
 _CHUNK = 2**19
@@ -20,6 +21,12 @@ _CHUNK = 2**19
 _WRITTEN_BACK_NS = 60 * 10**9
 # Never through a symlink, and never waiting on a FIFO that took a file's place.
 _READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
+
+
+# The same as in a file's signature.
+Facts = tuple[int, int, int, int]
+facts_of = attrgetter("st_ino", "st_size", "st_mtime_ns", "st_ctime_ns")
+Stored = tuple[str, str]  # A file's blob and its extras.
 
 
 class Unreadable(Exception):
@@ -156,7 +163,7 @@ def capture_file(file: bytes, sink: Hasher) -> Content:
         status = os.fstat(fd)
         if not stat.S_ISREG(status.st_mode):
             raise Unsettled
-        will_show = _will_show_changes(status, started_ns, _has_writer(fd))
+        will_show = _will_show_changes(status.st_ctime_ns, started_ns, _has_writer(fd))
         oid, extras = _pass_on(fd, status.st_size, sink), extras_of(fd, status)
         if signature(os.fstat(fd)) == (before := signature(status)):
             return Content(oid, status.st_size, status, before if will_show else None, extras)
@@ -166,6 +173,25 @@ def capture_file(file: bytes, sink: Hasher) -> Content:
         raise Unsettled
     finally:
         os.close(fd)
+
+
+def capture_as_seen(file: bytes, facts: Facts, sink: Hasher) -> Stored | None:
+    """The quick way for a small file that has kept still since stat(2) gave `facts`. With None, use `capture`."""
+    _, size, _, ctime_ns = facts
+    started_ns = time.time_ns()
+    try:
+        fd = open_unnoticed(file, _READ)
+        try:
+            if not _will_show_changes(ctime_ns, started_ns, _has_writer(fd)):
+                return None
+            data, attributes, status = os.pread(fd, size, 0), read_attributes(fd), os.fstat(fd)
+        finally:
+            os.close(fd)
+    except OSError:
+        return None
+    if facts_of(status) != facts or len(data) != size:
+        return None
+    return sink.add("blob", data), extras_with(attributes, status)
 
 
 def _failure_to_open(error: OSError) -> Exception:
@@ -201,9 +227,9 @@ def _read_at(fd: int, size: int, offset: int) -> bytes:
     return chunk
 
 
-def _will_show_changes(status: os.stat_result, now_ns: int, has_writer: bool | None) -> bool:
+def _will_show_changes(ctime_ns: int, now_ns: int, has_writer: bool | None) -> bool:
     """Stat shows neither a second write to a mapped page, nor a second save within one tick of the disk's clock."""
     if has_writer is not False:
-        return has_writer is None and status.st_ctime_ns < now_ns - _WRITTEN_BACK_NS
-    tick_ns = 2 * 10**9 if status.st_ctime_ns % 10**7 == 0 else 20 * 10**6
-    return status.st_ctime_ns < now_ns - tick_ns
+        return has_writer is None and ctime_ns < now_ns - _WRITTEN_BACK_NS
+    tick_ns = 2 * 10**9 if ctime_ns % 10**7 == 0 else 20 * 10**6
+    return ctime_ns < now_ns - tick_ns

@@ -28,6 +28,9 @@ class Filters:
         self._chain(paths.ROOT)
         self._above = [rule for file in _present(above_all) for rule in self._load(paths.ROOT, file)]
 
+    def has_rules_for(self, folder: bytes) -> bool:
+        return bool(self._above or self._chain(folder))
+
     def name_for(self, path: bytes) -> str | None:
         chain = self._chain(paths.parent(path))
         if not chain and not self._above:

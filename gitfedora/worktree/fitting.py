@@ -9,7 +9,7 @@ from functools import cache
 from itertools import groupby
 from typing import BinaryIO
 
-from gitfedora.base.durable import new_file, write_all
+from gitfedora.base.durable import new_file, start_writing_out, try_chmod, write_all
 from gitfedora.git.blobs import CHUNK, open_blob
 from gitfedora.history.entries import Entry
 from gitfedora.history.extras import parse_extras
@@ -55,9 +55,13 @@ class Fitter:
                     carried = worth_carrying(read_attributes(replaced[0]))
                     with suppress(OSError):
                         os.fchown(fd, replaced[1].st_uid, replaced[1].st_gid)
+                if not (carried or wanted.extras or read_attributes(fd)):
+                    try_chmod(fd, wanted.mode & 0o777)  # It leaves `fit` with little to do.
                 self.fit(path, wanted, temporary, carried)
                 if sync:
                     os.fsync(fd)
+                elif wanted.size > CHUNK:
+                    start_writing_out(fd)
 
     def fit(self, path: bytes, wanted: Entry, file: bytes, carried: Mapping[bytes, bytes] | None = None) -> bool:
         """Returns whether anything but its time had to change.

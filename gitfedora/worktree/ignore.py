@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 from functools import cache
+from itertools import filterfalse
 
 from gitfedora.base import paths
 from gitfedora.base.durable import TEMPORARY_PREFIX
@@ -64,6 +65,9 @@ class Patterns:
     def __bool__(self) -> bool:
         return bool(self._rules)
 
+    def unmentioned(self, names: Iterable[bytes]) -> Iterable[bytes]:
+        return filterfalse(self._any_name.match, names)
+
     def verdict(self, path: bytes, name: bytes, is_folder: bool) -> bool | None:
         """What the last matching rule says."""
         if not self._any_name.match(name):
@@ -93,6 +97,12 @@ class Ignore:
             if verdict is not None:
                 return verdict
         return False
+
+    def unmentioned(self, folder: bytes, names: Iterable[bytes]) -> list[bytes]:
+        """Those of a folder's `names` that no rule could match. None of them may begin with a dot."""
+        for _, patterns in self._chain(folder):
+            names = patterns.unmentioned(names)
+        return [name for name in names if not self.pinned or paths.join(folder, name) not in self.pinned]
 
     def digest(self, folder: bytes) -> bytes:
         """Of the rules that apply in `folder`."""

@@ -9,11 +9,22 @@ from gitfedora.base import paths
 from gitfedora.base.errors import StorageError
 from gitfedora.git.batch import Batch
 from gitfedora.git.hashing import Hasher
-from gitfedora.worktree.files import Content, Unreadable, Unsettled, capture, capture_file, signature
+from gitfedora.git.objects import SMALL_BLOB
+from gitfedora.worktree.files import (
+    Content,
+    Stored,
+    Unreadable,
+    Unsettled,
+    capture,
+    capture_as_seen,
+    capture_file,
+    facts_of,
+    signature,
+)
 from gitfedora.worktree.workspace import Workspace
 
 if TYPE_CHECKING:
-    from gitfedora.worktree.helpers import Helpers
+    from gitfedora.worktree.helpers import Helpers, Lot
 
 Outcome = Content | Unreadable | Unsettled
 # Work is weighed in bytes, and a file costs this much besides its own.
@@ -24,17 +35,23 @@ _READ_ATTEMPTS = 3
 
 
 class Intake:
-    """`deliver` gets each path's outcome, by the time `finish` returns.
+    """By the time `finish` returns, each path has gone to `as_seen` if it is as the scan saw it, or else to `deliver`.
 
     With `as_scanned`, a file that has changed since it was added is unsettled. Without, it is read as it is now.
     """
 
     def __init__(
-        self, workspace: Workspace, sink: Hasher, deliver: Callable[[bytes, Outcome], None], *, as_scanned: bool
+        self,
+        workspace: Workspace,
+        sink: Hasher,
+        as_seen: Callable[[bytes, os.stat_result, Stored], None],
+        deliver: Callable[[bytes, Outcome], None],
+        *,
+        as_scanned: bool,
     ) -> None:
-        self._workspace, self._sink, self._deliver, self._as_scanned = workspace, sink, deliver, as_scanned
-        self._lot: list[tuple[bytes, os.stat_result]] = []
-        self._given: dict[bytes, tuple[bytes, os.stat_result]] = {}  # By file, until a helper has answered.
+        self._workspace, self._sink, self._as_scanned = workspace, sink, as_scanned
+        self._as_seen, self._deliver = as_seen, deliver
+        self._lot: Lot = []
         self._weight = self._lots = 0
         self._helpers: Helpers | None = None
 
@@ -45,48 +62,51 @@ class Intake:
         self._weight += status.st_size + _PER_FILE
 
     def finish(self) -> None:
+        if self._helpers:
+            self._helpers.offer_no_more()
         self._read_lot()
         if self._helpers:
+            assert isinstance(self._sink, Batch)
+            self._sink.flush()  # While they do the same.
             self._helpers.finish(self._store_again)
-        for path, status in self._given.values():
-            self._deliver(path, self._read(path, status))
 
     def close(self) -> None:
         if self._helpers:
             self._helpers.close()
+            self._helpers = None
 
     def _pass_on_lot(self) -> None:
         self._lots += 1
         if self._lots == _LOTS_WORTH_HELP and isinstance(self._sink, Batch):
             from gitfedora.worktree.helpers import Helpers
 
-            self._helpers = Helpers(self._workspace.repository, self._take_answer)
-        lot = {self._workspace.file(path): (path, status) for path, status in self._lot} if self._helpers else {}
-        if self._helpers and self._helpers.offer(list(lot)):
-            self._given |= lot
+            self._helpers = Helpers(self._workspace.repository, self._workspace.file(paths.ROOT), self._take_back)
+        if self._helpers and self._helpers.offer(self._lot):
             self._lot = []
         self._read_lot()
 
-    def _take_answer(self, file: bytes, oid: str, seen: str, extras: str) -> bool:
-        """Returns whether it was of use."""
-        path, status = self._given[file]
-        if seen != signature(status):
-            return False
-        del self._given[file]
-        self._deliver(path, Content(oid, status.st_size, status, seen, extras))
-        return True
+    def _take_back(self, lot: "Lot", answers: list[Stored | None]) -> None:
+        for (path, status), stored in zip(lot, answers, strict=True):
+            if stored:
+                self._as_seen(path, status, stored)
+            else:
+                self._deliver(path, self._read(path, status))
 
-    def _store_again(self, file: bytes, oid: str) -> None:
+    def _store_again(self, path: bytes, oid: str) -> None:
         """What a helper read, and then failed to make durable."""
         with suppress(Unreadable, Unsettled):
-            if capture_file(file, self._sink).oid == oid:
+            if capture_file(self._workspace.file(path), self._sink).oid == oid:
                 return
-        raise StorageError(f"a helper process failed, and {paths.show(file)} changed meanwhile", "Try again.")
+        raise StorageError(f"a helper process failed, and {paths.show(path)} changed meanwhile", "Try again.")
 
     def _read_lot(self) -> None:
-        for path, status in self._lot:
-            self._deliver(path, self._read(path, status))
+        lot, sink, folder = self._lot, self._sink, self._workspace.file(paths.ROOT) + b"/"
         self._lot, self._weight = [], 0
+        answers = [
+            capture_as_seen(folder + path, facts_of(status), sink) if status.st_size <= SMALL_BLOB else None
+            for path, status in lot
+        ]
+        self._take_back(lot, answers)
 
     def _read(self, path: bytes, status: os.stat_result) -> Outcome:
         for _ in range(1 if self._as_scanned else _READ_ATTEMPTS):

@@ -1,6 +1,7 @@
 """The reserve: the part of the disk that history leaves free for the user's own files."""
 
 import os
+from collections.abc import Collection
 from contextlib import suppress
 
 from gitfedora.base.disks import Disk, NoRoom
@@ -57,6 +58,13 @@ class Room:
         if self.free - size - _PER_FILE < floor:
             return False
         self.free -= size + _PER_FILE
+        return True
+
+    def take_all(self, sizes: Collection[int]) -> bool:
+        """Whether all these files fit above the reserve. If so, they count as stored."""
+        if (left := self.free - sum(sizes) - len(sizes) * _PER_FILE) < self.reserve:
+            return False
+        self.free = left
         return True
 
     def require(self, path: bytes, status: os.stat_result) -> None:

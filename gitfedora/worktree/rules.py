@@ -3,6 +3,8 @@
 import os
 import re
 import stat
+import sys
+from collections.abc import Iterable
 from functools import cached_property
 
 from gitfedora.base import paths
@@ -63,6 +65,23 @@ class Rules:
         """Whether the policy lets a change to `path` become a version."""
         policy = self.policies.of(path, is_folder)
         return policy != "off" and not (automatic and policy == "manual")
+
+    @property
+    def largest_file(self) -> int:
+        return sys.maxsize if self._max_file_size is None else self._max_file_size
+
+    def unremarkable(self, folder: bytes, names: Iterable[bytes]) -> list[bytes]:
+        """Names under which a regular file of a fit size is sure to be recorded. It may leave out any."""
+        if paths.is_setting(folder) or folder.count(b"/") + 1 >= paths.MAX_DEPTH:
+            return []
+        found = self.ignore.unmentioned(folder, filter(paths.is_plainly_safe, names))
+        if self.off_limits:
+            found = [name for name in found if paths.join(folder, name) not in self.off_limits]
+        if self.policies.rules:
+            found = [name for name in found if self.policies.of(paths.join(folder, name), False) == "auto"]
+        if found and self._filters.has_rules_for(folder):
+            found = [name for name in found if not self._filter_of(paths.join(folder, name))]
+        return found
 
     def leaves_out(self, folder: bytes) -> bool:
         """Whether nothing in `folder` is ever recorded."""

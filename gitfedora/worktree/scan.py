@@ -3,7 +3,7 @@
 import os
 import stat
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from functools import cached_property
 from itertools import repeat
 
@@ -20,14 +20,25 @@ from gitfedora.history.tree import TreeAt
 from gitfedora.worktree.absences import Absences, Defer
 from gitfedora.worktree.attributes import extras_of
 from gitfedora.worktree.changes import Changes
-from gitfedora.worktree.files import Content, Unreadable, Unsettled, capture, lstat_or_none, opened_folder, signature
+from gitfedora.worktree.files import (
+    Content,
+    Stored,
+    Unreadable,
+    Unsettled,
+    capture,
+    facts_of,
+    lstat_or_none,
+    opened_folder,
+    signature,
+)
 from gitfedora.worktree.hard_links import HardLinks, with_link
 from gitfedora.worktree.ignore import IGNORE_FILE
 from gitfedora.worktree.intake import Intake, Outcome
+from gitfedora.worktree.plain_files import plain_files
 from gitfedora.worktree.room import Room, need
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.settings import NEVER_RECORDED
-from gitfedora.worktree.settled import SettledFolders, facts_of
+from gitfedora.worktree.settled import SettledFolders
 from gitfedora.worktree.survey import PACKAGES, SIGNS_OF_A_CACHE, Survey
 from gitfedora.worktree.workspace import Workspace
 
@@ -41,6 +52,7 @@ _LIKE_A_RENAME = 1000
 # Their names say something, even when their bytes are as before.
 _ALWAYS_LOOKED_AT = {IGNORE_FILE, *SIGNS_OF_A_CACHE}
 _CACHE_SIGNS = tuple(b"/" + name for name in SIGNS_OF_A_CACHE)
+_NAMES_AT_ONCE = 256
 
 
 class Scanner:
@@ -94,9 +106,10 @@ class Scanner:
         deep |= set(map(spell, misspelled))
         if paths.ROOT in deep:
             self._settled = SettledFolders(self._workspace, self._rules, self._named)
-        for scope in sorted(deep | set(alone)):
-            if not any(folder in deep for folder in paths.ancestors(scope)):
-                self._scan_scope(scope, scope in deep, is_gone=scope in misspelled)
+        with closing(self._settled) if self._settled else nullcontext():
+            for scope in sorted(deep | set(alone)):
+                if not any(folder in deep for folder in paths.ancestors(scope)):
+                    self._scan_scope(scope, scope in deep, is_gone=scope in misspelled)
         for state, known in self._links.marked(is_whole_store=paths.ROOT in deep):
             self._enter(state, known)
         for folder in self._restless:
@@ -125,13 +138,17 @@ class Scanner:
             return
         known, self._unmet = self._newest.find(scope), {}
         self._seen = signatures.seen(self._workspace.db, scope)
-        self._intake = Intake(self._workspace, self._sink, self._take_outcome, as_scanned=self._defer is not None)
+        as_scanned = self._defer is not None
+        self._intake = Intake(
+            self._workspace, self._sink, self._take_as_seen, self._take_outcome, as_scanned=as_scanned
+        )
         with closing(self._intake):
             pending: list[bytes] = []
             self._meet(scope, status, known, pending if deep or not is_folder else None)
             for _ in track(self._walk(pending), "Scanning files"):
                 pass
             self._intake.finish()
+        del self._intake  # It refers back to us, which would keep all the changes in memory.
         self._absences.note_deletions(self._unmet, self._left_alone, self.changes)
 
     def _is_barred(self, folder: bytes) -> bool:
@@ -140,13 +157,11 @@ class Scanner:
         return self._rules.ignore.matches(folder, True) or bool(self._rules.refusal(folder, stat.S_IFDIR, 0))
 
     def _walk(self, pending: list[bytes]) -> Iterator[None]:
-        """One folder at a time, so that memory does not grow with the tree. Yields once for each member."""
+        """One folder at a time, so that memory does not grow with the tree. Yields once for each name that it lists."""
         while pending:
             folder, subfolders = pending.pop(), list[bytes]()
             try:
-                with opened_folder(self._workspace.file(folder)) as fd:
-                    names = sorted(os.listdir(fd))
-                    others = self._settled.others_in(folder, fd, names) if self._settled else None
+                names, others = self._list(folder)
             except (FileNotFoundError, NotADirectoryError):
                 self._leave_unsettled(folder)
                 continue
@@ -162,19 +177,35 @@ class Scanner:
                 self.changes.caches.add(folder)
             pending += reversed(subfolders)
 
+    def _list(self, folder: bytes) -> tuple[list[str], list[bytes] | None]:
+        """Its names and, if it is settled, the members that still need a look. The names may then be only theirs."""
+        if self._settled and (others := self._settled.others_found_ahead(folder)) is not None:
+            return list(map(os.fsdecode, others)), others
+        with opened_folder(self._workspace.file(folder)) as fd:
+            names = sorted(os.listdir(fd))
+            return names, self._settled.others_in(folder, fd, names) if self._settled else None
+
     def _look_at_all(self, folder: bytes, names: list[str], subfolders: list[bytes]) -> Iterator[None]:
         known = {entry.path: entry for entry in self._newest.members(folder)}
         self._seen = signatures.seen(self._workspace.db, folder, members=True) if known else {}
-        files, others = dict[str, object](), list[bytes]()
-        for text in names:
-            path = paths.join(folder, name := os.fsencode(text))
-            self._is_covered = False
-            status = self._look_at(path, known.pop(path, None), subfolders)
-            if status and self._is_covered and name not in _ALWAYS_LOOKED_AT:
-                files[text] = facts_of(status)
-            else:
-                others.append(name)
-            yield
+        files, others, prefix = dict[str, object](), list[bytes](), folder + b"/" if folder else b""
+        for start in range(0, len(names), _NAMES_AT_ONCE):
+            texts = names[start : start + _NAMES_AT_ONCE]
+            some = os.fsencode("/".join(texts)).split(b"/")
+            plain = self._admit_plain(folder, [name for name in some if prefix + name not in known])
+            for text, name in zip(texts, some, strict=True):
+                yield
+                path = prefix + name
+                if status := plain.get(name):
+                    self._intake.add(path, status)
+                    files[text] = facts_of(status)
+                    continue
+                self._is_covered = False
+                status = self._look_at(path, known.pop(path, None), subfolders)
+                if status and self._is_covered and name not in _ALWAYS_LOOKED_AT:
+                    files[text] = facts_of(status)
+                else:
+                    others.append(name)
         for path, entry in known.items():
             self._meet(path, None, entry, subfolders)
             others.append(paths.name(path))
@@ -183,6 +214,20 @@ class Scanner:
             others.append(paths.SETTINGS)
         if self._settled and files:
             self.changes.settled[folder] = self._settled.note(folder, files, others)
+
+    def _admit_plain(self, folder: bytes, new: list[bytes]) -> dict[bytes, os.stat_result]:
+        """Those that `_look_at` would only have passed on to be read. This is three times as quick."""
+        is_nearly_full = self._new_files + len(new) > MOST_NEW_FILES or self._new_bytes >= _MOST_NEW_BYTES
+        if not new or self._defer or (self._in_parts and is_nearly_full):
+            return {}
+        sharing, names = self._workspace.repository.sharing, (name for name in new if name not in _ALWAYS_LOOKED_AT)
+        only_public = bool(self._may_expose or sharing.bits or sharing.owner)
+        plain = plain_files(self._workspace, self._rules, folder, names, only_public=only_public)
+        sizes = [status.st_size for status in plain.values()]
+        if self._room and not self._room.take_all(sizes):
+            return {}
+        self._new_files, self._new_bytes = self._new_files + len(sizes), self._new_bytes + sum(sizes)
+        return plain
 
     def _look_at_some(self, folder: bytes, others: list[bytes], listed: set[str], subfolders: list[bytes]) -> None:
         for name in others:
@@ -314,13 +359,23 @@ class Scanner:
     def _stored_sizes(self) -> set[int]:
         return set(self._stored.values())
 
+    def _take_as_seen(self, path: bytes, status: os.stat_result, stored: Stored) -> None:
+        oid, extras = stored
+        self.changes.seen.add(path, signature(status), oid)
+        if path in self._being_read or extras or self._has_descriptions:
+            self._compare(path, status, self._being_read.pop(path, (None,))[0], status.st_size, oid, extras)
+        else:
+            fields = path, "create", status.st_mode, status.st_size, clamp_time(status.st_mtime_ns), oid, "", 0, 0, ""
+            self.changes.entries[path] = Entry._make(fields)
+
     def _take_outcome(self, path: bytes, outcome: Outcome) -> None:
-        known, facts = self._being_read.pop(path)
+        # A plain file has no facts here. It was not as seen, so its folder is restless.
+        known, facts = self._being_read.pop(path, (None, True))
         if facts and not (isinstance(outcome, Content) and outcome.signature and facts_of(outcome.status) == facts):
             self._restless.add(paths.parent(path))
         if isinstance(outcome, Content):
             if outcome.signature:
-                self.changes.seen.append((path, outcome.signature, outcome.oid))
+                self.changes.seen.add(path, outcome.signature, outcome.oid)
             elif known and signatures.seen(self._workspace.db, path):
                 self.changes.unseen.append(path)
             self._compare(path, outcome.status, known, outcome.size, outcome.oid, outcome.extras)

@@ -5,40 +5,49 @@ import marshal
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from operator import attrgetter
 
-from gitfedora.base import paths
+from gitfedora.base import forks, paths
 from gitfedora.history import signatures
 from gitfedora.history.entries import DESCRIPTIONS
 from gitfedora.history.signatures import Settled
-from gitfedora.worktree.files import read_small
+from gitfedora.worktree.files import facts_of, opened_folder, read_small
 from gitfedora.worktree.rules import Rules
 from gitfedora.worktree.workspace import Workspace
 
-# The same as in a file's signature.
-facts_of = attrgetter("st_ino", "st_size", "st_mtime_ns", "st_ctime_ns")
+_FOLDERS_WORTH_HELP = 100
 
 
 class SettledFolders:
     """For one scan of the whole store. A digest also covers the rules and descriptions, which a file's times do not."""
 
     def __init__(self, workspace: Workspace, rules: Rules, named: Iterable[bytes]) -> None:
-        self._db, self._ignore = workspace.db, rules.ignore
-        self._changed = signatures.changed_folders(self._db)
-        self._not_to_pass = {paths.parent(path) for path in named if path}
+        self._workspace, self._ignore = workspace, rules.ignore
         settings = [rules.policies.text(), sorted(rules.ignore.pinned), sorted(rules.off_limits), _described(workspace)]
         self._settings = hashlib.sha1(marshal.dumps(settings, 2)).digest()
-        self._off_limits = rules.off_limits
+        self._saved = _believable(workspace, rules, named)
+        # Forks begin at the far end, so that the scan finds their answers waiting.
+        folders = list(reversed(self._saved)) if len(self._saved) >= _FOLDERS_WORTH_HELP else []
+        self._numbers = {folder: number for number, folder in enumerate(folders)}
+        self._ahead: forks.Tasks | None = None
+        if folders:
+            self._ahead = forks.Tasks(len(folders), lambda at: self._is_as_it_was(folders[at]), only_reads=True)
+
+    def close(self) -> None:
+        if self._ahead:
+            self._ahead.close()
+            self._ahead = None
+
+    def others_found_ahead(self, folder: bytes) -> list[bytes] | None:
+        """As `others_in`, if a fork has looked already and all of them were there."""
+        if self._ahead and folder in self._numbers and self._ahead.is_done(self._numbers[folder]):
+            return _others(self._saved[folder])
+        return None
 
     def others_in(self, folder: bytes, fd: int, names: Sequence[str]) -> list[bytes] | None:
         """The members that still need a look, if all the rest are settled. They may be gone from the disk."""
-        if self._changed is None or folder in self._changed or folder in self._not_to_pass:
+        if not (saved := self._saved.get(folder)):
             return None
-        if not (saved := signatures.settled(self._db, folder)):
-            return None
-        others = saved.others.split(b"/") if saved.others else []
-        if any(paths.parent(path) == folder and paths.name(path) not in others for path in self._off_limits):
-            return None  # It may not answer.
+        others = _others(saved)
         apart, lstat = set(map(os.fsdecode, others)), os.lstat
         files = [name for name in names if name not in apart] if apart else names
         with suppress(OSError):
@@ -50,10 +59,34 @@ class SettledFolders:
         """`files` has the facts of each, in the order of the listing."""
         return Settled(self._digest(folder, list(files), list(files.values())), b"/".join(others))
 
+    def _is_as_it_was(self, folder: bytes) -> bool:
+        with suppress(OSError), opened_folder(self._workspace.file(folder)) as fd:
+            others = self.others_in(folder, fd, names := sorted(os.listdir(fd)))
+            return others is not None and (not others or set(names).issuperset(map(os.fsdecode, others)))
+        return False
+
     def _digest(self, folder: bytes, names: Sequence[str], facts: list[object]) -> bytes:
         # Version 2 of the format writes equal values as equal bytes.
         data = marshal.dumps((self._settings, self._ignore.digest(folder), "/".join(names), facts), 2)
         return hashlib.sha1(data).digest()
+
+
+def _believable(workspace: Workspace, rules: Rules, named: Iterable[bytes]) -> dict[bytes, Settled]:
+    if (changed := signatures.changed_folders(workspace.db)) is None:
+        return {}
+    saved, unfit = signatures.settled(workspace.db), changed | {paths.parent(path) for path in named if path}
+    for path in rules.off_limits:  # It may not answer, so it must not be among the files that are asked about.
+        if (folder := paths.parent(path)) in saved and paths.name(path) not in _others(saved[folder]):
+            unfit.add(folder)
+    return {
+        folder: settled
+        for folder, settled in saved.items()
+        if folder not in unfit and not paths.is_within_any(folder, rules.off_limits)
+    }
+
+
+def _others(saved: Settled) -> list[bytes]:
+    return saved.others.split(b"/") if saved.others else []
 
 
 def _described(workspace: Workspace) -> bytes:

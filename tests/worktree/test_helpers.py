@@ -1,13 +1,17 @@
 """Many files at once are shared with other processes."""
 
 import os
+import signal
 import sys
 import time
 
 import pytest
 
 from gitfedora import Store
+from gitfedora.base import forks
+from gitfedora.git.batch import Batch
 from gitfedora.worktree import helpers
+from tests.support.commands import run
 from tests.support.folders import assert_healthy, contents, git, write
 
 FILES = 2500
@@ -23,6 +27,11 @@ def many_files(root, monkeypatch):
     time.sleep(0.05)  # A file that is only just written is always read by the scan itself.
 
 
+@pytest.fixture(params=["forked", "spawned"])
+def either_way(request, monkeypatch):
+    monkeypatch.setattr(forks, "is_possible", lambda: request.param == "forked")
+
+
 def assert_all_recorded(root, tmp_path):
     with Store(root) as store:
         store.restore(".", to=tmp_path / "copy")
@@ -31,9 +40,16 @@ def assert_all_recorded(root, tmp_path):
     assert_healthy(root)
 
 
-def test_helpers_store_their_share(root, tmp_path):
+def test_helpers_store_their_share(root, tmp_path, either_way):
     Store.init(root).close()
     assert len(list(root.glob(".git/objects/pack/*.pack"))) == 3
+    assert_all_recorded(root, tmp_path)
+
+
+def test_the_command_records_and_restores_them_all(root, tmp_path):
+    run("init", root)
+    run("restore", ".", "--at", "now", "--to", tmp_path / "again", cwd=root)
+    assert contents(tmp_path / "again", times=True) == contents(root, times=True)
     assert_all_recorded(root, tmp_path)
 
 
@@ -45,26 +61,22 @@ def test_nothing_is_missed_when_they_fail(root, tmp_path, monkeypatch, python):
 
 
 def test_what_a_helper_read_but_never_made_durable_is_stored_again(root, tmp_path, monkeypatch):
-    finish = helpers.Helpers.finish
-
-    def kill_first(self, store_again):
-        for helper in self._helpers:
-            assert helper.promised or self._hear(helper)
-            helper.process.kill()
-        finish(self, store_again)
-
-    monkeypatch.setattr(helpers.Helpers, "finish", kill_first)
+    flush, us = Batch.flush, os.getpid()
+    monkeypatch.setattr(forks, "is_possible", lambda: True)
+    monkeypatch.setattr(
+        Batch, "flush", lambda self: flush(self) if os.getpid() == us else os.kill(os.getpid(), signal.SIGKILL)
+    )
     Store.init(root).close()
     assert_all_recorded(root, tmp_path)
 
 
-def test_a_file_that_changes_on_its_way_to_a_helper_is_read_again(root, tmp_path, monkeypatch):
+def test_a_file_that_changes_on_its_way_to_a_helper_is_read_again(root, tmp_path, monkeypatch, either_way):
     offer = helpers.Helpers.offer
 
-    def change_first(self, files):
-        with open(next(file for file in files if not os.path.islink(file)), "a") as file:
-            file.write("more")
-        return offer(self, files)
+    def change_first(self, lot):
+        name = next(os.fsdecode(path) for path, _ in lot if not path.endswith(b"link"))
+        (root / name).write_text((root / name).read_text().replace("\n", " "))
+        return offer(self, lot)
 
     monkeypatch.setattr(helpers.Helpers, "offer", change_first)
     Store.init(root).close()

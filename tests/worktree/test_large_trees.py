@@ -6,10 +6,17 @@ import time
 import pytest
 
 from gitfedora import Store
+from gitfedora.base import forks
 from gitfedora.worktree import scan, settled
 from tests.support.commands import run, shell
-from tests.support.folders import assert_healthy, contents, write
+from tests.support.folders import assert_healthy, contents, git, write
 from tests.support.release import run_released
+
+
+class TasksDoneAhead(forks.Tasks):
+    def __init__(self, *given, **options):
+        super().__init__(*given, **options)
+        assert forks.exit_code(forks.fork(self._work_in_fork)) == 0
 
 
 @pytest.fixture
@@ -25,8 +32,8 @@ def passed_over(monkeypatch):
     return folders
 
 
-@pytest.fixture
-def quiet(live, passed_over):
+@pytest.fixture(params=["alone", "forks"])
+def quiet(request, live, passed_over, monkeypatch):
     for text in ("one", "two"):
         for name in ("d/a", "d/b", "d/e/c", "d/skip.log", "top"):
             write(live.root, name, text)
@@ -37,6 +44,11 @@ def quiet(live, passed_over):
     live.snapshot()
     passed_over.clear()
     assert (live.status().pending, passed_over) == ((), [b"", b"d", b"d/e"])
+    if request.param == "forks":
+        monkeypatch.setattr(settled, "_FOLDERS_WORTH_HELP", 1)
+        monkeypatch.setattr(forks, "Tasks", TasksDoneAhead)
+        passed_over.clear()
+        assert (live.status().pending, passed_over) == ((), [])
     return live
 
 
@@ -93,6 +105,20 @@ def test_very_many_new_files_are_recorded_in_parts_and_a_rename_is_not_split(man
         store.restore(".", "all", to=tmp_path / "copy")
     assert contents(tmp_path / "copy") == contents(many)
     assert_healthy(many)
+
+
+def test_a_change_to_more_folders_than_are_kept_open_gives_gits_tree(live):
+    def tree_by_git():
+        git(live.root, "add", "-A")
+        return git(live.root, "write-tree")
+
+    for number in range(900):
+        write(live.root, f"{number % 7}{['', '.d', '-d', '0'][number % 4]}/{number % 300}/{number}", str(number))
+    live.snapshot()
+    assert git(live.root, "rev-parse", "mementos^{tree}") == tree_by_git()
+    shell("rm -r 3 5.d; echo > 3; for d in */*/; do echo > $d/new; done", live.root)
+    live.snapshot()
+    assert git(live.root, "rev-parse", "mementos^{tree}") == tree_by_git()
 
 
 def test_an_interrupted_init_goes_on_where_it_stopped(many, monkeypatch):

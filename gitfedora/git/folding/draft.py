@@ -134,8 +134,8 @@ class Draft:
         checksum = self._checksum()
         self._pack.write(checksum)
         self._keep.write(self.layout.ending())
-        entries = {bytes.fromhex(member.oid): (member.crc, member.offset) for member in members}
-        self._index.write(index_bytes(entries, checksum))
+        numbers = {member.oid: number for number, member in enumerate(members)}
+        self._index.write(index_bytes(numbers, [it.crc for it in members], [it.offset for it in members], checksum))
         name = self._objects.folder / "pack" / f"pack-{checksum.hex()}"
         # The mark goes first, so that no `git gc` takes the pack. The index goes last: git sees a pack only through it.
         for file, suffix in ((self._keep, ".keep"), (self._pack, ".pack"), (self._index, ".idx")):

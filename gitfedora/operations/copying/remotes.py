@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -112,6 +111,8 @@ def make_sha1_if_unused(workspace: Workspace, url: str) -> None:
     head = git.run("symbolic-ref", "HEAD")
     git.run("config", "--file", "config", "--remove-section", "extensions")
     if (place / "reftable").exists():
+        import shutil
+
         shutil.rmtree(place / "reftable")
         (place / "refs/heads").unlink()
         (place / "HEAD").write_bytes(b"ref: " + head)

@@ -5,7 +5,6 @@ index in place.
 """
 
 import os
-import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -113,6 +112,8 @@ def _move_main(workspace: Workspace, lock: Taken) -> str | None:
 
 def _copy_with_time(index: Path, draft: Path) -> None:
     """Git trusts no entry that is as new as the index itself."""
+    import shutil
+
     status = index.stat()
     shutil.copyfile(index, draft)
     with suppress(PermissionError):

@@ -24,12 +24,12 @@ class Change:
 def list_changes(changes: Changes, moves: Mapping[bytes, bytes]) -> tuple[Change, ...]:
     """A folder that came or went with its members is not listed beside them."""
     moved_away = set(moves.values())
-    with_members = {paths.parent(path) for path in changes.entries}
+    with_members = set(map(paths.parent, changes.entries))
     return tuple(
         Change(
             path=paths.text(path),
             action="rename" if path in moves else entry.action,
-            kind=(entry if entry.exists else changes.previous[path]).kind,
+            kind=(entry if entry.mode else changes.previous[path]).kind,
             renamed_from=os.fsdecode(moves[path]) if path in moves else None,
         )
         for path in sorted(changes.entries)

@@ -10,7 +10,6 @@ from gitfedora.history import rows
 from gitfedora.history.entries import Entry
 from gitfedora.history.timeline import BRANCH
 from gitfedora.operations.writing.joining import MAIN
-from gitfedora.worktree.mirroring import lay_out, newest_state
 from gitfedora.worktree.workspace import Workspace
 from gitfedora.worktree.writer import Writer
 
@@ -57,6 +56,8 @@ def check_out_newest(writer: Writer, project: Project) -> None:
     before = {
         path: entry for path, entry in committed.items() if is_ours(path) and any(rows.within(workspace.db, path))
     }
+    from gitfedora.worktree.mirroring import lay_out, newest_state
+
     lay_out(writer, before, {path: entry for path, entry in newest_state(workspace).items() if is_ours(path)})
 
 

@@ -177,7 +177,7 @@ def _update_stat_cache(workspace: Workspace, changes: Changes) -> None:
             signatures.drop(db, gone)
             if changes.settled:
                 signatures.save_settled(db, changes.settled)
-        changes.seen.clear()
+        changes.seen = signatures.Sightings()
 
 
 def new_version(workspace: Workspace, record: Record, path: bytes) -> Version | None:

@@ -1,0 +1,103 @@
+"""Use the other cores through forks, which start at once where a new Python would have to load every module again.
+
+They only save time. Whatever a fork has not done, for whatever reason, is left to the caller.
+"""
+
+import gc
+import mmap
+import os
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+_MOST_HELPERS = 3
+# They fit in the smallest pipe.
+_MOST_TICKETS, _TICKET_BYTES = 2048, 2
+_is_allowed = False
+
+
+def allow() -> None:
+    """For our own command. A program that uses the library might not bear being forked."""
+    global _is_allowed
+    _is_allowed = True
+
+
+def spare_cores() -> int:
+    return min(len(os.sched_getaffinity(0)) - 1, _MOST_HELPERS)
+
+
+def is_possible() -> bool:
+    """A lock that another thread holds would stay taken in the fork."""
+    with suppress(OSError):
+        return _is_allowed and len(os.listdir("/proc/self/task")) == 1
+    return False
+
+
+def fork(work: Callable[[], object]) -> int:
+    """Returns its process id. It exits with 1 if `work` raises, and `work` must not touch the index."""
+    if pid := os.fork():
+        return pid
+    try:
+        gc.disable()
+        work()
+        os._exit(0)
+    finally:
+        os._exit(1)
+
+
+class Tasks:
+    """Forks take the numbers below `count` in order, and call `work`, which returns whether that task is done.
+
+    They keep the caller's locks taken until they end, unless the work `only_reads`.
+    """
+
+    def __init__(self, count: int, work: Callable[[int], bool], *, only_reads: bool = False) -> None:
+        self._count, self._work, self._only_reads = count, work, only_reads
+        self._done, self._caller = mmap.mmap(-1, count + 1), os.getpid()
+        self._per_ticket, self._pids = count // _MOST_TICKETS + 1, list[int]()
+        self._tickets, to_fill = os.pipe()
+        os.write(to_fill, b"".join(n.to_bytes(_TICKET_BYTES) for n in range(-(-count // self._per_ticket))))
+        os.close(to_fill)
+        for _ in range(spare_cores() if is_possible() else 0):
+            with suppress(OSError):
+                self._pids.append(fork(self._work_in_fork))
+
+    def is_done(self, number: int) -> bool:
+        return bool(self._done[number])
+
+    def take_part(self) -> None:
+        """Until no task is left, and every fork has ended."""
+        self._take_tasks()
+        while self._pids:
+            exit_code(self._pids[-1])
+            self._pids.pop()
+
+    def close(self) -> None:
+        for pid in self._pids:
+            with suppress(ProcessLookupError, ChildProcessError):
+                os.kill(pid, signal.SIGKILL)
+                # One that only reads can do no harm, and may hang on a disk that the caller would have passed over.
+                os.waitpid(pid, os.WNOHANG if self._only_reads else 0)
+        os.close(self._tickets)
+
+    def _work_in_fork(self) -> None:
+        if self._only_reads:
+            os.closerange(0, self._tickets)
+            os.closerange(self._tickets + 1, max(map(int, os.listdir("/proc/self/fd"))) + 1)
+        self._take_tasks()
+
+    def _take_tasks(self) -> None:
+        for number in self._numbers():
+            self._done[number] = self._work(number)
+
+    def _numbers(self) -> Iterator[int]:
+        while self._caller in (os.getpid(), os.getppid()) and (ticket := os.read(self._tickets, _TICKET_BYTES)):
+            first = int.from_bytes(ticket) * self._per_ticket
+            yield from range(first, min(first + self._per_ticket, self._count))
+
+
+def exit_code(pid: int) -> int:
+    """Waits for it. It counts as failed if it cannot be waited for, as when SIGCHLD is ignored."""
+    with suppress(ChildProcessError):
+        return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+    return 1
