@@ -37,7 +37,8 @@ _OPTIONS = ("--no-replace-objects", "-c", "core.fsync=all", *_NO_USER_CODE, *_PA
 _TRANSPORT = ("fetch", "ls-remote", "push")
 _TAKE_LOCKS = ("pack-refs", "reflog", "repack", "symbolic-ref", "update-ref")
 # $1 is the log and $2 the mark. A status above 128 tells of a signal.
-_IN_BACKGROUND = '({} && rm -f -- "$1"; [ $? -gt 128 ] || rm -f -- "$2") >"$1" 2>&1 &'
+_IN_BACKGROUND = '({} && rm -f -- "$1"; [ $? -gt 128 ] || rm -f -- "$2") 2>"$1" &'
+Job = tuple[Sequence[str], Sequence[str]]  # Any program with its arguments, and its lines of input.
 
 
 class Program:
@@ -158,12 +159,15 @@ class Program:
     def command(self, *arguments: str) -> list[str]:
         return [*self._git, *_OPTIONS, *arguments]
 
-    def run_in_background(self, commands: Iterable[Sequence[str]], *, log: Path, lock: int) -> None:
-        """Any programs, one after another, at low priority, outliving this process. `log` goes if all succeed."""
+    def run_in_background(self, jobs: Iterable[Job], *, log: Path, lock: int) -> None:
+        """One after another, at low priority, outliving this process. `log` goes if all succeed."""
         import shlex
         import subprocess
 
-        lines = (shlex.join(["nice", *command]) for command in commands)
+        lines = (
+            (shlex.join(["printf", "%s\\n", *given]) + " | " if given else "") + shlex.join(["nice", *command])
+            for command, given in jobs
+        )
         subprocess.run(
             ["sh", "-c", _IN_BACKGROUND.format(" && ".join(lines)), "sh", log, self._leave_mark(BACKGROUND_MARK) or ""],
             cwd=self._root,

@@ -16,14 +16,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 _SET_CHILD_SUBREAPER = 36
-_SECONDS_BETWEEN_LOOKS = 0.05
+# A look takes longer the more memory there is, and must not slow the work.
+_SECONDS_BETWEEN_LOOKS, _PAUSE_PER_SECOND_OF_LOOKING = 0.02, 20
 _CAP_MB = 6000
 
 
 class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float
-    peak_mb: float  # Resident in all the processes at once.
+    peak_mb: float  # Resident in all the processes at once. A page that they share counts once.
     own_mb: float  # Without mapped files, which the kernel can take back.
 
 
@@ -37,8 +38,9 @@ def _descendants(pid: int) -> Iterator[int]:
 
 def _megabytes(pid: int) -> tuple[float, float]:
     with suppress(OSError):
-        _, resident, mapped = map(int, Path(f"/proc/{pid}/statm").read_text().split()[:3])
-        return resident * resource.getpagesize() / 1e6, (resident - mapped) * resource.getpagesize() / 1e6
+        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()[1:]
+        sizes = {name: int(kib) * 1024 / 1e6 for name, kib, _ in map(str.split, lines)}
+        return sizes.get("Pss:", 0), sizes.get("Pss_Anon:", 0)
     return 0, 0
 
 
@@ -52,13 +54,14 @@ def _weigh(command: list[str]) -> Cost:
             ended, status = os.waitpid(-1, os.WNOHANG)
             if ended == first and status:
                 sys.exit(f"{command[0]} failed, at {peak:.0f} MB")
+            before = time.process_time()
             sizes = {pid: _megabytes(pid) for pid in _descendants(os.getpid())}
             peak = max(peak, sum(size[0] for size in sizes.values()))
             own = max(own, sum(size[1] for size in sizes.values()))
             for pid in sizes if peak > _CAP_MB else ():
                 os.kill(pid, signal.SIGKILL)
             if sizes and not ended:
-                time.sleep(_SECONDS_BETWEEN_LOOKS)
+                time.sleep(max(_SECONDS_BETWEEN_LOOKS, (time.process_time() - before) * _PAUSE_PER_SECOND_OF_LOOKING))
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
     return Cost(time.perf_counter() - started, used.ru_utime + used.ru_stime, peak, own)
 

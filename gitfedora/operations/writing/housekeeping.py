@@ -15,8 +15,10 @@ from gitfedora.base.durable import remove_if_present, replace_file, sync_path
 from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.base.locks import Lock
 from gitfedora.base.paths import show
+from gitfedora.git import packing
+from gitfedora.git.program import Job
 from gitfedora.git.repository import Repository
-from gitfedora.history.sequence import last_number
+from gitfedora.history.sequence import commit_at, last_number
 from gitfedora.history.words import records_since_word_lists
 from gitfedora.operations.writing import folding
 from gitfedora.worktree.limits import read_limit
@@ -33,11 +35,8 @@ _MAX_PACKS = 30
 _FULL_INDEX_BYTES = 2_800_000
 _LISTING_WORDS, _COMMITS_FOR_WORDS = "gitfedora.operations.reading.listing_words", 1000
 _SECONDS_TO_STAND_BACK = 3600
-_SETTINGS = ("-c", "pack.threads=1", "-c", "repack.writeBitmaps=false")
-# The first tells git the objects' names, by which it finds deltas. The second merges small packs.
-_PACK_LOOSE = ("repack", "-d", "-n", "-q", "-l")
-_MERGE_PACKS = (*_PACK_LOOSE, "--geometric=2")
-_WRITE_GRAPH = ("commit-graph", "write", "--reachable", "--changed-paths", "--split", "--no-progress")
+# In a longer history only so many commits are searched for loose objects. Merging packs takes in any others.
+_RECENT_COMMITS = 4 * _MOST_COMMITS
 
 
 def start_if_due(workspace: Workspace, after: int | None = None) -> None:
@@ -53,16 +52,13 @@ def start_if_due(workspace: Workspace, after: int | None = None) -> None:
             return
         if lock := Lock.HOUSEKEEPING.try_take(workspace.state_dir):
             with lock:
-                commands = []
+                jobs: list[Job] = []
                 if must_fold or folding.is_marked(workspace, folding.SOMETIME):
-                    commands.append(folding.command(workspace))
+                    jobs.append((folding.command(workspace), ()))
                 if must_pack:
                     os.pwrite(lock.fd, b"%20d" % newest, 0)
-                    steps = _packing_steps(workspace)
-                    commands += [repository.git.command(*_SETTINGS, *step) for step in steps]
-                    if _WRITE_GRAPH in steps and _are_word_lists_due(workspace):
-                        commands.append([sys.executable, "-P", "-m", _LISTING_WORDS, os.fspath(workspace.root)])
-                repository.git.run_in_background(commands, log=workspace.state_dir / _LOG, lock=lock.fd)
+                    jobs += _packing_jobs(workspace)
+                repository.git.run_in_background(jobs, log=workspace.state_dir / _LOG, lock=lock.fd)
 
 
 def may_run(repository: Repository) -> bool:
@@ -76,10 +72,11 @@ def may_run(repository: Repository) -> bool:
 def pack_now(workspace: Workspace) -> None:
     """If there is room. For whoever has the housekeeping lock."""
     repository = workspace.repository
-    if not repository.objects.healing_mark.exists() and _PACK_LOOSE in _packing_steps(workspace):
-        repository.git.run(*_SETTINGS, "repack", "-n", "-q", "-l")
+    if not repository.objects.healing_mark.exists() and _spare_room(workspace) >= 0:
+        step = packing.pack_loose(repository, _recent(workspace))
+        repository.git.lines(*packing.SETTINGS, *step.arguments, given=step.given)
         sync_path(repository.objects.folder / "pack")
-        repository.git.run("prune-packed", "-q")
+        repository.git.run(*packing.DROP_PACKED.arguments)
         repository.objects.forget_packs()
 
 
@@ -103,9 +100,8 @@ def resume_after_healing(writer: Writer) -> None:
                 pack.hand_to_git()
         with suppress(StorageError):
             # Git turns to the good copy only of a blob that it does not stream, and need make no new deltas.
-            repository.git.run(
-                *_SETTINGS, "-c", "core.bigFileThreshold=1024g", "repack", "-adnql", "--keep-unreachable", "--window=0"
-            )
+            settings = (*packing.SETTINGS, "-c", "core.bigFileThreshold=1024g")
+            repository.git.run(*settings, "repack", "-adnql", "--keep-unreachable", "--window=0")
             repository.objects.forget_packs()
             repository.objects.healing_mark.unlink()
 
@@ -141,25 +137,31 @@ def _are_word_lists_due(workspace: Workspace) -> bool:
     return False
 
 
-def _packing_steps(workspace: Workspace) -> list[tuple[str, ...]]:
+def _packing_jobs(workspace: Workspace) -> list[Job]:
     """Those that are sure to fit. Git would fill the disk, and then leave its draft there."""
-    room, folder = Room(workspace), workspace.repository.objects.folder
-    spare = room.free - room.floor_for_work - sum(map(disk_used, folder.glob("??")))
-    if spare < 0:
-        return [("pack-refs",)]
-    if spare < sum(_sizes_of_gits_packs(workspace.repository)):
-        return [("pack-refs",), _PACK_LOOSE]
-    return [("pack-refs",), _PACK_LOOSE, (*_MERGE_PACKS, *_sparing_full_packs(workspace.repository)), _WRITE_GRAPH]
+    repository, spare, recent = workspace.repository, _spare_room(workspace), _recent(workspace)
+    packs, steps = _gits_packs(repository), [packing.PACK_TAGS]
+    if spare >= 0:
+        steps += [packing.pack_loose(repository, recent), packing.DROP_PACKED]
+    if has_ample_room := spare >= sum(file.stat().st_size for file, _ in packs):
+        full = [file.name for file, is_full in packs if is_full]
+        steps += [packing.merge_packs(repository, full), packing.write_graph(recent)]
+    jobs: list[Job] = [(repository.git.command(*packing.SETTINGS, *step.arguments), step.given) for step in steps]
+    if has_ample_room and _are_word_lists_due(workspace):
+        jobs.append(([sys.executable, "-P", "-m", _LISTING_WORDS, os.fspath(workspace.root)], ()))
+    return jobs
 
 
-def _sparing_full_packs(repository: Repository) -> list[str]:
-    full = [file.name for file, is_full in _gits_packs(repository) if is_full]
-    # An older git could lose the objects of a pack that it is told to keep while it merges.
-    return [f"--keep-pack={name}" for name in full] if full and repository.git.version() >= (2, 39) else []
+def _spare_room(workspace: Workspace) -> int:
+    """Once the loose objects have been packed."""
+    room = Room(workspace)
+    return room.free - room.floor_for_work - sum(map(disk_used, workspace.repository.objects.folder.glob("??")))
 
 
-def _sizes_of_gits_packs(repository: Repository) -> list[int]:
-    return [file.stat().st_size for file, _ in _gits_packs(repository)]
+def _recent(workspace: Workspace) -> packing.Recent | None:
+    newest = last_number(workspace.db)
+    tip, earlier = commit_at(workspace.db, newest), commit_at(workspace.db, newest - _RECENT_COMMITS)
+    return packing.Recent(tip, earlier) if tip and earlier else None
 
 
 def _gits_packs(repository: Repository) -> list[tuple[os.DirEntry[str], bool]]:

@@ -38,6 +38,24 @@ def test_enough_saves_get_objects_and_tags_packed_and_a_commit_graph(store):
     assert_healthy(store.root)
 
 
+def test_in_a_long_history_git_starts_from_the_tip_and_not_from_every_tag(store, monkeypatch, tmp_path):
+    monkeypatch.setattr(housekeeping, "_RECENT_COMMITS", 10)
+    monkeypatch.setenv("GIT_TRACE2", str(trace := tmp_path / "trace"))
+    lines = [random.Random(n).randbytes(40).hex().encode() for n in range(200)]
+    texts = [b"\n".join(lines[: 150 + n]) for n in range(housekeeping.FEWEST_COMMITS - 1)]
+    for text in texts:
+        store.put("a", text)
+    assert loose_objects(store) == 0
+    assert [word in trace.read_text() for word in ("--stdin-commits", "--reachable", "--all ")] == [True, False, False]
+    assert sum(file.stat().st_size for file in store.root.glob(".git/objects/pack/*.pack")) < 10 * len(texts[0])
+    tip = bytes.fromhex(git(store.root, "rev-parse", "mementos").strip())
+    assert any(tip in file.read_bytes() for file in store.root.glob(".git/objects/info/commit-graphs/*.graph"))
+    store.forget("a", store.log("a")[-1].stamp)
+    store.compact()
+    assert (history(store, "a"), store.status().warnings) == (texts[1:], ())
+    assert_healthy(store.root)
+
+
 def test_a_compaction_cut_short_leaves_no_commit_graph_of_deleted_commits(store, clock, eager):
     stamp = save(store, clock, "a", "one")
     save(store, clock, "a", "two")
