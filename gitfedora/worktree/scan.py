@@ -12,9 +12,9 @@ from gitfedora.base.durable import TEMPORARY_PREFIX, is_abandoned_temporary
 from gitfedora.base.progress import track
 from gitfedora.git.batch import Batch
 from gitfedora.git.blobs import is_intact
-from gitfedora.git.hashing import Hasher, hash_object
+from gitfedora.git.hashing import Hasher
 from gitfedora.history import signatures
-from gitfedora.history.entries import REPLACEABLE, Entry, clamp_time
+from gitfedora.history.entries import REPLACEABLE, Entry
 from gitfedora.history.rows import surviving_blobs
 from gitfedora.history.tree import TreeAt
 from gitfedora.worktree.absences import Absences, Defer
@@ -22,7 +22,6 @@ from gitfedora.worktree.attributes import extras_of
 from gitfedora.worktree.changes import Changes
 from gitfedora.worktree.files import (
     Content,
-    Stored,
     Unreadable,
     Unsettled,
     capture,
@@ -31,9 +30,9 @@ from gitfedora.worktree.files import (
     opened_folder,
     signature,
 )
-from gitfedora.worktree.hard_links import HardLinks, with_link
+from gitfedora.worktree.findings import Findings
 from gitfedora.worktree.ignore import IGNORE_FILE
-from gitfedora.worktree.intake import Intake, Outcome
+from gitfedora.worktree.intake import Intake
 from gitfedora.worktree.plain_files import plain_files
 from gitfedora.worktree.room import Room, need
 from gitfedora.worktree.rules import Rules
@@ -80,22 +79,19 @@ class Scanner:
     ) -> None:
         self._room, self._survey, self._off_limits = room, survey, rules.off_limits
         self._workspace, self._rules, self._sink = workspace, rules, sink
-        self._automatic, self._defer, self._named, self._pin = automatic, defer, set(named), pin
+        self._automatic, self._defer, self._named = automatic, defer, set(named)
         self._may_expose = isinstance(sink, Batch)  # Its objects reach the disk before their commit does.
         self._newest = TreeAt(workspace.db)
-        self._has_descriptions = workspace.settings.has_descriptions()
         self._unmet: dict[bytes, Entry] = {}
         self._seen: dict[bytes, tuple[str, str]] = {}
-        self._being_read: dict[bytes, tuple[Entry | None, object]] = {}  # Each one's newest version, and its facts.
         self._settled: SettledFolders | None = None
         self._is_covered = False  # Whether the file that was last examined can go into its folder's digest.
-        self._restless: set[bytes] = set()  # Folders that cannot count as settled.
         self._in_parts, self._new_files, self._new_bytes = in_parts, 0, 0
-        self._left_alone = set(self._off_limits)
         self._absences = Absences(workspace, rules, self._named, defer, automatic=automatic)
-        self._links = HardLinks()
         self._exposes = workspace.repository.sharing.exposes
-        self.changes = Changes()
+        self._found = Findings(workspace, sink, pin=pin)
+        self._found.left_alone |= self._off_limits
+        self.changes = self._found.changes
 
     def scan(self, scopes: Iterable[bytes], alone: Iterable[bytes] = ()) -> Changes:
         """Look at `scopes` with all beneath them, and at `alone` without their members."""
@@ -110,10 +106,7 @@ class Scanner:
             for scope in sorted(deep | set(alone)):
                 if not any(folder in deep for folder in paths.ancestors(scope)):
                     self._scan_scope(scope, scope in deep, is_gone=scope in misspelled)
-        for state, known in self._links.marked(is_whole_store=paths.ROOT in deep):
-            self._enter(state, known)
-        for folder in self._restless:
-            self.changes.settled.pop(folder, None)
+        self._found.conclude(is_whole_store=paths.ROOT in deep)
         return self.changes
 
     @property
@@ -138,9 +131,9 @@ class Scanner:
             return
         known, self._unmet = self._newest.find(scope), {}
         self._seen = signatures.seen(self._workspace.db, scope)
-        as_scanned = self._defer is not None
+        found, as_scanned = self._found, self._defer is not None
         self._intake = Intake(
-            self._workspace, self._sink, self._take_as_seen, self._take_outcome, as_scanned=as_scanned
+            self._workspace, self._sink, found.take_as_seen, found.take_outcome, as_scanned=as_scanned
         )
         with closing(self._intake):
             pending: list[bytes] = []
@@ -148,8 +141,7 @@ class Scanner:
             for _ in track(self._walk(pending), "Scanning files"):
                 pass
             self._intake.finish()
-        del self._intake  # It refers back to us, which would keep all the changes in memory.
-        self._absences.note_deletions(self._unmet, self._left_alone, self.changes)
+        self._absences.note_deletions(self._unmet, self._found.left_alone, self.changes)
 
     def _is_barred(self, folder: bytes) -> bool:
         if paths.is_setting(folder):
@@ -163,10 +155,10 @@ class Scanner:
             try:
                 names, others = self._list(folder)
             except (FileNotFoundError, NotADirectoryError):
-                self._leave_unsettled(folder)
+                self._found.leave_unsettled(folder)
                 continue
             except OSError as error:
-                self._skip(folder, error.strerror or "cannot be listed")
+                self._found.skip(folder, error.strerror or "cannot be listed")
                 continue
             if others is None:
                 yield from self._look_at_all(folder, names, subfolders)
@@ -245,7 +237,7 @@ class Scanner:
         try:
             status = lstat_or_none(self._workspace.file(path))
         except OSError as error:
-            self._skip(path, error.strerror or "cannot be read")
+            self._found.skip(path, error.strerror or "cannot be read")
             return None
         if path.endswith(_CACHE_SIGNS):
             self.changes.caches.add(paths.parent(path))
@@ -263,7 +255,7 @@ class Scanner:
             return
         if goes_on:
             subfolders.append(path)
-        elif (known.is_folder if known else path == paths.SETTINGS) and path not in self._left_alone:
+        elif (known.is_folder if known else path == paths.SETTINGS) and path not in self._found.left_alone:
             self._unmet |= {it.path: it for it in self._newest.walk(path, settings=True) if it.path != path}
 
     def _visit(self, path: bytes, status: os.stat_result, known: Entry | None) -> bool:
@@ -275,36 +267,36 @@ class Scanner:
             if paths.name(path).startswith(TEMPORARY_PREFIX.encode()) or path in NEVER_RECORDED:
                 return False
         elif path and self._rules.ignore.matches(path, is_folder):
-            self._left_alone.add(path)
+            self._found.left_alone.add(path)
             if is_abandoned_temporary(paths.name(path), status):
                 self.changes.litter.append(path)
             ignore = self._rules.ignore
             if known:
-                self._skip(path, "now ignored; its last version is kept")
+                self._found.skip(path, "now ignored; its last version is kept")
             elif path in ignore.pinned and not ignore.without_pins().covers(path, is_folder):
-                self._skip(path, _STILL_IGNORED)
+                self._found.skip(path, _STILL_IGNORED)
             elif self._survey:
                 self._survey.ignored(path, is_folder)
             return False
         if self._survey:
             self._survey.met(path, status)
         if is_folder and self._rules.policies.all_off_within(path):
-            self._left_alone.add(path)
+            self._found.left_alone.add(path)
             return False
         if self._rules.wants(path, is_folder, automatic=self._automatic):
             if not known and self._must_postpone(path):
                 return False
             self._examine(path, status, known)
         elif not is_folder:
-            self._left_alone.add(path)
-        return is_folder and path not in self._left_alone
+            self._found.left_alone.add(path)
+        return is_folder and path not in self._found.left_alone
 
     def _must_postpone(self, path: bytes) -> bool:
         is_full = self._new_files >= MOST_NEW_FILES or self._new_bytes >= _MOST_NEW_BYTES
         if not (is_full and self._in_parts) or paths.is_setting(path):
             return False
         self.changes.is_partial = True
-        self._restless.add(paths.parent(path))
+        self._found.restless.add(paths.parent(path))
         return True
 
     def _can_settle(self, path: bytes, status: os.stat_result, known: Entry | None) -> bool:
@@ -319,27 +311,27 @@ class Scanner:
             self._may_expose = False
         if known and self._seen.get(path) == (signature(status), known.oid) and path not in self._named:
             self._is_covered = self._can_settle(path, status, known)
-            self._compare(path, status, known, known.size, known.oid, known.extras)
+            self._found.compare(path, status, known, known.size, known.oid, known.extras)
         elif refusal := self._rules.refusal(path, status.st_mode, status.st_size):
-            self._skip(path, refusal)
+            self._found.skip(path, refusal)
         elif path and not status.st_mode & stat.S_IROTH and (stranger := self._exposes(status)):
-            self._skip(path, f"it is private, and {stranger} could read it in history")
+            self._found.skip(path, f"it is private, and {stranger} could read it in history")
         elif stat.S_ISDIR(status.st_mode):
-            self._compare(path, status, known, 0, "", extras_of(self._workspace.file(path), status))
+            self._found.compare(path, status, known, 0, "", extras_of(self._workspace.file(path), status))
         elif self._defer and self._defer(path, status):
-            self._leave_unsettled(path)
+            self._found.leave_unsettled(path)
         elif not self._room or paths.is_setting(path) or self._room.take(need(status)):
             self._is_covered = self._can_settle(path, status, known)
-            self._being_read[path] = known, self._is_covered and facts_of(status)
+            self._found.expect(path, known, self._is_covered and facts_of(status))
             self._intake.add(path, status)
             if not known:
                 self._new_files, self._new_bytes = self._new_files + 1, self._new_bytes + status.st_size
         elif content := self._stored_already(path, status):
-            self._being_read[path] = known, None
-            self._take_outcome(path, content)
+            self._found.expect(path, known)
+            self._found.take_outcome(path, content)
         else:
             self.changes.waiting[path] = need(status)
-            self._skip(path, self._room.reason)
+            self._found.skip(path, self._room.reason)
 
     def _stored_already(self, path: bytes, status: os.stat_result) -> Content | None:
         """A file that was only moved or touched needs no room."""
@@ -358,62 +350,3 @@ class Scanner:
     @cached_property
     def _stored_sizes(self) -> set[int]:
         return set(self._stored.values())
-
-    def _take_as_seen(self, path: bytes, status: os.stat_result, stored: Stored) -> None:
-        oid, extras = stored
-        self.changes.seen.add(path, signature(status), oid)
-        if path in self._being_read or extras or self._has_descriptions:
-            self._compare(path, status, self._being_read.pop(path, (None,))[0], status.st_size, oid, extras)
-        else:
-            fields = path, "create", status.st_mode, status.st_size, clamp_time(status.st_mtime_ns), oid, "", 0, 0, ""
-            self.changes.entries[path] = Entry._make(fields)
-
-    def _take_outcome(self, path: bytes, outcome: Outcome) -> None:
-        # A plain file has no facts here. It was not as seen, so its folder is restless.
-        known, facts = self._being_read.pop(path, (None, True))
-        if facts and not (isinstance(outcome, Content) and outcome.signature and facts_of(outcome.status) == facts):
-            self._restless.add(paths.parent(path))
-        if isinstance(outcome, Content):
-            if outcome.signature:
-                self.changes.seen.add(path, outcome.signature, outcome.oid)
-            elif known and signatures.seen(self._workspace.db, path):
-                self.changes.unseen.append(path)
-            self._compare(path, outcome.status, known, outcome.size, outcome.oid, outcome.extras)
-        elif isinstance(outcome, Unreadable):
-            self._skip(path, str(outcome))
-        else:
-            self._leave_unsettled(path)
-
-    def _compare(
-        self, path: bytes, status: os.stat_result, known: Entry | None, size: int, oid: str, extras: str
-    ) -> None:
-        description = ""
-        if self._has_descriptions:
-            try:
-                text = self._workspace.settings.description(path)
-            except OSError as error:
-                self._restless.add(paths.parent(path))
-                return self._skip(path, f"its description cannot be read: {error.strerror}")
-            description = hash_object("blob", text) if text else ""
-            if text and not (known and (known.oid, known.description) == (oid, description)):
-                self._sink.add("blob", text)
-        state = Entry(
-            path, "create", status.st_mode, size, clamp_time(status.st_mtime_ns), oid, description, 0, 0, extras
-        )
-        if status.st_nlink > 1 and stat.S_ISREG(status.st_mode):
-            return self._links.add(status, state, known)
-        return self._enter(with_link(state, b"") if extras else state, known)
-
-    def _enter(self, state: Entry, known: Entry | None) -> None:
-        if not known:
-            self.changes.entries[state.path] = state
-        elif not known.same_state(state) or (self._pin and known.flags & REPLACEABLE):
-            self.changes.add(state, known)
-
-    def _skip(self, path: bytes, reason: str) -> None:
-        self.changes.skipped[path] = reason
-        self._left_alone.add(path)
-
-    def _leave_unsettled(self, path: bytes) -> None:
-        self.changes.unsettled.add(path)
-        self._left_alone.add(path)
