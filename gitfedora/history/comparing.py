@@ -8,7 +8,7 @@ from gitfedora.base import paths
 from gitfedora.base.progress import track
 from gitfedora.git import trees
 from gitfedora.history.entries import DESCRIPTIONS
-from gitfedora.history.sequence import last_record
+from gitfedora.history.sequence import last_number, last_record
 from gitfedora.history.tree import TreeAt
 
 # What users can ask of history, commit ids aside. Each stops at record number `?1`.
@@ -26,6 +26,26 @@ _CACHED = {
     "commits": "SELECT commit_id, tree FROM records WHERE ?1 ORDER BY seq",
     "tagged commits": "SELECT commit_id FROM moments WHERE ?1 ORDER BY position",
 }
+
+
+# What the records after `?2` have added. Their events also name all that they have taken away.
+_NEWS = {
+    "versions": """SELECT v.*, words, source FROM moments CROSS JOIN versions v INDEXED BY versions_by_position
+        USING (position) LEFT JOIN extras USING (path, position) LEFT JOIN moves USING (path, position)
+        WHERE seq > ?2 AND ?1 ORDER BY seq, position, path""",
+    "stamps": """SELECT position, stamp, seq, action, author, message FROM moments
+        WHERE seq > ?2 AND ?1 ORDER BY seq, position""",
+    "labels": "SELECT * FROM labels WHERE ?1 OR ?2 ORDER BY path, key",
+    "audit trail": """SELECT * FROM events WHERE seq <= ?1
+        AND id > coalesce((SELECT id FROM events WHERE seq <= ?2 ORDER BY id DESC LIMIT 1), 0) ORDER BY id""",
+    "records": "SELECT seq, action, time, author, message FROM records WHERE seq > ?2 AND seq <= ?1 ORDER BY seq",
+}
+
+
+def disagreements_after(ours: sqlite3.Connection, theirs: sqlite3.Connection, number: int) -> list[str]:
+    """As `disagreements` without commits, for two indexes that agreed when they had that many records."""
+    span = last_number(ours), number
+    return [name for name, sql in _NEWS.items() if not _are_equal(ours.execute(sql, span), theirs.execute(sql, span))]
 
 
 def disagreements(ours: sqlite3.Connection, theirs: sqlite3.Connection, *, commits: bool) -> list[str]:

@@ -10,6 +10,7 @@ from gitfedora.base import progress
 from gitfedora.git import reaching, sweeping
 from gitfedora.git.wholeness import Rehasher
 from gitfedora.history import drafts, tags, tree
+from gitfedora.history.building import CommitBuilder
 from gitfedora.operations.copying import stretches
 from gitfedora.operations.placing import unpacking
 from gitfedora.operations.removing import thinning
@@ -116,6 +117,32 @@ def test_saves_and_forgetting_go_on_during_verify(long, during, title):
     during(title, 1, elsewhere(long, lambda other: (other.put("new", b"meanwhile"), forget_secret(other))))
     assert long.verify().problems == ()
     assert long.read("new") == b"meanwhile"
+
+
+@pytest.mark.parametrize("fault", [{"mode": 0o100600}, {"mtime_ns": 5}, {"extras": " sparse"}, {"path": b"other"}])
+def test_a_save_made_during_compaction_is_checked_too(long, during, monkeypatch, fault):
+    append = CommitBuilder.append
+
+    def miscopy(self, record, *rest):
+        record.entries = [it._replace(**fault) if it.path == b"late" else it for it in record.entries]
+        append(self, record, *rest)
+
+    def save(other):
+        other.put("late", b"meanwhile")
+        monkeypatch.setattr(CommitBuilder, "append", miscopy)
+
+    forget_secret(long)
+    during("Rehashing", 1, elsewhere(long, save))
+    with pytest.raises(Damaged, match="would be wrong in its versions"):
+        long.compact()
+    assert (long.read("late"), long.verify().problems) == (b"meanwhile", ())
+
+
+def test_saves_go_on_while_compact_compares_the_two_timelines(long, during):
+    forget_secret(long)
+    compared = during("Comparing", 1, elsewhere(long, lambda other: other.put("late", b"meanwhile")))
+    assert (long.compact().erased, compared() > 1) == (1, True)
+    assert (long.read("late"), long.verify().problems) == (b"meanwhile", ())
 
 
 def test_verify_goes_on_where_it_was_stopped(long, during, monkeypatch):

@@ -14,7 +14,6 @@ from gitfedora.base import paths
 from gitfedora.base.disks import NoRoom
 from gitfedora.base.errors import Damaged, StorageError
 from gitfedora.base.locks import Lock
-from gitfedora.base.progress import track
 from gitfedora.base.sizes import count
 from gitfedora.base.stamps import Stamp
 from gitfedora.git.collecting import drop_derived_files, reachable
@@ -23,19 +22,16 @@ from gitfedora.git.folding.work import count_unfolded
 from gitfedora.git.oids import Oids
 from gitfedora.git.repository import Repository
 from gitfedora.git.weights import Weights
-from gitfedora.git.wholeness import Rehasher
 from gitfedora.history import tags
 from gitfedora.history.commit_text import check_message
-from gitfedora.history.comparing import disagreements, misplaced_at_tip
 from gitfedora.history.drafts import COMPACTING, draft_index, is_long, scratch_index
 from gitfedora.history.index import Db
-from gitfedora.history.reading import RecordReader
 from gitfedora.history.record import Note, Record
 from gitfedora.history.rewriting import Forgotten, Rewriter, find_forgotten, has_side_histories, take_over_commits
 from gitfedora.history.rows import each_surviving_blob, surviving_blobs
-from gitfedora.history.sequence import last_number
 from gitfedora.history.timeline import BRANCH
 from gitfedora.operations.copying.tracking import remember_superseded, rewind_tracking_refs
+from gitfedora.operations.removing.reading_back import ReadBack
 from gitfedora.operations.writing import housekeeping
 from gitfedora.operations.writing.advancing import cannot_move_main, obstacle, require_main_at_tip
 from gitfedora.operations.writing.erasing import erase_former_timelines, keepers
@@ -148,7 +144,7 @@ def _switch_to_rewritten(workspace: Workspace, record: Record, frees_backups: bo
     with writing(workspace):  # Takes in the commits and saves that came before.
         clear_litter(workspace.repository.objects)
     with draft_index(folder, COMPACTING, lasts=is_long(workspace.db)) as draft, scratch_index() as read_back:
-        check, rewriter = _Check(workspace, read_back), None
+        reader, rewriter = ReadBack(timeline, read_back), None
         with timeline.reading() as db:
             if (plan := _plan(workspace)).is_empty:
                 return plan
@@ -158,19 +154,18 @@ def _switch_to_rewritten(workspace: Workspace, record: Record, frees_backups: bo
                         raise cannot_move_main("compact", reason)
                 rewriter = Rewriter(timeline, draft, plan.forgotten, plan.blobs)
                 rewriter.erase()
-            has_changed = rewriter and rewriter.tip != timeline.tip
+                if rewriter.tip != timeline.tip:
+                    reader.check(rewriter.tip)
             traces = find_traces(workspace, plan.blobs)
         with take_writer(workspace) as writer:
             keep_traces(writer, traces)
         del traces
-        if rewriter and has_changed:
-            check.read_to(rewriter.tip)
         with writing(workspace) as writer, Lock.MAIN.take(folder) as main_lock:
             require_main_at_tip(writer, main_lock, "compact")
             record.time_ms = workspace.now_ms()
             record.notes.append(Note("compact", b"", f"erased {count(len(plan.forgotten.versions), 'version')}"))
             if rewriter and rewriter.finish(record):
-                check.finish(record.commit)
+                reader.check(record.commit)
                 _switch(writer, read_back, record.commit, plan.blobs)
                 require_main_at_tip(writer, main_lock, "compact")
             else:
@@ -208,34 +203,6 @@ def _erase(workspace: Workspace, plan: _Plan) -> Set[str]:
     with take_writer(workspace):
         CompactionNote(None, remaining).save(repository)
     return remaining
-
-
-class _Check:
-    """Reads the new timeline back from git into `db`, with every surviving version's bytes."""
-
-    def __init__(self, workspace: Workspace, db: Db) -> None:
-        self._workspace, self._db = workspace, db
-        self._rehasher = Rehasher(workspace.repository.objects)
-
-    def read_to(self, tip: str | None) -> None:
-        objects, rehasher, done = self._workspace.repository.objects, self._rehasher, last_number(self._db)
-        self._workspace.timeline.replay_to(tip, self._db)
-        for _, oid, size in track(each_surviving_blob(self._db, done), "Rehashing"):
-            if oid not in rehasher.checked and not (rehasher.is_intact(oid, size) or objects.is_unfetched(oid)):
-                self._refuse(["stored bytes"])
-
-    def finish(self, tip: str) -> None:
-        """For a writer."""
-        timeline = self._workspace.timeline
-        self.read_to(tip)
-        faults = disagreements(timeline.db, self._db, commits=False)
-        if any(True for _ in misplaced_at_tip(self._db, RecordReader.for_one_job(timeline.repository).trees)):
-            faults.append("newest files")
-        if faults:
-            self._refuse(faults)
-
-    def _refuse(self, faults: list[str]) -> None:
-        raise Damaged(f"the compacted history would be wrong in its {', '.join(faults)}, so nothing was changed")
 
 
 def _users_refs(workspace: Workspace) -> list[str]:
