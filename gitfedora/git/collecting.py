@@ -16,7 +16,7 @@ from gitfedora.git.folding.packs import FoldPack, clear_litter
 from gitfedora.git.objects import Objects
 from gitfedora.git.oids import Oids
 from gitfedora.git.reaching import ALL, stretches
-from gitfedora.git.repacking import GitsPack, gits_packs
+from gitfedora.git.repacking import GitsPack, gits_packs, list_objects
 from gitfedora.git.repository import Repository
 from gitfedora.git.sweeping import Sweep
 from gitfedora.git.trees import SUBMODULE, Trees
@@ -43,10 +43,8 @@ class Unreachable:
         self._trees = Trees(self._read)
         self.all, self.commits, self.tags, self._blobs = Oids(), Oids(), Oids(), Oids()
         by_kind = {"commit": self.commits, "tag": self.tags, "blob": self._blobs}
-        listing = ("cat-file", "--batch-all-objects", "--unordered", "--buffer")
         # Listed first, so that what the user's git adds meanwhile is not among them.
-        present = repository.git.each_line(*listing, "--batch-check=%(objectname) %(objecttype)")
-        for line in track(present, "Listing objects"):
+        for line in track(list_objects(repository), "Listing objects"):
             oid, kind = line[:40], line[41:]
             if kind == "commit" or not only_commits:
                 self.all.add(oid)

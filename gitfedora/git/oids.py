@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, MutableSet
 
-_LENGTH = 20
-
 
 class Oids(MutableSet[str]):
+    LENGTH = 20  # In bytes. A subclass may hold other digests.
+
     def __init__(self, oids: Iterable[str] = ()) -> None:
         self._buckets: defaultdict[str, bytearray] = defaultdict(bytearray)  # By their first four digits.
         self._count = 0
@@ -18,8 +18,9 @@ class Oids(MutableSet[str]):
         return bucket is not None and _find(bucket, bytes.fromhex(oid)) >= 0
 
     def __iter__(self) -> Iterator[str]:
-        for bucket in self._buckets.values():
-            yield from bucket.hex(" ", _LENGTH).split()
+        """In order."""
+        for start in sorted(self._buckets):
+            yield from sorted(self._buckets[start].hex(" ", self.LENGTH).split())
 
     def __len__(self) -> int:
         return self._count
@@ -32,7 +33,7 @@ class Oids(MutableSet[str]):
 
     def discard(self, value: str) -> None:
         if (bucket := self._buckets.get(value[:4])) and (at := _find(bucket, bytes.fromhex(value))) >= 0:
-            del bucket[at : at + _LENGTH]
+            del bucket[at : at + self.LENGTH]
             self._count -= 1
 
     def update(self, oids: Iterable[str]) -> None:
@@ -46,6 +47,6 @@ class Oids(MutableSet[str]):
 
 def _find(bucket: bytearray, raw: bytes) -> int:
     at = bucket.find(raw)
-    while at > 0 and at % _LENGTH:  # The end of one id and the start of the next.
+    while at > 0 and at % len(raw):  # The end of one id and the start of the next.
         at = bucket.find(raw, at + 1)
     return at

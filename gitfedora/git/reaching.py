@@ -37,11 +37,13 @@ def stretches(repository: Repository, spines: Iterable[str], *everything: str) -
     ends: list[str] = []
     covered = Oids()
     for spine in filter(repository.refs.read, spines):
-        chain = list(first_parents(repository.git, spine, *ends))
-        if cuts := waypoints(chain):
-            covered.update(chain)
+        marks = []
+        for number, commit in enumerate(first_parents(repository.git, spine, *ends)):
+            covered.add(commit)
+            marks += [] if number % COMMITS_AT_ONCE else [commit]
+        if len(marks) > 1:
             last: list[str] = []
-            for cut in (*cuts, chain[0]):
+            for cut in reversed(marks):
                 runs.append(([], [cut, *last, *ends]))
                 last = [f"^{cut}"]
             ends += last

@@ -1,9 +1,11 @@
 """Rewrite one of git's packs without some of its objects. For whoever has the housekeeping lock."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Container, Iterator, Set
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from gitfedora.base.disks import require_room
@@ -19,12 +21,23 @@ _GOING = "pack.going"
 _INDEX_BYTES_PER_OBJECT = 28
 # Looking a name up takes as long as listing this many.
 _LOOK_UP_COST = 4
+# Git keeps 50 bytes for each object that it has listed. More are listed a pack at a time.
+_MOST_LISTED_BY_GIT = 1_000_000
+_OID = re.compile(r"[0-9a-f]{40}")
 
 
 class _Index(PackIndex):
     def each(self) -> Iterator[tuple[str, int]]:
         """Each name with its place in the index. A list of millions would take a gigabyte."""
         return ((self._name(at).hex(), at) for at in range(self._fanout[-1]))
+
+    def __len__(self) -> int:
+        return int(self._fanout[-1])
+
+    def as_stored(self) -> Iterator[str]:
+        """The names in the order of the pack, in which it is quickest to read."""
+        places = sorted(self._offset(at) << 32 | at for at in range(len(self)))
+        return (self._name(place & 0xFFFFFFFF).hex() for place in places)
 
     def has_any(self, oids: Set[str]) -> bool:
         if len(oids) * _LOOK_UP_COST > self._fanout[-1]:
@@ -75,6 +88,19 @@ def gits_packs(objects: Objects) -> Iterator[GitsPack]:
     for file in sorted(objects.folder.glob("pack/pack-*.pack")):
         if not file.with_suffix(".keep").exists() and (pack := GitsPack.open(file)):
             yield pack
+
+
+def list_objects(repository: Repository) -> Iterator[str]:
+    """A line with the id and the kind of each that is there now. One may be listed twice."""
+    objects, asking = repository.objects, ("cat-file", "--buffer", "--batch-check=%(objectname) %(objecttype)")
+    loose = objects.list_loose()  # First, since `git gc` may be packing them.
+    found = [GitsPack.open(file.with_suffix(".pack")) for file in objects.folder.glob("pack/*.idx")]
+    packs = list(filter(None, found))
+    if len(packs) < len(found) or sum(len(pack.index) for pack in packs) <= _MOST_LISTED_BY_GIT:
+        yield from repository.git.each_line(*asking, "--batch-all-objects", "--unordered")
+        return
+    for names in chain([filter(_OID.fullmatch, loose)], (pack.index.as_stored() for pack in packs)):
+        yield from (line for line in repository.git.each_line(*asking, given=names) if not line.endswith(" missing"))
 
 
 def finish_deleting_packs(repository: Repository) -> None:

@@ -14,6 +14,7 @@ Db = sqlite3.Connection
 INDEX_FILE = "index.sqlite"
 _SCHEMA_VERSION = 3
 _CACHE_KIB, _LARGE_CACHE_KIB = 4 * 1024, 32 * 1024
+_LARGE_FILE_BYTES = 2**26
 _FEW_ROWS, _ROWS_AT_ONCE = 8, 100
 _TABLES = {
     # The timeline's commits, numbered from 1.
@@ -161,7 +162,9 @@ class Index:
         except BaseException:
             db.close()
             raise
-        self._inode = os.stat(path).st_ino
+        self._inode = (status := os.stat(path)).st_ino
+        if status.st_size > _LARGE_FILE_BYTES:
+            enlarge_cache(db)
         return db
 
     def _copy_to_memory(self) -> sqlite3.Connection:

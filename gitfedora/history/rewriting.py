@@ -1,6 +1,7 @@
 """Write the timeline again, commit for commit, without the bytes of forgotten versions."""
 
 import hashlib
+from array import array
 from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 
@@ -30,7 +31,8 @@ _UNCHANGED = frozenset({"records", "moments", "versions", "extras", "labels", "m
 class Forgotten:
     """What has been forgotten or replaced, and is not erased yet."""
 
-    versions: list[tuple[bytes, int]] = field(default_factory=list)  # Each with its stamp's key.
+    paths: list[bytes] = field(default_factory=list)  # Of each version.
+    stamps: "array[int]" = field(default_factory=lambda: array("q"))  # Their keys.
     blobs: Oids = field(default_factory=Oids)  # Those that no surviving version holds.
     first_commit: str | None = None  # The oldest that has to be written again.
     digest: str = ""  # Of all the entries that go.
@@ -46,7 +48,8 @@ def find_forgotten(timeline: Timeline) -> Forgotten:
             found.blobs.update(filter(None, (entry.oid, entry.description)))
             digest.update(b"%d %s\0" % (stamp.key, entry.path))
             if not entry.flags & IMPLIED:
-                found.versions.append((names.setdefault(entry.path, entry.path), stamp.key))
+                found.paths.append(names.setdefault(entry.path, entry.path))
+                found.stamps.append(stamp.key)
     if found.blobs:
         found.blobs.difference_update(oid for _, oid, _ in each_surviving_blob(timeline.db))
     found.digest = digest.hexdigest()

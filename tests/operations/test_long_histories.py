@@ -7,7 +7,7 @@ import pytest
 
 from gitfedora import Damaged, Retention, Store
 from gitfedora.base import progress
-from gitfedora.git import reaching, sweeping
+from gitfedora.git import reaching, repacking, sweeping
 from gitfedora.git.wholeness import Rehasher
 from gitfedora.history import drafts, tags, tree
 from gitfedora.history.building import CommitBuilder
@@ -37,6 +37,7 @@ def long(store, clock, monkeypatch):
         (drafts, "LONG", 1),
         (reaching, "COMMITS_AT_ONCE", 7),
         (sweeping, "_WORTH_LOADING", 1),
+        (repacking, "_MOST_LISTED_BY_GIT", 0),
         (tags, "_MAX_WRITTEN_BY_GIT", 2),
         (stretches, "MANY_TAGS", 2),
         (thinning, "VERSIONS_AT_ONCE", 4),

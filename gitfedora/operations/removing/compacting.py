@@ -72,14 +72,14 @@ class _Plan:
     bytes_before: int
 
     def result(self, bytes_after: int, still_held_by: Iterable[str], folded: int) -> Compacted:
-        text = cache(paths.text)
+        names, stamps = map(cache(paths.text), self.forgotten.paths), map(Stamp.from_key, self.forgotten.stamps)
         return Compacted(
             folded=folded,
-            erased=len(self.forgotten.versions),
+            erased=len(self.forgotten.paths),
             bytes_before=self.bytes_before,
             bytes_after=bytes_after,
             still_held_by=tuple(still_held_by),
-            versions=tuple((text(path), str(Stamp.from_key(key))) for path, key in self.forgotten.versions),
+            versions=tuple(zip(names, map(str, stamps), strict=True)),
         )
 
 
@@ -163,7 +163,7 @@ def _switch_to_rewritten(workspace: Workspace, record: Record, frees_backups: bo
         with writing(workspace) as writer, Lock.MAIN.take(folder) as main_lock:
             require_main_at_tip(writer, main_lock, "compact")
             record.time_ms = workspace.now_ms()
-            record.notes.append(Note("compact", b"", f"erased {count(len(plan.forgotten.versions), 'version')}"))
+            record.notes.append(Note("compact", b"", f"erased {count(len(plan.forgotten.paths), 'version')}"))
             if rewriter and rewriter.finish(record):
                 reader.check(record.commit)
                 _switch(writer, read_back, record.commit, plan.blobs)

@@ -4,9 +4,11 @@ Erasing leaves no id of the bytes in history, since backups would get it. So sho
 """
 
 import hashlib
+import io
 import json
+import re
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from contextlib import suppress
 from itertools import groupby
 
@@ -15,6 +17,7 @@ from gitfedora.base.errors import StorageError
 from gitfedora.base.progress import track
 from gitfedora.base.stamps import first_key, last_key
 from gitfedora.git.hashing import EMPTY_BLOB
+from gitfedora.git.oids import Oids
 from gitfedora.history.entries import ERASED
 from gitfedora.history.imports import Forgetting, forgettings, has_version_between
 from gitfedora.history.reading import RecordReader
@@ -24,8 +27,12 @@ from gitfedora.worktree.writer import Writer
 FORGOTTEN_FILE = "gitfedora-forgotten.json"
 
 
+class Digests(Oids):
+    LENGTH = 8
+
+
 class Forgotten:
-    def __init__(self, workspace: Workspace, events: list[Forgetting], digests: set[str]) -> None:
+    def __init__(self, workspace: Workspace, events: list[Forgetting], digests: Set[str]) -> None:
         self._workspace, self._digests = workspace, digests
         self._times: dict[bytes, list[int]] = {}
         self._untraced: dict[bytes, list[int]] = {}  # They were erased elsewhere, so their bytes are not known.
@@ -60,9 +67,9 @@ def remember_forgotten(writer: Writer) -> Forgotten:
     return Forgotten(workspace, list(forgettings(workspace.db)), keep_traces(writer, find_traces(workspace)))
 
 
-def find_traces(workspace: Workspace, blobs: Iterable[str] = ()) -> set[str]:
+def find_traces(workspace: Workspace, blobs: Iterable[str] = ()) -> Digests:
     """Must run before the forgotten versions' commits are written again."""
-    known, traces = _noted(workspace), set(map(_digest, blobs))
+    known, traces = _noted(workspace), Digests(map(_digest, blobs))
     reader = RecordReader.for_one_job(workspace.repository)
     new = (event for event in forgettings(workspace.db) if event.commit and _mark(event) not in known)
     for commit, group in groupby(track(new, "Noting what was forgotten"), key=lambda event: event.commit or ""):
@@ -71,21 +78,23 @@ def find_traces(workspace: Workspace, blobs: Iterable[str] = ()) -> set[str]:
     return traces
 
 
-def keep_traces(writer: Writer, traces: set[str]) -> set[str]:
+def keep_traces(writer: Writer, traces: Digests) -> Digests:
     """Returns them with those from before."""
     repository, digests = writer.workspace.repository, _noted(writer.workspace)
     file = repository.git_dir / FORGOTTEN_FILE
     if not traces <= digests:
-        digests |= traces
+        digests.update(traces)
+        text = io.StringIO()
+        text.writelines(f"{digest} " for digest in digests)
         with suppress(OSError):  # On a full disk, erasing matters more. Imports then go by path and time.
-            replace_file(file, json.dumps(" ".join(sorted(digests))).encode(), 0o600)
+            replace_file(file, json.dumps(text.getvalue().rstrip()).encode(), 0o600)
             repository.sharing.apply(file)
     return digests
 
 
-def _noted(workspace: Workspace) -> set[str]:
+def _noted(workspace: Workspace) -> Digests:
     noted = load_note(workspace.repository.git_dir / FORGOTTEN_FILE)
-    return set(noted.split()) if isinstance(noted, str) else set()
+    return Digests(match[0] for match in re.finditer("[0-9a-f]{16}", noted if isinstance(noted, str) else ""))
 
 
 def _traces(reader: RecordReader, commit: str, events: list[Forgetting]) -> list[str]:
@@ -106,4 +115,4 @@ def _mark(event: Forgetting) -> str:
 
 
 def _digest(text: str) -> str:
-    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+    return hashlib.blake2b(text.encode(), digest_size=Digests.LENGTH).hexdigest()
