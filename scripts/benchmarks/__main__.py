@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import archiving, folding, large_trees, mounting, reading, recording, scaling, serving
+from benchmarks import archiving, folding, mounting, reading, recording, scaling, serving
 from benchmarks.report import HEADING, table_row
 from benchmarks.samples import Samples
 
@@ -39,8 +39,6 @@ ROWS = {
 ONLY_IF_NAMED = {
     "million-versions": scaling.million_versions,
     "million-files": scaling.million_files,
-    "home-folder": large_trees.home_folder,
-    "long-life": large_trees.long_life,
 }
 
 

@@ -1,4 +1,4 @@
-"""Everyday work in a folder of a million files. It runs only when it is named."""
+"""Everyday work in a very large store."""
 
 import os
 import subprocess
@@ -8,32 +8,22 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import Figure, Result, peak_mb, run, stopwatch, timed, weighed
+from benchmarks.measuring import Figure, Result, peak_mb, run, stopwatch, timed
 from benchmarks.recording import one_save
-from benchmarks.samples import Samples, wait_for_housekeeping, write
+from benchmarks.samples import wait_for_housekeeping, write
 from gitfedora import NotFound, Store
 
-_MAX_MB = 1000
+MAX_MB = 1000
 _IDLE_SECONDS, _SECONDS_TO_SETTLE = 30, 10
-
-
-def home_folder(samples: Samples) -> Iterator[Result]:
-    root = samples.files(samples.scaled(1_000_000))
-    cost = weighed(root, "gitfedora", "init")
-    yield Result("`init`, a million files", Figure(cost.seconds, cost.peak_mb), max_mb=_MAX_MB)
-    yield from everyday(root, samples.new_folder(), "a million files")
-
-
-def long_life(samples: Samples) -> Iterator[Result]:
-    yield from everyday(samples.history(samples.scaled(1_000_000)), samples.new_folder(), "a million versions")
 
 
 def everyday(root: Path, point: Path, what: str) -> Iterator[Result]:
     wait_for_housekeeping(root)
     run("gitfedora", "snapshot", cwd=root)
+    wait_for_housekeeping(root)
     for title, command in (("`snapshot`, none changed", "snapshot"), ("`status`", "status")):
-        yield Result(f"{title}, {what}", timed(f"gitfedora {command}", root), max_mb=_MAX_MB)
-    yield Result(f"One change, {what}", one_save(root), max_mb=_MAX_MB)
+        yield Result(f"{title}, {what}", timed(f"gitfedora {command}", root), max_mb=MAX_MB)
+    yield Result(f"One change, {what}", one_save(root), max_mb=MAX_MB)
     yield from _watching(root, what)
     yield Result(f"Mount ready, {what}", timed(f"gitfedora mount . '{point}'; ls '{point}/@now'", root))
     run("gitfedora", "unmount", point)
@@ -60,7 +50,7 @@ def _watching(root: Path, what: str) -> Iterator[Result]:
             idle, peak = _cpu_seconds(watcher.pid) - used, peak_mb(watcher.pid)
         finally:
             watcher.terminate()
-    yield Result(f"The watcher's start, until it has caught up, {what}", start._replace(peak_mb=peak), max_mb=_MAX_MB)
+    yield Result(f"The watcher's start, until it has caught up, {what}", start._replace(peak_mb=peak), max_mb=MAX_MB)
     yield Result("... from a save to its version", save)
     yield Result(f"... its CPU time in {_IDLE_SECONDS} idle seconds", Figure(idle), max_value=_IDLE_SECONDS / 1000)
 

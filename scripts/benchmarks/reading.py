@@ -13,6 +13,7 @@ from benchmarks.samples import BETWEEN_VERSIONS, FIRST_DAY, NOTES, Samples, copy
 # Into a pipe: tar does not read files for /dev/null.
 _TAR, _LIST = "tar -c . | cat", "ls -lR"
 _BASELINE = "python -c pass"
+_LIBRARIES = "click, dataclasses, hashlib, pathlib, sqlite3"  # Every command needs them.
 
 
 def large_version(samples: Samples) -> Iterator[Result]:
@@ -59,10 +60,12 @@ def start_up(samples: Samples) -> Iterator[Result]:
         *(partial(started, item, samples.long_history) for item in scripts),
         partial(started, "gitfedora status", small),
     ]
-    cat, log, python, status = in_turns(samples.runs * 7, *trials)
+    trials.append(partial(started, f"python -c 'import {_LIBRARIES}'", small))
+    cat, log, python, status, libraries = in_turns(samples.runs * 7, *trials)
     yield Result("`cat --at` with 100,000 versions", cat, _BASELINE, python, 3)
     yield Result("`log FILE` with 100,000 versions", log, _BASELINE, python, 3)
     yield Result("`status` of a small store", status, _BASELINE, python, 5)
+    yield Result(f"Only loading {_LIBRARIES}", libraries, _BASELINE, python)
 
 
 def search(samples: Samples) -> Iterator[Result]:
