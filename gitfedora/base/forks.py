@@ -14,6 +14,7 @@ _MOST_HELPERS = 3
 # They fit in the smallest pipe.
 _MOST_TICKETS, _TICKET_BYTES = 2048, 2
 _is_allowed = False
+_killed: list[int] = []  # Forks that have not been waited for yet.
 
 
 def allow() -> None:
@@ -27,9 +28,10 @@ def spare_cores() -> int:
 
 
 def is_possible() -> bool:
-    """A lock that another thread holds would stay taken in the fork."""
+    """A lock that another thread holds would stay taken in the fork. With SIGCHLD ignored, its id could be reused."""
     with suppress(OSError):
-        return _is_allowed and len(os.listdir("/proc/self/task")) == 1
+        is_alone = _is_allowed and len(os.listdir("/proc/self/task")) == 1
+        return is_alone and signal.getsignal(signal.SIGCHLD) != signal.SIG_IGN
     return False
 
 
@@ -68,17 +70,22 @@ class Tasks:
     def take_part(self) -> None:
         """Until no task is left, and every fork has ended."""
         self._take_tasks()
-        while self._pids:
-            exit_code(self._pids[-1])
-            self._pids.pop()
+        self._wait()
 
     def close(self) -> None:
         for pid in self._pids:
-            with suppress(ProcessLookupError, ChildProcessError):
+            with suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
-                # One that only reads can do no harm, and may hang on a disk that the caller would have passed over.
-                os.waitpid(pid, os.WNOHANG if self._only_reads else 0)
+        if self._only_reads:  # It can do no harm, and may hang on a disk that the caller has passed over.
+            _killed[:] = filter(_is_still_there, _killed + self._pids)
+        else:
+            self._wait()
         os.close(self._tickets)
+
+    def _wait(self) -> None:
+        while self._pids:
+            exit_code(self._pids[-1])
+            self._pids.pop()
 
     def _work_in_fork(self) -> None:
         if self._only_reads:
@@ -96,8 +103,14 @@ class Tasks:
             yield from range(first, min(first + self._per_ticket, self._count))
 
 
+def _is_still_there(pid: int) -> bool:
+    with suppress(ChildProcessError):
+        return not os.waitpid(pid, os.WNOHANG)[0]
+    return False
+
+
 def exit_code(pid: int) -> int:
-    """Waits for it. It counts as failed if it cannot be waited for, as when SIGCHLD is ignored."""
+    """Waits for it. It counts as failed if it cannot be waited for."""
     with suppress(ChildProcessError):
         return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
     return 1

@@ -64,11 +64,14 @@ def test_only_a_fork_that_writes_holds_the_locks(tmp_path, forking, only_reads):
 
 def test_neither_a_users_program_nor_one_with_threads_is_forked():
     program = """
-import threading
+import signal, threading
 from gitfedora.base import forks
 print(forks.is_possible())
 forks.allow()
 print(forks.is_possible())
+signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+print(forks.is_possible())
+signal.signal(signal.SIGCHLD, signal.SIG_DFL)
 threading.Thread(target=threading.Event().wait, daemon=True).start()
 print(forks.is_possible())"""
-    assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"False", b"True", b"False"]
+    assert subprocess.check_output([sys.executable, "-c", program]).split() == b"False True False False".split()
