@@ -55,6 +55,7 @@ class Work:
         for index in state.glob("index.sqlite*"):
             index.unlink()
         yield from self.step("Index rebuild", "gitfedora", "cat", self._file)
+        run("gitfedora", "snapshot", cwd=self._root)  # It checks every tag and file again.
 
     def plain_git(self) -> Iterator[Result]:
         clone = self._samples.new_folder()
