@@ -1,4 +1,4 @@
-"""Rewrite one of git's packs without some of its objects. For whoever has the housekeeping lock."""
+"""List what git's packs hold, and rewrite one without some of its objects. For whoever has the housekeeping lock."""
 
 import re
 from bisect import bisect_right
@@ -23,6 +23,8 @@ _INDEX_BYTES_PER_OBJECT = 28
 _LOOK_UP_COST = 4
 # Git keeps 50 bytes for each object that it has listed. More are listed a pack at a time.
 _MOST_LISTED_BY_GIT = 1_000_000
+# For each that it does not find, git looks for new packs, and keeps some memory.
+_MOST_ASKED_FOR = 10_000
 _OID = re.compile(r"[0-9a-f]{40}")
 
 
@@ -96,11 +98,21 @@ def list_objects(repository: Repository) -> Iterator[str]:
     loose = objects.list_loose()  # First, since `git gc` may be packing them.
     found = [GitsPack.open(file.with_suffix(".pack")) for file in objects.folder.glob("pack/*.idx")]
     packs = list(filter(None, found))
-    if len(packs) < len(found) or sum(len(pack.index) for pack in packs) <= _MOST_LISTED_BY_GIT:
+    are_all_known = len(packs) == len(found) and not (objects.folder / "info/alternates").exists()
+    if not are_all_known or sum(len(pack.index) for pack in packs) <= _MOST_LISTED_BY_GIT:
         yield from repository.git.each_line(*asking, "--batch-all-objects", "--unordered")
         return
     for names in chain([filter(_OID.fullmatch, loose)], (pack.index.as_stored() for pack in packs)):
         yield from (line for line in repository.git.each_line(*asking, given=names) if not line.endswith(" missing"))
+
+
+def present_among(repository: Repository, oids: Set[str]) -> Iterator[str]:
+    if len(oids) > _MOST_ASKED_FOR:
+        return (line[:40] for line in list_objects(repository) if line[:40] in oids)
+    # Asked for what a partial clone lacks, git would give up.
+    asked = filter(repository.objects.has, oids) if repository.objects.is_partial else oids
+    facts = repository.git.each_line("cat-file", "--buffer", "--batch-check=%(objectname)", given=asked)
+    return (line for line in facts if " " not in line)
 
 
 def finish_deleting_packs(repository: Repository) -> None:

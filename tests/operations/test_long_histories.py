@@ -38,6 +38,7 @@ def long(store, clock, monkeypatch):
         (reaching, "COMMITS_AT_ONCE", 7),
         (sweeping, "_WORTH_LOADING", 1),
         (repacking, "_MOST_LISTED_BY_GIT", 0),
+        (repacking, "_MOST_ASKED_FOR", 0),
         (tags, "_MAX_WRITTEN_BY_GIT", 2),
         (stretches, "MANY_TAGS", 2),
         (thinning, "VERSIONS_AT_ONCE", 4),
@@ -144,6 +145,14 @@ def test_saves_go_on_while_compact_compares_the_two_timelines(long, during):
     compared = during("Comparing", 1, elsewhere(long, lambda other: other.put("late", b"meanwhile")))
     assert (long.compact().erased, compared() > 1) == (1, True)
     assert (long.read("late"), long.verify().problems) == (b"meanwhile", ())
+
+
+def test_compact_names_what_keeps_forgotten_bytes_among_many_objects(long):
+    git(long.root, "branch", "mine", long.log("a")[-3].tag)
+    forget_secret(long)
+    assert long.compact().still_held_by == ("refs/heads/mine",)
+    git(long.root, "branch", "-D", "mine")
+    assert (long.compact().still_held_by, SECRET in every_object(long.root)) == ((), False)
 
 
 def test_verify_goes_on_where_it_was_stopped(long, during, monkeypatch):

@@ -20,6 +20,7 @@ from gitfedora.git.collecting import drop_derived_files, reachable
 from gitfedora.git.folding.packs import clear_litter
 from gitfedora.git.folding.work import count_unfolded
 from gitfedora.git.oids import Oids
+from gitfedora.git.repacking import present_among
 from gitfedora.git.repository import Repository
 from gitfedora.git.weights import Weights
 from gitfedora.history import tags
@@ -194,10 +195,7 @@ def _erase(workspace: Workspace, plan: _Plan) -> Set[str]:
         erase_former_timelines(workspace, plan.blobs)
     except NoRoom as error:
         raise NoRoom(f"some bytes are not erased yet: {error}", "Free that much, and run `compact` again.") from error
-    # Asked for what a partial clone lacks, git would give up.
-    asked = filter(repository.objects.has, plan.blobs) if repository.objects.is_partial else plan.blobs
-    facts = repository.git.each_line("cat-file", "--buffer", "--batch-check=%(objectname)", given=asked)
-    present = [line for line in facts if " " not in line]
+    present = Oids(present_among(repository, plan.blobs))
     with workspace.timeline.reading() as db:
         remaining = _unless_surviving(db, present)
     with take_writer(workspace):
