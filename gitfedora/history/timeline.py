@@ -93,13 +93,16 @@ class Timeline:
                     return
             if self.is_far_behind():
                 if_far_behind()
-        if self.index.is_replaced:
-            self._check_place()
-            self.index.reopen()
+        self.reopen_if_replaced()
         with self.discarding_corrupt_index(retry=True):
             self._catch_up()
             if self._is_partial:
                 self._take_in_fetched_blobs()
+
+    def reopen_if_replaced(self) -> None:
+        if self.index.is_replaced:
+            self._check_place()
+            self.index.reopen()
 
     def take_in_deepening(self) -> bool:
         """Returns whether a shallow clone has gained commits before the timeline's first."""

@@ -56,6 +56,11 @@ class Reader:
     def refresh(self) -> None:
         self._workspace.timeline.refresh()
 
+    def shares_index(self) -> bool:
+        """Open the index anew if it has been replaced. Returns whether what others enter in it shows here."""
+        self._workspace.timeline.reopen_if_replaced()
+        return not self._workspace.timeline.index.is_in_memory
+
     def is_far_behind(self) -> bool:
         """Whether `refresh` may take long."""
         return self._workspace.timeline.is_far_behind()

@@ -12,16 +12,21 @@ class Rebuild:
     def __init__(self, store: Reader, crew: Crew) -> None:
         self._store, self._crew = store, crew
         self._thread: threading.Thread | None = None
+        self._has_worked = False
 
     def is_under_way(self) -> bool:
         """Starts it if it is needed."""
         if self._thread and self._thread.is_alive():
             return True
-        if self._thread:  # It has ended. If it failed, the request itself tries, and so reports the cause.
+        if self._thread:
             self._thread = None
-            self._store.refresh()
-        elif self._store.is_far_behind():
-            self._thread = threading.Thread(target=self._run, daemon=True)
+            # If it was of no use, the request itself tries, and so reports the cause.
+            if not (self._has_worked and self._store.shares_index()):
+                self._store.refresh()
+                return False
+        # Also after a rebuild: the index may have been lost again since that ended.
+        if self._store.is_far_behind():
+            self._thread, self._has_worked = threading.Thread(target=self._run, daemon=True), False
             self._thread.start()
         return self._thread is not None
 
@@ -34,3 +39,4 @@ class Rebuild:
     def _run(self) -> None:
         with suppress(GitfedoraError, OSError), closing(Reader(self._store.root)) as own:
             own.refresh()
+            self._has_worked = True

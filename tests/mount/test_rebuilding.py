@@ -2,7 +2,23 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 
 from gitfedora.history.index import Index
+from gitfedora.interface import Reader
+from gitfedora_mount.rebuilding import Rebuild
 from tests.support.commands import mounted
+
+
+def test_an_index_that_is_lost_a_second_time_is_rebuilt_aside_too(store):
+    for number in range(25):
+        store.put("a", b"%d" % number)
+    store.close()
+    with closing(Reader(store.root)) as reader:
+        rebuild = Rebuild(reader, None)
+        for _ in range(2):
+            for file in store.root.glob(".git/gitfedora/index.sqlite*"):
+                file.unlink()
+            assert rebuild.is_under_way()
+            rebuild._thread.join()
+        assert (rebuild.is_under_way(), reader.is_far_behind()) == (False, False)
 
 
 def test_current_files_are_served_while_the_index_is_rebuilt(store, tmp_path):
