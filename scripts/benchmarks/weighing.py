@@ -10,6 +10,7 @@ import resource
 import signal
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -36,12 +37,15 @@ def _descendants(pid: int) -> Iterator[int]:
                 yield from _descendants(child)
 
 
-def _megabytes(pid: int) -> tuple[float, float]:
-    with suppress(OSError):
-        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()[1:]
-        sizes = {name: int(kib) * 1024 / 1e6 for name, kib, _ in map(str.split, lines)}
-        return sizes.get("Pss:", 0), sizes.get("Pss_Anon:", 0)
-    return 0, 0
+def _megabytes(pids: list[int]) -> tuple[float, float]:
+    """A child that is about to run another program shows its parent's memory once more, so like reports count once."""
+    reports, sizes = set(), Counter[str]()
+    for pid in pids:
+        with suppress(OSError):
+            reports.add(Path(f"/proc/{pid}/smaps_rollup").read_text())
+    for name, kib, _ in (line.split() for report in reports for line in report.splitlines()[1:]):
+        sizes[name] += int(kib) * 1024
+    return sizes["Pss:"] / 1e6, sizes["Pss_Anon:"] / 1e6
 
 
 def _weigh(command: list[str]) -> Cost:
@@ -55,12 +59,11 @@ def _weigh(command: list[str]) -> Cost:
             if ended == first and status:
                 sys.exit(f"{command[0]} failed, at {peak:.0f} MB")
             before = time.process_time()
-            sizes = {pid: _megabytes(pid) for pid in _descendants(os.getpid())}
-            peak = max(peak, sum(size[0] for size in sizes.values()))
-            own = max(own, sum(size[1] for size in sizes.values()))
-            for pid in sizes if peak > _CAP_MB else ():
+            pids = list(_descendants(os.getpid()))
+            peak, own = map(max, (peak, own), _megabytes(pids))
+            for pid in pids if peak > _CAP_MB else ():
                 os.kill(pid, signal.SIGKILL)
-            if sizes and not ended:
+            if pids and not ended:
                 time.sleep(max(_SECONDS_BETWEEN_LOOKS, (time.process_time() - before) * _PAUSE_PER_SECOND_OF_LOOKING))
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
     return Cost(time.perf_counter() - started, used.ru_utime + used.ru_stime, peak, own)
