@@ -7,7 +7,7 @@ from gitfedora.history.comparing import disagreements, disagreements_after, misp
 from gitfedora.history.index import Db
 from gitfedora.history.reading import RecordReader
 from gitfedora.history.rows import each_surviving_blob
-from gitfedora.history.sequence import last_number, last_record
+from gitfedora.history.sequence import commit_at, last_number, last_record
 from gitfedora.history.timeline import Timeline
 
 
@@ -17,19 +17,21 @@ class ReadBack:
     def __init__(self, timeline: Timeline, db: Db) -> None:
         self._timeline, self._db = timeline, db
         self._rehasher = Rehasher(timeline.repository.objects)
-        self._agreed = 0  # How many records the two had when they were last found alike.
+        self._agreed: tuple[int, str | None] = 0, None  # The old one's length and tip when they were found alike.
 
     def check(self, tip: str | None) -> None:
         """`tip` stands for all that the index shows now. A second check covers only what is new, so saves can wait."""
         old, new = self._timeline.db, self._db
         self._read_to(tip)
-        faults = disagreements_after(old, new, self._agreed) if self._agreed else disagreements(old, new, commits=False)
-        if not self._agreed or last_record(new)[1] != last_record(old)[1]:
+        number, commit = self._agreed
+        has_only_grown = number > 0 and commit_at(old, number) == commit  # Not if a shallow clone has been deepened.
+        faults = disagreements_after(old, new, number) if has_only_grown else disagreements(old, new, commits=False)
+        if not has_only_grown or last_record(new)[1] != last_record(old)[1]:
             trees = RecordReader.for_one_job(self._timeline.repository).trees
             faults += ["newest files"] if any(True for _ in misplaced_at_tip(new, trees)) else []
         if faults:
             raise _wrong(faults)
-        self._agreed = last_number(old)
+        self._agreed = last_number(old), last_record(old)[0]
 
     def _read_to(self, tip: str | None) -> None:
         objects, rehasher, done = self._timeline.repository.objects, self._rehasher, last_number(self._db)
