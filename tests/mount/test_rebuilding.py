@@ -37,7 +37,7 @@ def test_current_files_are_served_while_the_index_is_rebuilt(store, tmp_path):
         # No rebuild can end while this has SQLite's lock.
         with closing(Index(state, None).db) as db:
             db.execute("BEGIN IMMEDIATE")
-            past = pool.submit((mount / "versions/a").iterdir().__next__)
+            past = pool.submit(lambda: next((mount / "versions/a").iterdir()))
             assert not wait([past], 0.3).done
             assert pool.submit((mount / "current/a").read_text).result(timeout=20) == "new"
         assert past.result(timeout=60).read_text() in ("old", "new")
