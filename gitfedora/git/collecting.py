@@ -1,7 +1,6 @@
 """Delete our own objects once nothing needs them. `git gc --prune=now` would take the user's too."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Set
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from functools import partial
@@ -14,14 +13,13 @@ from gitfedora.git.commits import Commit
 from gitfedora.git.folding.folds import Folds
 from gitfedora.git.folding.packs import FoldPack, clear_litter
 from gitfedora.git.objects import Objects
-from gitfedora.git.oids import Oids
+from gitfedora.git.oids import OID, Oids
 from gitfedora.git.reaching import ALL, stretches
 from gitfedora.git.repacking import GitsPack, gits_packs, list_objects
 from gitfedora.git.repository import Repository
 from gitfedora.git.sweeping import Sweep
 from gitfedora.git.trees import SUBMODULE, Trees
 
-_OID = re.compile(r"[0-9a-f]{40}")
 _COMMIT_GRAPHS = ("info/commit-graph", "info/commit-graphs/*")
 # Erasing frees space, so it may use all but this much of a disk.
 _FLOOR = 2**18
@@ -79,7 +77,7 @@ class Unreachable:
                 # The tree is followed first, so that few commits wait at a time.
                 return (*commit.parents, commit.tree) if (commit := self._commit(oid)) else ()
             if oid in self.tags:
-                return _OID.findall(self._read(oid)[:47].decode("latin-1"))
+                return OID.findall(self._read(oid)[:47].decode("latin-1"))
             if oid not in self._blobs:
                 return [raw.hex() for mode, raw in self._trees.read(oid).values() if mode != SUBMODULE]
         return ()

@@ -1,7 +1,10 @@
 """A set of object ids that takes 20 bytes for each, where Python's own takes 140."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, MutableSet
+
+OID = re.compile(r"[0-9a-f]{40}")
 
 
 class Oids(MutableSet[str]):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 
 from gitfedora.base.errors import StorageError
 from gitfedora.base.stamps import TAG_PREFIX
@@ -37,13 +37,10 @@ def stretches(repository: Repository, spines: Iterable[str], *everything: str) -
     ends: list[str] = []
     covered = Oids()
     for spine in filter(repository.refs.read, spines):
-        marks = []
-        for number, commit in enumerate(first_parents(repository.git, spine, *ends)):
-            covered.add(commit)
-            marks += [] if number % COMMITS_AT_ONCE else [commit]
-        if len(marks) > 1:
+        commits = _added_to(covered, first_parents(repository.git, spine, *ends))
+        if (tip := next(commits, None)) and (cuts := waypoints(chain([tip], commits))):
             last: list[str] = []
-            for cut in reversed(marks):
+            for cut in (*cuts, tip):
                 runs.append(([], [cut, *last, *ends]))
                 last = [f"^{cut}"]
             ends += last
@@ -53,6 +50,13 @@ def stretches(repository: Repository, spines: Iterable[str], *everything: str) -
     arguments = [word for one in everything for word in ((_OUR_TAGS, one) if one in (ALL, ALL_TAGS) else (one,))]
     tags = (oid if len(oid) == 40 and oid.isalnum() else name for name, oid in list_refs(repository, _TAGS))
     return [*runs, (arguments, [*(tag for tag in tags if not _is_among(tag, covered)), *ends])]
+
+
+def _added_to(covered: Oids, commits: Iterable[str]) -> Iterator[str]:
+    """As they pass, since a list of a million would take 100 MB."""
+    for commit in commits:
+        covered.add(commit)
+        yield commit
 
 
 def _is_among(tag: str, commits: Oids) -> bool:

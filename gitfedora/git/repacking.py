@@ -1,6 +1,5 @@
 """List what git's packs hold, and rewrite one without some of its objects. For whoever has the housekeeping lock."""
 
-import re
 from bisect import bisect_right
 from collections.abc import Container, Iterator, Set
 from contextlib import suppress
@@ -13,6 +12,7 @@ from gitfedora.base.durable import remove_if_present, replace_file, sync_path
 from gitfedora.git.batch import TEMPORARY
 from gitfedora.git.copying import copy_objects
 from gitfedora.git.objects import Objects
+from gitfedora.git.oids import OID
 from gitfedora.git.packs import PackIndex
 from gitfedora.git.repository import Repository
 
@@ -25,13 +25,12 @@ _LOOK_UP_COST = 4
 _MOST_LISTED_BY_GIT = 1_000_000
 # For each that it does not find, git looks for new packs, and keeps some memory.
 _MOST_ASKED_FOR = 10_000
-_OID = re.compile(r"[0-9a-f]{40}")
 
 
 class _Index(PackIndex):
     def each(self) -> Iterator[tuple[str, int]]:
         """Each name with its place in the index. A list of millions would take a gigabyte."""
-        return ((self._name(at).hex(), at) for at in range(self._fanout[-1]))
+        return ((self._name(at).hex(), at) for at in range(len(self)))
 
     def __len__(self) -> int:
         return int(self._fanout[-1])
@@ -42,7 +41,7 @@ class _Index(PackIndex):
         return (self._name(place & 0xFFFFFFFF).hex() for place in places)
 
     def has_any(self, oids: Set[str]) -> bool:
-        if len(oids) * _LOOK_UP_COST > self._fanout[-1]:
+        if len(oids) * _LOOK_UP_COST > len(self):
             return any(oid in oids for oid, _ in self.each())
         return any(self.offset_of(bytes.fromhex(oid)) is not None for oid in oids)
 
@@ -102,7 +101,7 @@ def list_objects(repository: Repository) -> Iterator[str]:
     if not are_all_known or sum(len(pack.index) for pack in packs) <= _MOST_LISTED_BY_GIT:
         yield from repository.git.each_line(*asking, "--batch-all-objects", "--unordered")
         return
-    for names in chain([filter(_OID.fullmatch, loose)], (pack.index.as_stored() for pack in packs)):
+    for names in chain([filter(OID.fullmatch, loose)], (pack.index.as_stored() for pack in packs)):
         yield from (line for line in repository.git.each_line(*asking, given=names) if not line.endswith(" missing"))
 
 
