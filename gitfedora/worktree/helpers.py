@@ -82,7 +82,6 @@ class Helpers:
             for promised in helper.promised if helper.end() else ():
                 for path, oid in marshal.loads(promised):
                     store_again(path, oid)
-            helper.promised.clear()
             for lot in helper.in_hand:
                 self._answer(lot, [None] * len(lot))
 

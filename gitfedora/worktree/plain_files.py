@@ -2,7 +2,8 @@
 
 import os
 import stat
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from gitfedora.git.objects import SMALL_BLOB
 from gitfedora.worktree.files import opened_folder
@@ -11,17 +12,19 @@ from gitfedora.worktree.workspace import Workspace
 
 
 def plain_files(
-    workspace: Workspace, rules: Rules, folder: bytes, names: Iterable[bytes], *, only_public: bool
+    workspace: Workspace,
+    rules: Rules,
+    folder: bytes,
+    names: Iterable[bytes],
+    *,
+    needs_care: Callable[[os.stat_result], object],
 ) -> dict[bytes, os.stat_result]:
-    """By name: small regular files with no other name. It may leave out any."""
+    """By name: small regular files with no other name, and no private one that `needs_care`. It may leave out any."""
     largest, found = min(SMALL_BLOB, rules.largest_file), {}
-    mask, wanted = (0o170000 | stat.S_IROTH, stat.S_IFREG | stat.S_IROTH) if only_public else (0o170000, stat.S_IFREG)
-    try:
-        with opened_folder(workspace.file(folder)) as fd:
-            for name in rules.unremarkable(folder, names):
-                status = os.lstat(name, dir_fd=fd)
-                if status.st_mode & mask == wanted and status.st_nlink == 1 and status.st_size <= largest:
-                    found[name] = status
-    except OSError:
-        return found
+    with suppress(OSError), opened_folder(workspace.file(folder)) as fd:
+        for name in rules.unremarkable(folder, names):
+            status = os.lstat(name, dir_fd=fd)
+            is_plain = stat.S_ISREG(status.st_mode) and status.st_nlink == 1 and status.st_size <= largest
+            if is_plain and (status.st_mode & stat.S_IROTH or not needs_care(status)):
+                found[name] = status
     return found

@@ -208,13 +208,14 @@ class Scanner:
             self.changes.settled[folder] = self._settled.note(folder, files, others)
 
     def _admit_plain(self, folder: bytes, new: list[bytes]) -> dict[bytes, os.stat_result]:
-        """Those that `_look_at` would only have passed on to be read. This is three times as quick."""
+        """Those that `_look_at` would only have passed on to be read."""
         is_nearly_full = self._new_files + len(new) > MOST_NEW_FILES or self._new_bytes >= _MOST_NEW_BYTES
         if not new or self._defer or (self._in_parts and is_nearly_full):
             return {}
-        sharing, names = self._workspace.repository.sharing, (name for name in new if name not in _ALWAYS_LOOKED_AT)
-        only_public = bool(self._may_expose or sharing.bits or sharing.owner)
-        plain = plain_files(self._workspace, self._rules, folder, names, only_public=only_public)
+        names = (name for name in new if name not in _ALWAYS_LOOKED_AT)
+        plain = plain_files(
+            self._workspace, self._rules, folder, names, needs_care=lambda it: self._may_expose or self._exposes(it)
+        )
         sizes = [status.st_size for status in plain.values()]
         if self._room and not self._room.take_all(sizes):
             return {}
