@@ -39,6 +39,7 @@ ROWS = {
         past.restoring,
         past.recovering,
         current_folder.current,
+        current_folder.everyday_work,
         current_folder.responsiveness,
         current_folder.readiness,
         saves.store_size,

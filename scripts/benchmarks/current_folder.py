@@ -7,39 +7,70 @@ import statistics
 import subprocess
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from benchmarks.figures import Figure, Result, in_turns, run, stopwatch, timed, touch_memory
-from benchmarks.mounts import mounted, our_mount
-from benchmarks.samples import Samples, prose, write
+from benchmarks.figures import Figure, Result, in_turns, median, run, stopwatch, timed, touch_memory
+from benchmarks.mounts import Mounted, mounted, our_mount
+from benchmarks.samples import Samples, prose, wait_for_housekeeping, write
 from gitfedora import Store
 
 
 def current(samples: Samples) -> Iterator[Result]:
-    """Time writing, reading and unpacking in `current/`, beside bindfs."""
-    archive = samples.new_folder() / "tree.tar"
+    """Time writing and reading a large file in `current/`, beside bindfs."""
     large = samples.large_file / "large"
-    point = samples.new_folder()
-    run("tar", "-cf", archive, "-C", samples.real_tree, ".")
 
     def trial(is_ours: bool, preparation: str, script: str) -> Figure:
-        root = samples.new_folder()
-        run("bash", "-ec", f"{preparation}; gitfedora init" if is_ours else preparation, cwd=root)
-        mounting = our_mount(root, point) if is_ours else mounted(point, "bindfs", "-f", "--no-allow-other", root)
-        with mounting as mount:
+        with _place_to_work(samples, preparation, is_ours=is_ours) as (mount, folder):
             touch_memory(large.stat().st_size)
-            figure = mount.with_peak(timed(script, point / "current" if is_ours else point))
-        shutil.rmtree(root)
-        return figure
+            return mount.with_peak(timed(script, folder))
 
-    for work, preparation, script, limit in (
-        ("Write 1 GiB in `current/`", "true", f"dd if='{large}' of=large bs=1M conv=fsync", 2),
-        ("Read 1 GiB in `current/`", f"cp '{large}' .", "dd if=large of=/dev/null bs=1M", 2),
-        ("Unpack the real tree in `current/`", "true", f"tar -xf '{archive}'", 3),
+    for work, preparation, script in (
+        ("Write 1 GiB in `current/`", "true", f"dd if='{large}' of=large bs=1M conv=fsync"),
+        ("Read 1 GiB in `current/`", f"cp '{large}' .", "dd if=large of=/dev/null bs=1M"),
     ):
         ours, peer = in_turns(samples.runs, *(partial(trial, side, preparation, script) for side in (True, False)))
-        yield Result(work, ours, "bindfs", peer, limit)
+        yield Result(work, ours, "bindfs", peer, 2)
+
+
+def everyday_work(samples: Samples) -> Iterator[Result]:
+    """Time a programmer's work on the real tree in a fresh mount, and the same again, beside bindfs."""
+    archive = samples.new_folder() / "tree.tar"
+    project = samples.new_folder()
+    run("tar", "-cf", archive, "-C", samples.real_tree, ".")
+    run("bash", "-ec", f"tar -xf '{archive}'; git init; git add .; git commit -m all; git gc", cwd=project)
+    # Git's index names each file's inode, so it is renewed in the copy. It trusts no file of its own second.
+    with_project = f"cp -a '{project}' project; sleep 1; git -C project status"
+    edits = "for file in $(git ls-files '*.py' | head -20); do echo >> $file; done"
+
+    def trial(is_ours: bool, preparation: str, script: str) -> list[Figure]:
+        with _place_to_work(samples, preparation, is_ours=is_ours) as (mount, folder):
+            return [mount.with_peak(timed(script, folder)) for _ in ("first", "again")]
+
+    for work, preparation, script in (
+        ("`git status`", with_project, "git -C project status"),
+        ("`grep -r`", with_project, "grep -r --exclude-dir=.git import project"),
+        ("Edit 20 files and commit", with_project, f"cd project; {edits}; git commit -am edits"),
+        ("Unpack the real tree", "true", f"tar -xf '{archive}' -C $(mktemp -dp .)"),
+    ):
+        rounds = [[*trial(True, preparation, script), *trial(False, preparation, script)] for _ in range(samples.runs)]
+        ours, ours_again, peer, peer_again = map(median, zip(*rounds, strict=True))
+        yield Result(f"{work} in `current/`", ours, "bindfs", peer, 1.5)
+        yield Result(f"{work}, again", ours_again, "bindfs", peer_again, 1)
+
+
+@contextmanager
+def _place_to_work(samples: Samples, preparation: str, *, is_ours: bool) -> Iterator[tuple[Mounted, Path]]:
+    """Fill a new folder by the script `preparation`. Yield its mount, ours or bindfs's, and where its files show."""
+    root = samples.new_folder()
+    point = samples.new_folder()
+    run("bash", "-ec", f"{preparation}; gitfedora init" if is_ours else preparation, cwd=root)
+    if is_ours:
+        wait_for_housekeeping(root)
+    with our_mount(root, point) if is_ours else mounted(point, "bindfs", "-f", "--no-allow-other", root) as mount:
+        yield mount, point / "current" if is_ours else point
+    shutil.rmtree(root)
 
 
 def responsiveness(samples: Samples) -> Iterator[Result]:
