@@ -19,6 +19,9 @@ from gitfedora.interface import Reader
 from gitfedora.interface.mount_support import state_dir_of
 from gitfedora.interface.watcher_process import WatcherProcess
 from gitfedora.state.health import Ending
+from gitfedora_mount.fuse.requests import Requests
+from gitfedora_mount.fuse.session import Session
+from gitfedora_mount.root import Root
 from gitfedora_mount.system import is_shutting_down, lock_name, why_refused
 
 _READY = b"\0"
@@ -77,11 +80,6 @@ def serve(root: Path, mountpoint: Path, options: Options, on_ready: Callable[[],
 
 def _run_session(store: Reader, mountpoint: Path, options: Options, on_ready: Callable[[], None]) -> Ending | None:
     """Serve the mount, and return why it ended. Return None if FUSE refused to mount."""
-    # These load libfuse, which a machine may lack.
-    from gitfedora_mount.fuse.requests import Requests
-    from gitfedora_mount.fuse.session import Session
-    from gitfedora_mount.root import Root
-
     session = Session()
     top = Root(store, session, keep_saves=options.watch, is_shared=options.allow_other)
     words = [f"fsname={store.root}", f"subtype={SUBTYPE}", *options.restrictions]
@@ -90,7 +88,8 @@ def _run_session(store: Reader, mountpoint: Path, options: Options, on_ready: Ca
     if options.allow_other:
         # Without the second, every user would have the rights of this process.
         words += ["allow_other", "default_permissions"]
-    if not session.run(Requests(top, store.root, on_ready), mountpoint, words, top.views.each_second):
+    requests = Requests(top, store.root, on_ready, is_shared=options.allow_other)
+    if not session.run(requests, mountpoint, words, top.views.each_second):
         return None
     return Ending.ASKED if session.was_told_to_stop or is_shutting_down() else Ending.UNMOUNTED
 

@@ -22,7 +22,7 @@ _SECONDS_FOR_SYSTEMD = 2
 _SONAMES = ("libfuse3.so.3", "libfuse3.so.4")
 # These options of the kernel's only take rights or speed away.
 RESTRICTIONS = ("noexec", "nosuid", "nodev", "noatime", "sync", "dirsync")
-# This maps each supported machine to the size of a pointer. On others, `struct stat` is not as mfusepy declares it.
+# This maps each supported machine to the size of a pointer. On others, our calls into libc are untried.
 _KNOWN_LAYOUTS = {"x86_64": 8, "aarch64": 8, "i686": 4, "i386": 4}
 _WITHOUT_FUSE = "Every other command works without it: try `gitfedora watch`, `ls --at` and `cat --at`."
 

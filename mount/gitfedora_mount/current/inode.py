@@ -1,5 +1,6 @@
 """Pass each operation on a name in `current/` to the real folder."""
 
+import ctypes
 import errno
 import os
 import stat
@@ -18,7 +19,7 @@ _KERNEL_ONLY_FLAGS = os.O_DIRECT | os.O_APPEND | 0o40  # The last is FMODE_EXEC.
 _SET_IDS = stat.S_ISUID | stat.S_ISGID
 # The real folder changes behind our back, so the kernel caches nothing but a folder's name, and that for less time
 # than a person can act in. Even that spares a look-up for each folder in each path.
-_FOLDER_NAME_SECONDS = 0.05
+_FOLDER_NAME_SECONDS = 50_000_000
 
 
 class RealInode(Inode):
@@ -34,7 +35,7 @@ class RealInode(Inode):
         self._files: list[OpenFile] = []
         self._pinned: int | None = None  # This descriptor keeps the file in reach after it has lost its name.
 
-    def cache_timeouts(self) -> tuple[float, float]:
+    def cache_timeouts(self) -> tuple[int, int]:
         name_seconds = _FOLDER_NAME_SECONDS if self._kind == stat.S_IFDIR else 0
         return name_seconds, 0
 
@@ -84,7 +85,8 @@ class RealInode(Inode):
         if changes.mode is not None:
             os.chmod(target, changes.mode)
         if changes.times:
-            check_libc_result(libc.utimensat(_AT_FDCWD, target, changes.times, 0 if follow else _AT_SYMLINK_NOFOLLOW))
+            times = (ctypes.c_long * 4)(*changes.times)
+            check_libc_result(libc.utimensat(_AT_FDCWD, target, times, 0 if follow else _AT_SYMLINK_NOFOLLOW))
 
     def get_xattr(self, name: bytes) -> bytes:
         target, follow = self._target()

@@ -44,7 +44,8 @@ class AttributeChanges:
     owner: Owner | None = None  # -1 leaves either as it is.
     mode: int | None = None
     size: int | None = None
-    times: object = None  # This is a pair of C timespecs, so that UTIME_NOW and UTIME_OMIT keep their meaning.
+    # These are the fields of two C timespecs, so that UTIME_NOW and UTIME_OMIT keep their meaning.
+    times: tuple[int, int, int, int] | None = None
 
 
 class Handle:
@@ -117,8 +118,8 @@ class Inode:
         """Clean up after the kernel has forgotten this inode."""
         self.detach()
 
-    def cache_timeouts(self) -> tuple[float, float]:
-        """Return for how many seconds the kernel may trust this inode's name, and for how many its attributes."""
+    def cache_timeouts(self) -> tuple[int, int]:
+        """Return for how many nanoseconds the kernel may trust this inode's name, and the status last given."""
         return 0, 0
 
     def holder_of(self, name: bytes) -> "Inode":

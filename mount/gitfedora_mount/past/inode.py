@@ -14,7 +14,7 @@ from gitfedora_mount.fuse.inodes import Attributes, Found, Handle, Inode, Member
 from gitfedora_mount.past.files import PastFile
 from gitfedora_mount.past.views import Views
 
-_UNTIL_TAKEN_BACK = (86_400.0, 86_400.0)
+_UNTIL_TAKEN_BACK = (86_400 * 10**9,) * 2
 
 
 class PastInode(Inode):
@@ -43,7 +43,7 @@ class PastInode(Inode):
     def _is_cached(self) -> bool:
         return isinstance(self.parent, PastInode) and self.parent.caches_members
 
-    def cache_timeouts(self) -> tuple[float, float]:
+    def cache_timeouts(self) -> tuple[int, int]:
         return _UNTIL_TAKEN_BACK if self._is_cached else (0, 0)
 
     def detach(self) -> None:
