@@ -53,10 +53,11 @@ def signature(status: os.stat_result) -> str:
 
 
 def lasting_signature(fd: int) -> str | None:
-    """Return an open file's signature, or None unless every later write to the file is sure to change it."""
+    """Return an open file's or folder's signature, or None unless every later write to it is sure to change that."""
     now_ns = time.time_ns()
     status = os.fstat(fd)
-    return signature(status) if _will_show_changes(status.st_ctime_ns, now_ns, _has_writer(fd)) else None
+    has_writer = not stat.S_ISDIR(status.st_mode) and _has_writer(fd)
+    return signature(status) if _will_show_changes(status.st_ctime_ns, now_ns, has_writer) else None
 
 
 def lstat_or_none(file: bytes) -> os.stat_result | None:

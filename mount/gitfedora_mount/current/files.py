@@ -3,32 +3,32 @@
 import ctypes
 import os
 import stat
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from gitfedora.base import paths
+from gitfedora_mount.current.cache import Cache
 from gitfedora_mount.current.keeper import Keeper
+from gitfedora_mount.current.libc import check_libc_result, libc
 from gitfedora_mount.current.writers import MAPPING, Writers
-from gitfedora_mount.fuse.crew import Crew
-from gitfedora_mount.fuse.inodes import Handle, Member, failure
+from gitfedora_mount.fuse.inodes import Found, Handle, Member
+from gitfedora_mount.fuse.session import Session
 
-libc = ctypes.CDLL(None, use_errno=True)
 # Freeing a file of this size takes long enough to be felt by other requests.
 _SLOW_TO_FREE = 16 * 2**20
+# Whoever lists a larger folder may well want only its names.
+_MOST_TO_FORESEE = 2000
 _KEEP_SIZE = 1  # Any other flag of fallocate(2) changes bytes.
-
-
-def check_libc_result(result: int) -> None:
-    """Raise the error in `errno` if a call into libc has failed."""
-    if result:
-        raise failure(ctypes.get_errno())
 
 
 class RealFolder:
     """A `RealFolder` has what all of `current/` shares. With `gives_away`, a new file belongs to whoever made it."""
 
-    def __init__(self, root: bytes, crew: Crew, keeper: Keeper | None, *, gives_away: bool) -> None:
-        self.root = root
-        self.crew = crew
+    def __init__(self, root: Path, session: Session, keeper: Keeper | None, *, gives_away: bool) -> None:
+        self.root = os.fsencode(root)
+        self.session = session
+        self.crew = session.crew
+        self.cache = Cache(root, session)
         self.keeper = keeper
         self.gives_away = gives_away
         self.writers: dict[int, Writers] = {}  # The key is the disk's inode number, which hard links share.
@@ -143,8 +143,20 @@ class OpenFile(_Descriptor):
 
 
 class OpenFolder(_Descriptor):
-    def __init__(self, folder: RealFolder, fd: int, *, is_top: bool) -> None:
+    """An `OpenFolder` lists a real folder. `foresee` gives a member's entry, if that spares a look-up later."""
+
+    def __init__(
+        self,
+        folder: RealFolder,
+        fd: int,
+        foresee: Callable[[bytes], Found | None],
+        after_close: Callable[[], None],
+        *,
+        is_top: bool,
+    ) -> None:
         super().__init__(folder, fd)
+        self._foresee = foresee
+        self._after_close = after_close
         self._hidden = paths.RESERVED if is_top else ()
         self._members: list[Member] = []
 
@@ -156,6 +168,14 @@ class OpenFolder(_Descriptor):
             visible = (member for member in found if member[0] not in self._hidden)
             self._members = [(b".", *itself), (b"..", *itself), *visible]
         return self._members
+
+    def member(self, name: bytes) -> Found | None:
+        is_worth_it = len(self._members) <= _MOST_TO_FORESEE and name not in (b".", b"..")
+        return self._foresee(name) if is_worth_it else None
+
+    def close(self) -> None:
+        self._after_close()
+        super().close()
 
 
 def _file_type(item: os.DirEntry[str]) -> int:

@@ -110,6 +110,9 @@ class Inode:
 
     def detach(self) -> None:
         """Take this inode out of its folder, because its name is gone or means something else now."""
+        self.leave_folder()
+
+    def leave_folder(self) -> None:
         if self.parent:
             del self.parent.children[self.name]
             self.parent = None

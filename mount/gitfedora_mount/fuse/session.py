@@ -22,7 +22,7 @@ Stale = tuple[int, bytes | None]
 _log = logging.getLogger(__name__)
 _TICK_SECONDS = 1.0
 _MAX_WAIT_SECONDS = 1.0
-_AWAKE_SECONDS = float(os.environ.get('SPIN',0))/1e6
+_AWAKE_SECONDS = float(os.environ.get("SPIN", 0)) / 1e6
 
 
 class Session:
@@ -69,9 +69,9 @@ class Session:
             with self.crew.aside():
                 wait([self._last_notice], _MAX_WAIT_SECONDS)
 
-    def offer(self, number: int, content: bytes) -> None:
-        """Put a file's bytes in the kernel's cache. No read of it may be under way."""
-        self._tell(messages.CONTENT, messages.CONTENT_OUT.pack(number, len(content)), content)
+    def offer(self, number: int, content: bytes) -> bool:
+        """Put a file's bytes in the kernel's cache, and return whether it took them. No read may be under way."""
+        return self._tell(messages.CONTENT, messages.CONTENT_OUT.pack(number, len(content)), content)
 
     def expire_attributes(self, number: int) -> bool:
         """Have the kernel ask for an inode's attributes again, and return whether it knew the inode.
