@@ -14,12 +14,16 @@ from gitfedora.history.index.amendments import Mark
 from gitfedora.history.queries.deletions import Deletion
 from gitfedora.history.queries.labels import Labelled
 from gitfedora.history.queries.lineage import START_OF_TIME, Lineage
+from gitfedora.history.queries.periods import Stretch
+from gitfedora.history.queries.sittings import sitting_ends
 from gitfedora.history.queries.steps import Pair
 from gitfedora.history.queries.trail import Event
 from gitfedora.history.queries.versions import Version
 from gitfedora.interface.reader import Reader
 from gitfedora.operations.browse.diff import Difference
 from gitfedora.operations.browse.summaries import Summary
+from gitfedora.worktree.attributes import is_recorded as is_recorded_attribute
+from gitfedora.worktree.attributes import mode_for_copy
 from gitfedora.worktree.files import lasting_signature, lstat_or_none, signature
 from gitfedora.worktree.rules.ignore import IGNORE_FILE, Ignore
 from gitfedora.worktree.rules.policies import POLICIES
@@ -46,14 +50,18 @@ __all__ = [
     "Pair",
     "Reader",
     "Rules",
+    "Stretch",
     "Summary",
     "Version",
     "acl_file",
     "clamp_time",
     "hash_object",
     "http_date",
+    "is_recorded_attribute",
     "lasting_signature",
     "lstat_or_none",
+    "mode_for_copy",
     "parse_extras",
     "signature",
+    "sitting_ends",
 ]

@@ -18,9 +18,10 @@ from gitfedora.documents.extractor import Runner
 from gitfedora.git.objects.blobs import open_blob
 from gitfedora.history.format.entries import Entry
 from gitfedora.history.index import amendments
-from gitfedora.history.queries import deletions, labels, moments, rows, versions
+from gitfedora.history.queries import deletions, labels, moments, periods, rows, versions
 from gitfedora.history.queries.deletions import Deletion
 from gitfedora.history.queries.lineage import Lineage
+from gitfedora.history.queries.periods import Stretch
 from gitfedora.history.queries.selection import Selector
 from gitfedora.history.queries.steps import Pair
 from gitfedora.history.queries.trail import Event
@@ -127,6 +128,11 @@ class Reader:
     def selector(self) -> Selector:
         return self._workspace.selector
 
+    @property
+    def zone(self) -> tzinfo | None:
+        """Return the zone of local times, or None for the system's."""
+        return self._workspace.zone
+
     def now_ms(self) -> int:
         return self._workspace.now_ms()
 
@@ -145,6 +151,9 @@ class Reader:
     def store_version(self, first: int, last: int, *, newest: bool) -> int | None:
         return rows.store_version(self._workspace.db, first, last, newest=newest)
 
+    def change_within(self, stretch: Stretch, *, newest: bool) -> int | None:
+        return periods.change_within(self._workspace.db, stretch, newest=newest)
+
     # Versions
 
     def tree(self, position: int = END_OF_TIME) -> TreeAt:
@@ -158,6 +167,15 @@ class Reader:
 
     def members_ever(self, folder: bytes) -> list[bytes]:
         return rows.members_ever(self._workspace.db, folder)
+
+    def folders_ever(self, folder: bytes) -> list[bytes]:
+        return rows.folders_ever(self._workspace.db, folder)
+
+    def ever_linked(self) -> list[bytes]:
+        return rows.ever_linked(self._workspace.db)
+
+    def has_posix_acls(self) -> bool:
+        return rows.has_posix_acls(self._workspace.db)
 
     def moves_from(self, path: bytes) -> list[tuple[int, bytes]]:
         return moments.moves_from(self._workspace.db, path)
@@ -204,8 +222,17 @@ class Reader:
     def deleted_beneath(self, folder: bytes) -> Iterator[Deletion]:
         return deletions.deleted_beneath(self._workspace.db, folder)
 
-    def deletion_of(self, path: bytes) -> Deletion | None:
-        return deletions.deletion_of(self._workspace.db, path)
+    def deleted_files(self, path: bytes, *, members: bool) -> Iterator[Deletion]:
+        return deletions.deleted_files(self._workspace.db, path, members=members)
+
+    def newest_deletion_beneath(self, folder: bytes) -> int | None:
+        return deletions.newest_deletion_beneath(self._workspace.db, folder)
+
+    def changed_files(self, path: bytes, stretch: Stretch, *, members: bool) -> Iterator[Entry]:
+        return periods.changed_files(self._workspace.db, path, stretch, members=members)
+
+    def changed_folders(self, path: bytes, stretch: Stretch, *, members: bool) -> Iterator[Entry]:
+        return periods.changed_folders(self._workspace.db, path, stretch, members=members)
 
     def find_deleted(self, query: str, at: str | None) -> list[Version]:
         from gitfedora.operations.search.find import find

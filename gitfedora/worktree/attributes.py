@@ -49,6 +49,11 @@ def mode_for_other_bytes(mode: int) -> int:
     return mode & ~(stat.S_ISUID | stat.S_ISGID)
 
 
+def mode_for_copy(mode: int) -> int:
+    """Return the mode for our copy of a version. Owners are not stored, so set-ID bits could come to mean root."""
+    return mode if stat.S_ISDIR(mode) or os.geteuid() else mode_for_other_bytes(mode)
+
+
 def extras_of(file: bytes | int, status: os.stat_result) -> str:
     """Return the text of a file's or folder's `Extras`, hard links aside."""
     return extras_with(read_attributes(file), status)

@@ -1,6 +1,7 @@
 """Find the store that a path belongs to, also when the path leads through a mount."""
 
 import os
+import stat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ class Location(NamedTuple):
     root: Path
     path: str
     when: str | None = None  # It is set for a path inside one of a mount's views of the past.
-    is_in_deleted: bool = False
+    view: str = ""  # This is the name at the mount's top that the path leads through.
 
 
 def locate(path: str | os.PathLike[str]) -> Location:
@@ -63,24 +64,55 @@ def _through_mount(path: Path) -> Location | None:
     mount = mount_containing(path)
     if not mount or not mount.is_ours:
         return None
-    root = Path(mount.source)
     view, *names = path.relative_to(mount.point).parts or ("current",)
-    when = None
+    names, when = _in_view(mount.point / view, names)
+    return Location(Path(mount.source), "/".join(names) or ".", when, view)
+
+
+def _in_view(top: Path, names: list[str]) -> tuple[list[str], str | None]:
+    """Return the names in the store, and the time, that `names` stand for beneath a folder at a mount's top."""
+    view = top.name
     if view.startswith(".Trash-"):
-        names = [view, *names]
-    elif view.startswith("@"):
-        when = view[1:]
-    elif view in ("history", "labels"):
+        return [view, *names], None
+    if view.startswith("@"):
+        return names, view[1:]
+    if view in ("history", "labels"):
         depth = 4 if view == "history" else 1
-        when = names[depth - 1] if len(names) >= depth else None
-        names = names[depth:]
-    elif view == "versions" and "@states" in names[:-1] and Stamp.parse(names[names.index("@states") + 1]):
-        at = names.index("@states")
-        when = names[at + 1]
-        names = [*names[:at], *names[at + 2 :]]
-    elif view == "deleted" and names and os.path.isfile(path) and not os.path.islink(path):
-        when = os.getxattr(path, "user.memento.tag").decode().removeprefix(TAG_PREFIX)
-    elif view == "versions" and names and not os.path.isdir(path) and (found := Stamp.find_all(names[-1])):
-        when = str(found[-1])
-        names = names[:-1]
-    return Location(root, "/".join(names) or ".", when, is_in_deleted=view == "deleted")
+        return names[depth:], names[depth - 1] if len(names) >= depth else None
+    if view == "days":
+        return names[2:], _stamp_of(top.joinpath(*names[:2]))
+    if view == "changes":
+        return _in_selection(top.joinpath(*names[:2]), names[2:])
+    if view == "deleted":
+        return _in_selection(top, names)
+    return _in_versions(top, names) if view == "versions" else (names, None)
+
+
+def _in_selection(top: Path, names: list[str]) -> tuple[list[str], str | None]:
+    """Locate `names` in a folder that shows only some files. Its folders stand for no one time."""
+    stamp = _stamp_of(top.joinpath(*names))
+    if not stamp:
+        return names, None
+    # A file has its stamp in its name if a folder has its own.
+    plain = names[-1].replace(f".{stamp}", "")
+    return [*names[:-1], plain] if os.path.isdir(top.joinpath(*names[:-1], plain)) else names, stamp
+
+
+def _in_versions(top: Path, names: list[str]) -> tuple[list[str], str | None]:
+    for at, name in enumerate(names[:-1]):
+        if name in ("@states", "@sittings") and (stamp := _stamp_of(top.joinpath(*names[: at + 2]))):
+            return [*names[:at], *names[at + 2 :]], stamp
+    if names and not os.path.isdir(top.joinpath(*names)) and (found := Stamp.find_all(names[-1])):
+        return names[:-1], str(found[-1])
+    return names, None
+
+
+def _stamp_of(path: Path) -> str | None:
+    """Return the stamp of the version at a path in a mount, or None if it stands for none."""
+    try:
+        status = os.lstat(path)
+        if stat.S_ISLNK(status.st_mode):  # It can have no attributes, but its change time is its version's.
+            return str(Stamp(status.st_ctime_ns // 10**6))
+        return os.getxattr(path, "user.memento.tag").decode().removeprefix(TAG_PREFIX)
+    except OSError:
+        return None

@@ -4,7 +4,7 @@ import os
 import stat
 
 from gitfedora.interface import Reader
-from gitfedora.views.nodes import CURRENT, Top
+from gitfedora.views.top import CURRENT, Top
 from gitfedora_mount.current.files import RealFolder
 from gitfedora_mount.current.inode import RealInode
 from gitfedora_mount.current.keeper import Keeper

@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime, timedelta, tzinfo
 
 from gitfedora.base.errors import InvalidInput
 from gitfedora.base.paths import show
-from gitfedora.base.stamps import to_ms
+from gitfedora.base.stamps import from_ms, to_ms
 
 Span = tuple[int, int]  # The first and last millisecond.
 
@@ -43,6 +43,14 @@ def instant(local: datetime, zone: tzinfo | None) -> int:
     if zone is None:
         return int(local.replace(microsecond=0).timestamp()) * 1000 + local.microsecond // 1000
     return to_ms(local.replace(tzinfo=zone))
+
+
+def local_time(ms: int, zone: tzinfo | None) -> datetime:
+    """Return the local time of a millisecond since 1970. Its `fold` is 1 if the clocks have gone back to it."""
+    utc = from_ms(ms)
+    if utc.year in (1, 9999):
+        return utc.replace(tzinfo=None)  # Zone rules overflow at the ends of the calendar.
+    return datetime.fromtimestamp(ms // 1000, zone).replace(tzinfo=None, microsecond=utc.microsecond)
 
 
 def midnight(now: datetime, zone: tzinfo | None) -> datetime:

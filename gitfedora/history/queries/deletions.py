@@ -37,6 +37,27 @@ def deletion_of(db: Db, path: bytes, *, folders: bool = False) -> Deletion | Non
     return next(_select(db, "p.path = ?2", folders, END_OF_TIME, path), None)
 
 
+def deleted_files(db: Db, path: bytes, *, members: bool) -> Iterator[Deletion]:
+    """Yield the file `path` if it stands deleted, or those among its `members` that do."""
+    return _select(db, "p.parent = ?2" if members else "p.path = ?2", False, END_OF_TIME, path)
+
+
+def newest_deletion_beneath(db: Db, folder: bytes) -> int | None:
+    """Return the position at which the last of the files that stand deleted beneath `folder` went."""
+    if paths.is_setting(folder):
+        return None
+    # The inner query's limit keeps it apart, so only as many deletions are checked as it takes to find one.
+    query = """
+        SELECT d.position FROM (
+            SELECT path, position FROM versions WHERE path > ? AND path < ? AND mode = 0 ORDER BY position DESC LIMIT -1
+        ) d CROSS JOIN versions v ON v.path = d.path AND v.position =
+            (SELECT max(position) FROM versions WHERE path = d.path AND mode != 0)
+        WHERE v.position < d.position AND v.oid != ''
+            AND NOT EXISTS (SELECT 1 FROM moves WHERE source = d.path AND position > v.position)
+        LIMIT 1"""
+    return next((position for (position,) in db.execute(query, paths.beneath(folder))), None)
+
+
 def _select(db: Db, condition: str, folders: bool, *arguments: int | bytes) -> Iterator[Deletion]:
     if not folders:
         condition += " AND v.oid != ''"

@@ -53,6 +53,11 @@ class Lineage:
                     found[entry.position] = entry
         return [found[position] for position in sorted(found, reverse=True)][:limit]
 
+    def positions(self) -> list[int]:
+        """Return the positions of all versions but deletions, newest first. That is much quicker than `entries`."""
+        query = "SELECT position FROM versions WHERE path = ? AND position BETWEEN ? AND ? AND mode != 0"
+        return sorted((position for span in self.spans for (position,) in self._db.execute(query, span)), reverse=True)
+
     def at(self, position: int = END_OF_TIME) -> Entry | None:
         """Return the version in effect at `position`, which may be a deletion. Return None if there was none yet."""
         if len(self.spans) > 1 and (exact := self.entries(position, position)) and exact[0].exists:

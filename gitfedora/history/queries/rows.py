@@ -71,6 +71,12 @@ def members_ever(db: Db, folder: bytes) -> list[bytes]:
     return [path for (path,) in db.execute("SELECT path FROM paths WHERE parent = ?", (folder,))]
 
 
+def folders_ever(db: Db, folder: bytes) -> list[bytes]:
+    """Return the members of `folder` that have ever had members of their own."""
+    query = "SELECT path FROM paths p WHERE parent = ? AND EXISTS (SELECT 1 FROM paths WHERE parent = p.path)"
+    return [path for (path,) in db.execute(query, (folder,))]
+
+
 def has_more_paths(db: Db, folder: bytes, than: int) -> bool:
     """Return whether more paths than that have ever been beneath `folder`."""
     query = "SELECT 1 FROM paths WHERE path > ? AND path < ? LIMIT 1 OFFSET ?"
@@ -80,6 +86,10 @@ def has_more_paths(db: Db, folder: bytes, than: int) -> bool:
 def ever_linked(db: Db) -> list[bytes]:
     """Return the paths that have been one of several hard links to a file."""
     return [path for (path,) in db.execute("SELECT DISTINCT path FROM extras WHERE instr(words, ' link=')")]
+
+
+def has_posix_acls(db: Db) -> bool:
+    return bool(db.execute("SELECT 1 FROM extras WHERE instr(words, ' xattr=system.posix_acl_') LIMIT 1").fetchone())
 
 
 def store_version(db: Db, first: int, last: int, *, newest: bool) -> int | None:

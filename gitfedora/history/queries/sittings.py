@@ -1,10 +1,10 @@
-"""Look up what a folder has lost in a sitting, which is a run of its versions with no pause over 20 minutes."""
+"""Find sittings, which are runs of versions with no pause over 20 minutes, and what a folder has lost in one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from gitfedora.base import paths
 from gitfedora.base.actions import Operation
-from gitfedora.base.stamps import END_OF_TIME, Stamp
+from gitfedora.base.stamps import END_OF_TIME, POSITIONS_PER_MS, Stamp
 from gitfedora.history.format.entries import Entry
 from gitfedora.history.index.connection import Db
 from gitfedora.history.queries.deletions import Deletion, deleted_beneath
@@ -14,6 +14,16 @@ from gitfedora.history.queries.tree import TreeAt
 
 SITTING_PAUSE_MS = 20 * 60_000
 _VERSIONS_AT_ONCE = 500
+
+
+def sitting_ends(positions: Iterable[int]) -> Iterator[int]:
+    """Yield the last position of each sitting, newest first. `positions` must come in that order too."""
+    later_ms = END_OF_TIME
+    for position in positions:
+        ms = position // POSITIONS_PER_MS
+        if later_ms - ms > SITTING_PAUSE_MS:
+            yield position
+        later_ms = ms
 
 
 def lost_in_sitting(db: Db, folder: Entry, deleted_ms: int) -> dict[bytes, Deletion]:

@@ -37,6 +37,9 @@ class _VisibleLineage(Lineage):
             return visible
         return self.entries(first, last, files_only=files_only)[:limit]
 
+    def positions(self) -> list[int]:
+        return [entry.position for entry in self.entries() if entry.exists]
+
     def at(self, position: int = END_OF_TIME) -> Entry | None:
         entry = self._whole.at(position)
         return entry if entry and self._is_visible(entry) else None

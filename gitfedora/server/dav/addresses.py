@@ -10,7 +10,7 @@ from gitfedora.base.errors import InvalidInput, NotFound
 from gitfedora.server.addresses import checked_path
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.refusal import Refusal
-from gitfedora.views.nodes import CURRENT
+from gitfedora.views.top import CURRENT
 
 INFINITY = "infinity"
 

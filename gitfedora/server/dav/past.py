@@ -11,7 +11,11 @@ from gitfedora.server.dav.resources import Resource, in_ms
 from gitfedora.server.exchange import Exchange
 from gitfedora.server.states import State
 from gitfedora.server.webac import READ
-from gitfedora.views.nodes import Calendar, Deleted, Node, Past, Top
+from gitfedora.views.days import Days, Month
+from gitfedora.views.history import Calendar
+from gitfedora.views.nodes import Node, Past
+from gitfedora.views.selections import Changes, Deleted
+from gitfedora.views.top import Top
 
 
 class _ClientReader:
@@ -89,11 +93,14 @@ class Views:
     def _is_visible(self, address: Address, node: Node) -> bool:
         """Return whether the client may know of a folder of the layout.
 
-        Only `history/` and `deleted/` need a check. The other folders are built from what `_ClientReader` lets through.
+        The folders that are not checked here are built from what `_ClientReader` lets through.
         """
-        if isinstance(node, Calendar):
+        if isinstance(node, Calendar | Days | Month):
             return self._access.may(paths.ROOT, READ)
-        if isinstance(node, Deleted) and address.path:
-            deletions = self._store.deleted_beneath(address.path)
-            return any(self._access.may_read(deletion.last) for deletion in deletions)
+        if isinstance(node, Deleted) and node.path:
+            return any(self._access.may_read(deletion.last) for deletion in self._store.deleted_beneath(node.path))
+        if isinstance(node, Changes):
+            return any(
+                self._resource(address.member(name), address.member(name), item) for name, item in node.members()
+            )
         return True

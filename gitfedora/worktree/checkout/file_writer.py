@@ -14,7 +14,14 @@ from gitfedora.git.objects.blobs import CHUNK, open_blob
 from gitfedora.history.format.entries import Entry
 from gitfedora.history.format.extras import parse_extras
 from gitfedora.history.queries.sequence import made_by
-from gitfedora.worktree.attributes import attribute_changes, is_recorded, read_attributes, set_access, worth_carrying
+from gitfedora.worktree.attributes import (
+    attribute_changes,
+    is_recorded,
+    mode_for_copy,
+    read_attributes,
+    set_access,
+    worth_carrying,
+)
 from gitfedora.worktree.workspace import Workspace
 
 _HOLE = bytes(4096)
@@ -109,9 +116,7 @@ class FileWriter:
         self, wanted: Entry, present: Mapping[bytes, bytes], carried: Mapping[bytes, bytes]
     ) -> tuple[int, dict[bytes, bytes], bool]:
         """Return the mode and attributes that a file is to get, and whether its other attributes are to go."""
-        mode = wanted.mode
-        if not wanted.is_folder and os.geteuid() == 0:
-            mode &= ~(stat.S_ISUID | stat.S_ISGID)  # Owners are not stored, so the bits would now mean root.
+        mode = mode_for_copy(wanted.mode)
         if not (present or carried or wanted.extras):
             return mode, {}, False
         extras = parse_extras(wanted.extras)

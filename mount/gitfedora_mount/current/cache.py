@@ -30,7 +30,7 @@ _SETTLED_NS = 10**9
 # Without a watch, a folder's name is kept for less time than a person can act in. That spares most look-ups in a path.
 _UNWATCHED_NAME_NS = 50 * 10**6
 # Events are taken in batches, so that a flood of them does not interrupt each request.
-_BETWEEN_BATCHES_SECONDS = 0.02
+_BETWEEN_BATCHES_SECONDS = 0.005
 
 
 class OnDisk(Inode):

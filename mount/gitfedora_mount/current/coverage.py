@@ -41,7 +41,9 @@ class Coverage:
         if self._rules.other_disks.away_at(path):
             return False
         if b".git" in path.split(b"/"):
-            return not path.endswith(b".lock")  # Git needs some of its folders even when they are empty.
+            # Git needs some of its folders even when they are empty. It links each new object to its name from a draft.
+            is_draft = paths.name(path).startswith(b"tmp_") and stat.S_ISREG(status.st_mode) and status.st_nlink > 1
+            return not is_draft and not path.endswith(b".lock")
         if stat.S_ISDIR(status.st_mode):
             return False
         if former and not self._is_temporary(former):

@@ -4,8 +4,10 @@ import hashlib
 import os
 import shutil
 import subprocess
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
 import click
@@ -15,10 +17,12 @@ from gitfedora.base.mounts import mount_table
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, open_target, yes_option
+from gitfedora.cli.output import print_lines
 from gitfedora.state.registry import user_folder
-from gitfedora.views.nodes import STATES
+from gitfedora.views.versions import SITTINGS, STATES
 from gitfedora_mount import system
-from gitfedora_mount.desktop import GITFEDORA, menus, restore_action, screen
+from gitfedora_mount.desktop import GITFEDORA, compare_action, copy_action, menus, restore_action, screen
+from gitfedora_mount.desktop.selection import chosen_versions
 
 _MAX_WINDOWS = 10
 _SECONDS_TO_FAIL = 0.5
@@ -31,7 +35,7 @@ def desktop() -> None:
 
 @desktop.command()
 def install() -> None:
-    """Add "Previous versions" and "Restore this version" to their menus."""
+    """Add actions to their menus that open, compare, copy and restore past versions."""
     for file in menus.install_menus():
         click.echo(f"Wrote {show(file)}.")
     click.echo("Restart your file manager. In Nautilus the actions are under Scripts.")
@@ -46,17 +50,17 @@ def remove() -> None:
 
 @desktop.command()
 @click.argument("path", type=ANY_PATH, nargs=-1, required=True)
-def versions(path: tuple[str, ...]) -> None:
+@click.option("--sittings", is_flag=True, help="Only the last version of each sitting, as the menus do.")
+def versions(path: tuple[str, ...], sittings: bool) -> None:
     """Open the versions of each PATH in the file manager, mounting the store if need be."""
     with _failures_on_screen():
-        if len(path) > _MAX_WINDOWS:
-            raise InvalidInput(f"that would open {len(path)} windows", f"Select at most {_MAX_WINDOWS} files.")
-        folders = list(dict.fromkeys(map(_versions_folder, path)))
+        _require_few_windows(len(path))
+        folders = list(dict.fromkeys(_versions_folder(item, sittings) for item in path))
         click.echo("\n".join(map(show, folders)))
         if not shutil.which("xdg-open"):
             raise StorageError("xdg-open is missing", "Install xdg-utils, or open that folder yourself.")
         for folder in folders:
-            _open(folder)
+            _start(["xdg-open", folder], "no file manager could be started", f"Open {show(folder)} yourself.")
 
 
 @desktop.command()
@@ -81,32 +85,71 @@ def restore(path: tuple[str, ...], yes: bool) -> None:
                     kept += len(result.kept)
         finally:
             if lines:
-                click.echo("\n".join(lines))
-                screen.tell("\n".join(lines))
+                _report("\n".join(lines))
         if kept:
             raise Conflict(f"{count(kept, 'file')} that no version holds had to stay", "Move them, and restore again.")
 
 
-def _versions_folder(path: str) -> Path:
-    """Return the folder in a mount that lists the versions of `path`."""
+@desktop.command()
+@click.argument("path", type=ANY_PATH, nargs=-1, required=True)
+def compare(path: tuple[str, ...]) -> None:
+    """Show how the current files differ from the past version at each PATH, which lies in a mount."""
+    with _failures_on_screen():
+        chosen = [version for name in path for version in islice(chosen_versions(name), _MAX_WINDOWS + 1)]
+        _require_few_windows(len(chosen))
+        for version in chosen:
+            lines = compare_action.differences(version)
+            if not lines:
+                _report(f"{show(version.shown_at.name)} is the same as the current one.")
+            elif sys.stdout.isatty() or not screen.is_there():
+                print_lines(lines)
+            elif tool := compare_action.side_by_side(version):
+                _start(tool, f"{tool[0]} could not be started", "Run `gitfedora diff` instead.")
+            elif not screen.show_text(compare_action.title(version), "\n".join(lines)):
+                raise StorageError("there is no program to show the differences in", "Install zenity or kdialog.")
+
+
+@desktop.command()
+@click.argument("path", type=ANY_PATH, nargs=-1, required=True)
+@click.option("--to", "folder", metavar="DIR", type=ANY_PATH, help="Default: ask, or else your home folder.")
+def copy(path: tuple[str, ...], folder: str | None) -> None:
+    """Copy the past version at each PATH, which lies in a mount, into a folder under its own name."""
+    with _failures_on_screen():
+        for name in path:
+            next(chosen_versions(name), None)  # What is no version is refused before the question.
+        if place := Path(folder) if folder else screen.choose_folder("Save a copy in", Path.home()):
+            _report("\n".join(copy_action.save_copies(path, place)))
+
+
+def _report(text: str) -> None:
+    click.echo(text)
+    screen.tell(text)
+
+
+def _require_few_windows(windows: int) -> None:
+    if windows > _MAX_WINDOWS:
+        raise InvalidInput(f"that would open more than {_MAX_WINDOWS} windows", f"Select at most {_MAX_WINDOWS} files.")
+
+
+def _versions_folder(path: str, sittings: bool) -> Path:
+    """Return the folder in a mount that lists the versions of `path`, or its sittings."""
     target = open_target(path)
     newest = next((item for item in target.store.log(target.path, limit=2) if item.kind != "deleted"), None)
     if not newest:
         raise InvalidInput(f"{show(target.path)} has no versions yet", "Run `gitfedora snapshot`.")
     folder = _find_or_mount(target.store.root) / "versions" / target.path
+    if sittings:
+        return folder / SITTINGS.decode()
     return folder / STATES.decode() if newest.kind == "folder" else folder
 
 
-def _open(folder: Path) -> None:
-    """Open a folder in the file manager.
-
-    On some desktops xdg-open lasts as long as the window, so only an early failure is waited for.
-    """
+def _start(command: Sequence[str | Path], cause: str, hint: str) -> None:
+    """Start a program with a window. It may last as long as that, so only an early failure is waited for."""
     quiet = subprocess.DEVNULL
-    opener = subprocess.Popen(["xdg-open", folder], stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
+    program = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
     with suppress(subprocess.TimeoutExpired):
-        if opener.wait(_SECONDS_TO_FAIL):
-            raise StorageError("no file manager could be started", f"Open {show(folder)} yourself.")
+        if program.wait(_SECONDS_TO_FAIL):
+            raise StorageError(cause, hint)
 
 
 def _find_or_mount(root: Path) -> Path:

@@ -1,5 +1,6 @@
-"""Put our two actions in the menus of Nautilus, Dolphin and Thunar, or take them out."""
+"""Put our actions in the menus of Nautilus, Dolphin and Thunar, or take them out."""
 
+import os
 import shlex
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,9 +13,11 @@ from gitfedora_mount.desktop import GITFEDORA
 
 ACTIONS = {
     "versions": ("Previous versions", "document-open-recent"),
+    "compare": ("Compare with current", "edit-find"),
+    "copy": ("Save a copy", "document-save-as"),
     "restore": ("Restore this version", "document-revert"),
 }
-_THUNAR_DEFAULTS = Path("/etc/xdg/Thunar/uca.xml")
+_OPTIONS = {"versions": " --sittings"}
 _THUNAR_KINDS = ("directories", "audio-files", "image-files", "other-files", "text-files", "video-files")
 
 
@@ -43,10 +46,8 @@ def _script(action: str) -> Path:
 
 def _own_files() -> dict[Path, str]:
     """Return the text of each file that is wholly ours, by its path: the scripts, and Dolphin's menu."""
-    files = {
-        _script(action): f'#!/bin/sh\nexec {shlex.join(GITFEDORA)} desktop {action} -- "${{@:-.}}"\n'
-        for action in ACTIONS
-    }
+    start = f"#!/bin/sh\nexec {shlex.join(GITFEDORA)} desktop"
+    files = {_script(action): f'{start} {action}{_OPTIONS.get(action, "")} -- "${{@:-.}}"\n' for action in ACTIONS}
     menu = f"[Desktop Entry]\nType=Service\nMimeType=all/all;\nX-KDE-Protocols=file\nActions={';'.join(ACTIONS)};\n"
     for action, (title, icon) in ACTIONS.items():
         # A desktop entry is unescaped twice: first as a string, and then as a quoted argument.
@@ -65,12 +66,14 @@ def _edit_thunar(*, install: bool) -> Path:
     file = user_folder("XDG_CONFIG_HOME", ".config") / "Thunar/uca.xml"
     if not install and not file.exists():
         return file
-    source = next((path for path in (file, _THUNAR_DEFAULTS) if path.exists()), None)
+    system_folders = (os.environ.get("XDG_CONFIG_DIRS") or "/etc/xdg").split(":")
+    defaults = [Path(folder, "Thunar/uca.xml") for folder in system_folders if os.path.isabs(folder)]
+    source = next(filter(os.path.exists, [file, *defaults]), None)
     try:
         actions = ElementTree.parse(source).getroot() if source else ElementTree.Element("actions")
     except ElementTree.ParseError as error:
         raise StorageError(
-            f"{show(file)} is not valid XML: {error}", "Mend or delete it. Nothing was changed."
+            f"{show(source or file)} is not valid XML: {error}", "Mend or delete it. Nothing was changed."
         ) from error
     actions[:] = [action for action in actions if not action.findtext("unique-id", "").startswith("gitfedora-")]
     if install:

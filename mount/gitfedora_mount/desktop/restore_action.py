@@ -12,6 +12,7 @@ from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.output import local_time
 from gitfedora.interface.mount_support import locate
+from gitfedora_mount.desktop.selection import chosen_versions
 
 _NAMES_SHOWN = 3
 
@@ -47,14 +48,15 @@ class RestoreJob(NamedTuple):
 
 def jobs_for(selection: Sequence[str]) -> list[RestoreJob]:
     by_time: dict[tuple[Path, str | None], list[str]] = defaultdict(list)
-    times: dict[tuple[Path, str], str | None] = {}
+    times: dict[tuple[Path, str], str] = {}
     for name in selection:
-        root, path, when, is_in_deleted = locate(name)
-        if when is None and not is_in_deleted:
-            raise InvalidInput(f"{show(name)} is not a past version", 'Choose one under "Previous versions".')
-        if times.setdefault((root, path), when) != when:
-            raise InvalidInput(f"several versions of {show(path)} are selected", "Choose one of them.")
-        by_time[root, None if is_in_deleted else when] += _deleted_in(root, path) if is_in_deleted else [path]
+        is_deleted = locate(name).view == "deleted"
+        for root, path, when, _ in chosen_versions(name):
+            if (root, path) not in times:
+                # Without a time, deleted files come back together, each as it last was.
+                by_time[root, None if is_deleted else when].append(path)
+            if times.setdefault((root, path), when) != when:
+                raise InvalidInput(f"several versions of {show(path)} are selected", "Choose one of them.")
     return [RestoreJob(root, when, paths) for (root, when), paths in by_time.items()]
 
 
@@ -64,13 +66,6 @@ def report(job: RestoreJob, result: Restored) -> Iterator[str]:
     elif not result.incomplete:
         yield f"{_listed(job.paths)}: already as in that version."
     yield from (f"{show(warning)}." for warning in result.warnings)
-
-
-def _deleted_in(root: Path, path: str) -> list[str]:
-    """List the deleted files at or in `path`. A folder under `deleted/` stands for those, and for nothing else."""
-    with Store(root) as store:
-        gone = [version.path for version in store.find("path=*", deleted=True)]
-    return [name for name in gone if path in (".", name) or name.startswith(f"{path}/")]
 
 
 def _counts(result: Restored, tense: str) -> str:

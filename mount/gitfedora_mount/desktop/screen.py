@@ -1,9 +1,11 @@
 """Tell and ask the user of a file manager, which shows nothing of what we print."""
 
 import html
+import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import click
 
@@ -23,6 +25,35 @@ def tell(text: str) -> None:
         if shutil.which(command[0]):
             subprocess.call(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
             return
+
+
+def is_there() -> bool:
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
+def show_text(title: str, text: str) -> bool:
+    """Show a long text in a window until the user closes it, and return whether a program for that is installed."""
+    for command in (
+        ["zenity", "--text-info", "--font=monospace", "--width=900", "--height=600", f"--title={title}"],
+        ["kdialog", f"--title={title}", "--textbox", "/dev/stdin", "900", "600"],
+        ["xmessage", "-center", "-title", title, "-file", "-"],
+    ):
+        if shutil.which(command[0]):
+            subprocess.run(command, input=text.encode(errors="replace"), capture_output=True)
+            return True
+    return False
+
+
+def choose_folder(title: str, usual: Path) -> Path | None:
+    """Return the folder that the user chooses, None if they cancel, or `usual` if there is no way to ask."""
+    for command in (
+        ["zenity", "--file-selection", "--directory", f"--filename={usual}/", f"--title={title}"],
+        ["kdialog", f"--title={title}", "--getexistingdirectory", str(usual)],
+    ):
+        if is_there() and shutil.which(command[0]):
+            done = subprocess.run(command, capture_output=True)
+            return Path(os.fsdecode(done.stdout.removesuffix(b"\n"))) if done.stdout and not done.returncode else None
+    return usual
 
 
 def ask(question: str, instead: str) -> bool:

@@ -22,7 +22,7 @@ Stale = tuple[int, bytes | None]
 _log = logging.getLogger(__name__)
 _TICK_SECONDS = 1.0
 _MAX_WAIT_SECONDS = 1.0
-_AWAKE_SECONDS = float(os.environ.get("SPIN", 0)) / 1e6
+_AWAKE_SECONDS = 0.0001
 
 
 class Session:
@@ -141,6 +141,7 @@ class Session:
 
 
 def _await_briefly(device: select.poll) -> None:
+    """Stay awake for a moment in case another request follows. Waking a thread takes longer than most answers do."""
     end = time.perf_counter() + _AWAKE_SECONDS
     while not device.poll(0) and time.perf_counter() < end:
-        pass
+        os.sched_yield()

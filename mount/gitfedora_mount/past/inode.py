@@ -1,17 +1,18 @@
 """Give the kernel the nodes of the past, and take back those that change."""
 
 import errno
-import hashlib
 import os
 import stat
 from collections.abc import Sequence
 from contextlib import suppress
 
-from gitfedora.base.stamps import from_ms, rfc3339
-from gitfedora.interface import SMALL_BLOB
-from gitfedora.views.nodes import Node, Past, Top
+from gitfedora.interface import SMALL_BLOB, is_recorded_attribute
+from gitfedora.views.nodes import Node, Past
+from gitfedora.views.top import Top
 from gitfedora_mount.fuse.inodes import Attributes, Found, Handle, Inode, Member, failure
+from gitfedora_mount.past.attributes import stat_number
 from gitfedora_mount.past.files import PastFile
+from gitfedora_mount.past.markers import Marker, content_of_marker
 from gitfedora_mount.past.views import Views
 
 _UNTIL_TAKEN_BACK = (86_400 * 10**9,) * 2
@@ -32,7 +33,7 @@ class PastInode(Inode):
         self._kernel_may_have_content = False
         self.path: bytes = parent.path + b"/" + name if parent else b""
         self.node = node
-        self.attributes = self._attributes()
+        self.attributes = views.describer.status(self.path, node)
         self.next_file: PastInode | None = None  # This file follows it in its folder's listing.
 
     @property
@@ -42,6 +43,11 @@ class PastInode(Inode):
     @property
     def _is_cached(self) -> bool:
         return isinstance(self.parent, PastInode) and self.parent.caches_members
+
+    @property
+    def _described(self) -> Node:
+        """Return the node whose extended attributes to show. One that has lost its name may have lost its version."""
+        return self.node if self.parent else Node(self._views.store)
 
     def cache_timeouts(self) -> tuple[int, int]:
         return _UNTIL_TAKEN_BACK if self._is_cached else (0, 0)
@@ -62,7 +68,11 @@ class PastInode(Inode):
             if node := self.node.member(name):
                 known = self.child(name, node)
                 return known, known.attributes
-        raise failure(errno.ENOENT)
+        path = self.path + b"/" + name
+        if (content := content_of_marker(path)) is None:
+            raise failure(errno.ENOENT)
+        marker = Marker(content, self.attributes, stat_number(path, self.node))
+        return marker, marker.status()
 
     def child(self, name: bytes, node: Node) -> "PastInode":
         """Return the inode of the member `name`, which now shows `node`. The known inode is used again if it can be."""
@@ -134,25 +144,18 @@ class PastInode(Inode):
         return [(name, stat.S_IFDIR, self.attributes.st_ino) for name in (b".", b"..")]
 
     def get_xattr(self, name: bytes) -> bytes:
-        if not name.startswith(b"user."):
-            raise failure(errno.ENOTSUP)  # This error tells `ls -l` not to ask about each file.
-        if (value := self._xattrs().get(name)) is None:
-            raise failure(errno.ENODATA)
-        return value
+        if not is_recorded_attribute(name):
+            raise failure(errno.ENOTSUP)  # This error tells `ls -l` not to ask about each file's SELinux label.
+        with self._views.reading():
+            self.renew()
+            return self._views.describer.xattr(self._described, name)
 
     def list_xattrs(self) -> list[bytes]:
-        # Linux allows user attributes on files and folders only.
-        return [] if stat.S_ISLNK(self.node.mode) else list(self._xattrs())
-
-    def _attributes(self) -> Attributes:
-        node = self.node
-        views = self._views
-        mode = node.mode
-        number = _stat_number(self.path)
-        time_ns = node.mtime_ns if node.mtime_ns or node.position is not None else views.born_ns
-        if views.is_private and self.path.count(b"/") == 1:
-            mode &= ~0o077
-        return Attributes(mode, number, node.size, (node.size + 511) // 512, *views.owner, time_ns, time_ns, time_ns)
+        if stat.S_ISLNK(self.node.mode):
+            return []  # Linux allows these attributes on files and folders only.
+        with self._views.reading():
+            self.renew()
+            return list(self._views.describer.xattrs(self._described))
 
     def renew(self) -> None:
         """Look up what this inode's name means now, unless a view above it keeps it up to date."""
@@ -190,7 +193,7 @@ class PastInode(Inode):
         old = self.node
         if stat.S_ISDIR(old.mode):
             return stat.S_ISDIR(node.mode)
-        return (old.oid, old.mode, old.mtime_ns, old.size) == (node.oid, node.mode, node.mtime_ns, node.size)
+        return _state_of(old) == _state_of(node)
 
     def _become(self, node: Node) -> None:
         """Show `node` from now on, and mark as stale whatever the kernel has cached that differs."""
@@ -199,7 +202,7 @@ class PastInode(Inode):
         self._epoch = self._views.epoch
         if not stat.S_ISDIR(old.mode):
             return
-        self.attributes = self._attributes()
+        self.attributes = self._views.describer.status(self.path, node)
         if isinstance(old, Past) and self._views.shows_the_same(old, node):
             return
         if isinstance(old, Past):
@@ -223,23 +226,9 @@ class PastInode(Inode):
             self._become(Node(self._views.store))
         self.detach()
 
-    def _xattrs(self) -> dict[bytes, bytes]:
-        with self._views.reading():
-            self.renew()
-            if self.node.position is None or not self.parent:
-                return {}
-            store = self._views.store
-            stamp = store.stamp_at(self.node.position)
-            tag = store.tag_at(self.node.position)
-        return {b"user.memento.datetime": rfc3339(from_ms(stamp.ms)).encode(), b"user.memento.tag": tag.encode()}
 
-
-def _stat_number(path: bytes) -> int:
-    """Return the inode number that stat(2) gives for a path.
-
-    It is stable across mounts, and apart from the real disk's numbers.
-    """
-    return int.from_bytes(hashlib.blake2b(path or b"/", digest_size=7).digest()) | 1 << 62
+def _state_of(file: Node) -> tuple[object, ...]:
+    return file.oid, file.mode, file.mtime_ns, file.size, file.extras
 
 
 class _Listing(Handle):
@@ -257,7 +246,7 @@ class _Listing(Handle):
             self._nodes = folder.members()
             self._changes = self._views.changes
             self._members = folder.other_members() + [
-                (name, node.mode, _stat_number(folder.path + b"/" + name)) for name, node in self._nodes.items()
+                (name, node.mode, stat_number(folder.path + b"/" + name, node)) for name, node in self._nodes.items()
             ]
         return self._members
 

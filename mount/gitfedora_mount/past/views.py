@@ -5,7 +5,6 @@ itself up each time. That look-up first takes back whatever history has changed,
 from the mount point. For a process that is already inside, it shows at its next `open`, or within a second.
 """
 
-import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from gitfedora.interface import Mark, Reader
 from gitfedora.views.nodes import Node, Past
 from gitfedora_mount.fuse.session import Session, Stale
 from gitfedora_mount.index_rebuild import Rebuild
+from gitfedora_mount.past.attributes import Describer
 
 
 class View(Protocol):
@@ -29,10 +29,8 @@ class Views:
     def __init__(self, store: Reader, session: Session, *, is_private: bool) -> None:
         self.store = store
         self.session = session
-        self.is_private = is_private
         self.rebuild = Rebuild(store, session.crew)
-        self.owner = os.getuid(), os.getgid()
-        self.born_ns = os.stat(store.git_dir / "HEAD").st_mtime_ns
+        self.describer = Describer(store, is_private=is_private)
         self.entered: set[View] = set()
         self.stale: list[Stale] = []
         self.epoch = 0  # It grows whenever a name may have come to mean something else.
@@ -86,6 +84,7 @@ class Views:
             return
         self.epoch += 1
         if has_changed:
+            self.describer.forget()
             self._amended = self.store.amended_since(self._mark) if index is self._index else None
         for view in list(self.entered):
             # The clock moves views such as `@1-hour-ago`, and no new version touches one under `history/`.

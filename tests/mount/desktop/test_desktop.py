@@ -121,13 +121,14 @@ def test_a_machine_with_another_layout_of_stat_is_refused(monkeypatch, machine):
 
 
 def test_the_actions_show_versions_and_restore_one(live, tmp_path, home):
-    for text in (b"one", b"two"):
+    live.put("-my file.txt", b"one", "2020-02-03 10:00")
+    for text in (b"almost", b"two"):
         live.put("-my file.txt", text)
     thunar = write(home["HOME"], ".config/Thunar/uca.xml", "<actions><action><name>Mine</name></action></actions>")
     for _ in range(2):
         run("desktop", "install", **home)
     actions = {action.findtext("name"): action.findtext("command") for action in ElementTree.parse(thunar).getroot()}
-    assert list(actions) == ["Mine", "Previous versions", "Restore this version"]
+    assert list(actions) == ["Mine", "Previous versions", "Compare with current", "Save a copy", "Restore this version"]
     dolphin = configparser.ConfigParser(interpolation=None)
     dolphin.read(Path(home["HOME"], ".local/share/kio/servicemenus/gitfedora.desktop"))
 
@@ -137,8 +138,9 @@ def test_the_actions_show_versions_and_restore_one(live, tmp_path, home):
 
     folder = act(actions["Previous versions"], "-my file.txt").stdout.strip()
     oldest, _ = wait_until((tmp_path / "bin/xdg-open.log").read_text).splitlines()
-    mount = Path(folder).parents[1]
+    mount = Path(folder).parents[2]
     try:
+        assert oldest == "-my file 2020-02-03 10.00.txt"
         assert "not a past version" in act(actions["Restore this version"], "-my file.txt").stderr
         assert act(dolphin["Desktop Action restore"]["Exec"], f"{folder}/{oldest}").returncode == 0
         assert (live.root / "-my file.txt").read_text() == "one"

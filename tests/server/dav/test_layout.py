@@ -13,7 +13,16 @@ from tests.support.http import serving
 
 def test_the_top_is_laid_out_like_the_mount(dav):
     times = ["@1-hour-ago/", "@last-week/", "@yesterday/"]
-    assert dav.names("/dav/") == [*times, "current/", "deleted/", "history/", "labels/", "versions/"]
+    assert dav.names("/dav/") == [
+        *times,
+        "changes/",
+        "current/",
+        "days/",
+        "deleted/",
+        "history/",
+        "labels/",
+        "versions/",
+    ]
     assert '<a href="/dav/versions/">versions/</a>' in dav.get("/dav/").text
 
 
