@@ -24,11 +24,13 @@ NEED_ANOTHER_PROGRAM = {
         "test_a_file_can_be_trashed_as_file_managers_do",
         "test_each_folder_gets_a_unit_that_systemd_accepts_and_that_records",
     ],
+    "mount/test_caching_current.py": ALL,
     "mount/test_current.py": [
         "test_copying_tools_keep_everything",
         "test_editors_make_one_version_a_save",
         "test_sqlite",
     ],
+    "mount/test_faithful_past.py": ["test_acls_attributes_and_hard_links_are_copied_from_every_view"],
     "mount/test_lifecycle.py": ["test_it_works_for_a_user_who_is_not_root"],
     "operations/backups/test_backups.py": ["test_an_encrypted_backup_shows_nothing_and_gives_everything_back"],
     "operations/backups/test_damaged.py": ["test_a_damaged_or_missing_file_of_an_encrypted_backup_is_reported"],
@@ -142,6 +144,7 @@ SLOW = {
         "test_every_selected_file_is_restored_without_a_question",
         "test_the_actions_show_versions_and_restore_one",
     ],
+    "mount/desktop/test_actions.py": ALL,
     "mount/test_bin.py": ALL,
     "mount/test_caching.py": ALL,
     "mount/test_lifecycle.py": [

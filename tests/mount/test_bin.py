@@ -91,3 +91,9 @@ def test_emptying_it_early_is_told(store):
     store.set_limit(Limit(reserve=2**60))
     EMPTY_BIN.run(store._workspace)
     assert (binned(store.root), "bin was emptied" in " ".join(store.status().warnings)) == ([], True)
+
+
+def test_a_commit_leaves_none_of_gits_drafts_in_it(current, live):
+    write(current, "project/code", "code")
+    shell("git init -q; git add code; git commit -qm first", current / "project")
+    assert list((live.root / ".git/gitfedora").glob("bin/**/tmp_obj_*")) == []

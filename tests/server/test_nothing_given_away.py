@@ -13,6 +13,7 @@ import re
 import zipfile
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from email.utils import format_datetime
 from http.client import HTTPConnection
 from itertools import count
@@ -32,7 +33,7 @@ FORM, TEXT = {"Content-Type": "application/x-www-form-urlencoded"}, {"Content-Ty
 TURTLE, SPARQL = {"Content-Type": "text/turtle"}, {"Content-Type": "application/sparql-update"}
 
 # Each is a method, a URL, headers and perhaps a body. {path} is a name that something has or had, and {pid} the same
-# with %2F. {folder} and {name} are its parts. {stamp} is one of its versions, with {second} and {date} its time.
+# with %2F. {folder} and {name} are its parts. {stamp} is one of its versions, with its {second}, {date} and {day}.
 # {label} is any label, and {top} the folder that all this is in. A route without {path} or {folder} is asked once.
 READS = [
     ("GET", "/rest/{path}", {}),
@@ -71,6 +72,9 @@ READS = [
     ("PROPFIND", "/dav/@{stamp}/{folder}", {"Depth": "1"}),
     ("PROPFIND", "/dav/versions/{path}", {"Depth": "1"}),
     ("PROPFIND", "/dav/deleted/{folder}", {"Depth": "1"}),
+    ("PROPFIND", "/dav/versions/{path}/@sittings", {"Depth": "1"}),
+    ("PROPFIND", "/dav/days/{day}/{folder}", {"Depth": "1"}),
+    ("PROPFIND", "/dav/changes/{day}/{folder}", {"Depth": "1"}),
     ("PROPFIND", "/dav/labels/", {"Depth": "1"}),
     ("GET", "/dav/@{stamp}/{path}", {}),
     ("GET", "/dav/labels/{label}/{path}", {}),
@@ -302,6 +306,7 @@ class World:
             "name": name,
             "stamp": stamp,
             "second": re.sub(r"\D", "", stamp)[:14],
+            "day": f"{datetime.fromisoformat(stamp[:10]):%Y-%m/%d%%20%A}",
             "date": format_datetime(self.store.version(".", stamp).datetime, usegmt=True),
             "label": self.random.choice(self.labels),
             "top": self.top.path,

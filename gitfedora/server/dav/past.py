@@ -14,7 +14,7 @@ from gitfedora.server.webac import READ
 from gitfedora.views.days import Days, Month
 from gitfedora.views.history import Calendar
 from gitfedora.views.nodes import Node, Past
-from gitfedora.views.selections import Changes, Deleted
+from gitfedora.views.selections import Changes, Deleted, Selection
 from gitfedora.views.top import Top
 
 
@@ -39,6 +39,11 @@ class Views:
         self._access = exchange.access
         self._top = Top(cast(Reader, _ClientReader(exchange)))
 
+    @property
+    def _sees_whole_store(self) -> bool:
+        """Return whether the client may read the top folder, and so may know when the store has changed."""
+        return self._access.may(paths.ROOT, READ)
+
     def find(self, address: Address) -> Resource | None:
         """Return the resource at an address, or None if there is none or the client may not read it.
 
@@ -47,7 +52,8 @@ class Views:
         node: Node | None = None if self._is_private_label(address) else self._top
         known = Address()
         for given in address.names:
-            if not node:
+            # That a day exists tells of a change anywhere in the store.
+            if not node or (isinstance(node, Days) and not self._sees_whole_store):
                 return None
             name = given
             member = node.member(given)
@@ -81,7 +87,9 @@ class Views:
                     yield resource
 
         if not isinstance(node, Past):
-            return Resource(address, None, members, in_ms(node.mtime_ns)) if self._is_visible(known, node) else None
+            # A selection's time may be that of a file which the client may not read.
+            time_ns = 0 if isinstance(node, Selection) and not self._sees_whole_store else node.mtime_ns
+            return Resource(address, None, members, in_ms(time_ns)) if self._is_visible(known, node) else None
         assert node.position is not None
         entry = self._store.tree(node.position).find(node.path)
         if not entry or paths.is_setting(entry.path) or not self._access.may_read(entry):
@@ -96,7 +104,7 @@ class Views:
         The folders that are not checked here are built from what `_ClientReader` lets through.
         """
         if isinstance(node, Calendar | Days | Month):
-            return self._access.may(paths.ROOT, READ)
+            return self._sees_whole_store
         if isinstance(node, Deleted) and node.path:
             return any(self._access.may_read(deletion.last) for deletion in self._store.deleted_beneath(node.path))
         if isinstance(node, Changes):

@@ -9,23 +9,8 @@ import pytest
 
 from gitfedora import StorageError, Store
 from gitfedora_mount import system
-from tests.support.commands import GITFEDORA, is_mounted, mounted, run, run_json, shell
+from tests.support.commands import GITFEDORA, is_mounted, run, run_json, shell
 from tests.support.folders import contents, wait_for, wait_until, write
-
-
-@pytest.fixture
-def home(tmp_path):
-    """The environment of a user of this test's own, whose session has no systemd and a stand-in for xdg-open."""
-    write(tmp_path, "bin/xdg-open", '#!/bin/sh\nls "$1" >> "$0.log"\nexec sleep 5\n', 0o755)
-    write(tmp_path, "bin/notify-send", '#!/bin/sh\necho "$3" >> "$0.log"\n', 0o755)
-    write(tmp_path, "bin/zenity", '#!/bin/sh\necho "$*" >> "$0.log"\nexit $ANSWER\n', 0o755)
-    (tmp_path / "run").mkdir(0o700)
-    return {
-        "HOME": str(tmp_path / "my home"),
-        "XDG_RUNTIME_DIR": str(tmp_path / "run"),
-        "DBUS_SESSION_BUS_ADDRESS": f"unix:path={tmp_path}/run/none",
-        "PATH": f"{tmp_path}/bin:{os.environ['PATH']}",
-    }
 
 
 def test_each_folder_gets_a_unit_that_systemd_accepts_and_that_records(tmp_path, home):
@@ -150,17 +135,6 @@ def test_the_actions_show_versions_and_restore_one(live, tmp_path, home):
     run("desktop", "remove", **home)
     assert [action.findtext("name") for action in ElementTree.parse(thunar).getroot()] == ["Mine"]
     assert not list(Path(home["HOME"], ".local/share/nautilus/scripts").iterdir())
-
-
-@pytest.fixture
-def edited(live, tmp_path):
-    """A mount of a store whose three files have all changed since the label `old`."""
-    for text, label in (("one", "old"), ("two", None)):
-        for name in ("d/a", "d/b", "c", f"d/made-with-{text}"):
-            write(live.root, name, text)
-        live.snapshot(label=label)
-    with mounted(live.root, tmp_path / "M", "--read-only") as mount:
-        yield mount
 
 
 def test_a_folder_is_rolled_back_only_after_a_question_with_the_counts(edited, live, tmp_path, home):

@@ -45,6 +45,11 @@ def test_every_view_gives_the_old_bytes(dav):
     ):
         assert dav.get(f"/dav/{url}").text == "one"
         assert dav.properties(f"/dav/{url}")["getcontentlength"].text == "3"
+    last = dav.store.version(f"{name}/plan.md", second).datetime
+    day = f"{dav.store.version('.').datetime:%Y-%m/%d %A}"
+    assert dav.get(f"/dav/changes/{day}/{name}/plan.md").text == "two"
+    assert dav.names(f"/dav/days/{day}/{name}/") == []
+    assert dav.get(f"/dav/versions/{name}/plan.md/@sittings/plan {last:%Y-%m-%d %H.%M}.md").text == "two"
     assert dav.names(f"/dav/deleted/{name}/") == ["plan.md"]
     assert dav.get(f"/dav/deleted/{name}/plan.md").text == "two"
     for url in ("@nonsense", f"@now/{name}/plan.md", "history/1999", "labels/none", "elsewhere", "@%ff"):

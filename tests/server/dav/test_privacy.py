@@ -248,6 +248,9 @@ def test_a_user_who_may_read_only_one_folder_can_still_connect(team, drives):
         assert drives.ann.names("/dav/") == ["current/", "deleted/", "labels/", "versions/"]
         assert f"{team.name}/" in drives.ann.names("/dav/current/")
         assert drives.ann.get(f"/dav/@now/{team.name}/a.txt").text == "one"
+        today = f"{team.store.version('.').datetime:%Y-%m/%d %A}"
+        drives.bo("PROPFIND", f"/dav/days/{today}/", 207, Depth="0")
+        drives.ann("PROPFIND", f"/dav/days/{today}/{team.name}/", 404, Depth="0")
         drives.ann("GET", f"/dav/@board meeting/{team.name}/a.txt", 404)
     finally:
         top("DELETE", "fcr:acl", 204)
