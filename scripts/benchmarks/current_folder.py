@@ -15,6 +15,7 @@ from benchmarks.figures import Figure, Result, in_turns, median, run, stopwatch,
 from benchmarks.mounts import Mounted, mounted, our_mount
 from benchmarks.samples import Samples, prose, wait_for_housekeeping, write
 from gitfedora import Store
+from gitfedora.worktree.locate import locate
 
 
 def current(samples: Samples) -> Iterator[Result]:
@@ -58,6 +59,22 @@ def everyday_work(samples: Samples) -> Iterator[Result]:
         ours, ours_again, peer, peer_again = map(median, zip(*rounds, strict=True))
         yield Result(f"{work} in `current/`", ours, "bindfs", peer, 1.5)
         yield Result(f"{work}, again", ours_again, "bindfs", peer_again, 1)
+
+
+def outside_edits(samples: Samples) -> Iterator[Result]:
+    """Time how long `stat` in `current/` gives a cached size after an edit in the real folder."""
+    with _place_to_work(samples, f"cp -a '{samples.real_tree}/.' .", is_ours=True) as (mount, folder):
+        sizes = {file: file.stat().st_size for file in folder.rglob("*.py")}
+        root = locate(folder).root
+
+        def edit_and_wait(file: Path) -> None:
+            with (root / file.relative_to(folder)).open("a") as real:
+                real.write("\n")
+            while file.stat().st_size == sizes[file]:
+                time.sleep(0.0001)
+
+        figure = max(stopwatch(partial(edit_and_wait, file)) for file in list(sizes)[:500])
+        yield Result("Until an edit in the real folder shows, at worst", mount.with_peak(figure), max_value=0.2)
 
 
 @contextmanager

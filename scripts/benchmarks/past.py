@@ -125,6 +125,26 @@ def past_tree(samples: Samples) -> Iterator[Result]:
     yield Result("`tar` of a past tree, again", medians["ours"][1], "a plain folder", plain, 1.5)
 
 
+def listings(samples: Samples) -> Iterator[Result]:
+    """Time the slowest `ls -l` of each view for people, each on a fresh mount of a long history."""
+    point = samples.new_folder()
+    month = f"{FIRST_DAY:%Y-%m}"
+    day = f"{month}/{FIRST_DAY:%d %A}"
+
+    def slowest(folders: tuple[str, ...]) -> Figure:
+        with our_mount(samples.long_history, point) as mount:
+            return mount.with_peak(max(timed(f"ls -l '{folder}'", point) for folder in folders))
+
+    for view, folders in {
+        "`days/`": ("days", f"days/{month}", f"days/{day}"),
+        "`changes/`": ("changes", f"changes/{month}", f"changes/{day}", f"changes/{day}/notes"),
+        "`@sittings/`": ("versions/@sittings", "versions/notes/0/@sittings", f"versions/{NOTES[1]}/@sittings"),
+        "`deleted/`": ("deleted",),
+    }.items():
+        (ours,) = in_turns(samples.runs, partial(slowest, folders))
+        yield Result(f"`ls -l` in {view} with 100,000 versions, at worst", ours, max_value=0.3)
+
+
 def restoring(samples: Samples) -> Iterator[Result]:
     root, restic, borg = _backed_up(samples)
     scripts = {

@@ -105,7 +105,7 @@ def compare(path: tuple[str, ...]) -> None:
                 print_lines(lines)
             elif tool := compare_action.side_by_side(version):
                 _start(tool, f"{tool[0]} could not be started", "Run `gitfedora diff` instead.")
-            elif not screen.show_text(compare_action.title(version), "\n".join(lines)):
+            elif not screen.show_text(compare_action.title(version), lines):
                 raise StorageError("there is no program to show the differences in", "Install zenity or kdialog.")
 
 

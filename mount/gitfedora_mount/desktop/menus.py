@@ -48,7 +48,8 @@ def _own_files() -> dict[Path, str]:
     """Return the text of each file that is wholly ours, by its path: the scripts, and Dolphin's menu."""
     start = f"#!/bin/sh\nexec {shlex.join(GITFEDORA)} desktop"
     files = {_script(action): f'{start} {action}{_OPTIONS.get(action, "")} -- "${{@:-.}}"\n' for action in ACTIONS}
-    menu = f"[Desktop Entry]\nType=Service\nMimeType=all/all;\nX-KDE-Protocols=file\nActions={';'.join(ACTIONS)};\n"
+    menu = "[Desktop Entry]\nType=Service\nMimeType=all/all;\nX-KDE-Protocols=file\nX-KDE-Priority=TopLevel\n"
+    menu += f"Actions={';'.join(ACTIONS)};\n"
     for action, (title, icon) in ACTIONS.items():
         # A desktop entry is unescaped twice: first as a string, and then as a quoted argument.
         command = "".join(

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import click
@@ -31,15 +32,21 @@ def is_there() -> bool:
     return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
-def show_text(title: str, text: str) -> bool:
+def show_text(title: str, lines: list[str]) -> bool:
     """Show a long text in a window until the user closes it, and return whether a program for that is installed."""
-    for command in (
-        ["zenity", "--text-info", "--font=monospace", "--width=900", "--height=600", f"--title={title}"],
-        ["kdialog", f"--title={title}", "--textbox", "/dev/stdin", "900", "600"],
-        ["xmessage", "-center", "-title", title, "-file", "-"],
+    text = "\n".join(lines)
+    # kdialog takes what looks like HTML for HTML, and reads nothing from a pipe.
+    page = "<pre>" + "<br>".join(map(html.escape, lines)) + "</pre>"
+    for command, content in (
+        (["zenity", "--text-info", "--font=monospace", "--width=900", "--height=600", f"--title={title}"], text),
+        (["kdialog", f"--title={title}", "--textbox", "/dev/stdin", "900", "600"], page),
+        (["xmessage", "-center", "-title", title, "-file", "-"], text),
     ):
         if shutil.which(command[0]):
-            subprocess.run(command, input=text.encode(errors="replace"), capture_output=True)
+            with tempfile.TemporaryFile(buffering=0) as file:
+                file.write(content.encode(errors="replace"))
+                file.seek(0)
+                subprocess.run(command, stdin=file, capture_output=True)
             return True
     return False
 
