@@ -128,11 +128,6 @@ class Reader:
     def selector(self) -> Selector:
         return self._workspace.selector
 
-    @property
-    def zone(self) -> tzinfo | None:
-        """Return the zone of local times, or None for the system's."""
-        return self._workspace.zone
-
     def now_ms(self) -> int:
         return self._workspace.now_ms()
 

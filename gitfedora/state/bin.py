@@ -17,6 +17,7 @@ from gitfedora.state.note import Home
 DAYS = 7
 # Where a hard link is not possible, a file of up to this size is copied.
 _LARGEST_COPY = 2**24
+_CHEAP_COPY = 2**16
 _DAY = "%Y-%m-%d"
 _LONG_PATHS = b"long-paths"
 # This leaves room for a number, and for history to be moved to a longer path.
@@ -43,6 +44,10 @@ class Bin:
         target = os.path.join(_make_folders(day, paths.parent(path)), paths.name(path))
         if os.path.lexists(target):
             _move_aside(target)
+        # A link would show in the other names' count, and follow their edits. Only a large file is worth that.
+        if status.st_nlink > 1 and status.st_size <= _CHEAP_COPY:
+            _copy(file, status, target)
+            return
         try:
             os.link(file, target, follow_symlinks=False)
         except OSError:

@@ -1,4 +1,4 @@
-"""Lay out `days/` and `changes/`, which have a folder for each local day on which something changed."""
+"""Lay out `days/` and `changes/`, which have a folder for each day with a change, in the system's time zone."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -7,7 +7,7 @@ from datetime import datetime
 
 from gitfedora.base import paths
 from gitfedora.base.stamps import END_OF_TIME, Stamp, first_key, last_key
-from gitfedora.base.when.spans import local_time, span
+from gitfedora.base.when.spans import span, system_time
 from gitfedora.interface import START_OF_TIME, Reader, Stretch
 from gitfedora.views.nodes import Node, Past
 from gitfedora.views.selections import Changes
@@ -54,7 +54,7 @@ class Month(Node):
         super().__init__(store)
         self._view = view
         self._start = start
-        self._stretch = _stretch_of(store, start, "month")
+        self._stretch = _stretch_of(start, "month")
         self.newest = store.change_within(self._stretch, newest=True)
         self._take_time_of(self.newest)
 
@@ -63,13 +63,13 @@ class Month(Node):
             start = self._start.replace(day=int(name[:2]))
         except ValueError:
             return None
-        day = _stretch_of(self._store, start, "day")
+        day = _stretch_of(start, "day")
         is_listed = name == _name_of_day(start) and self._store.change_within(day, newest=False) is not None
         return self._view(self._store, day) if is_listed else None
 
     def members(self) -> Iterable[tuple[bytes, Node]]:
         for start in _periods_with_changes(self._store, self._stretch, "day"):
-            if day := self._view(self._store, _stretch_of(self._store, start, "day")):
+            if day := self._view(self._store, _stretch_of(start, "day")):
                 yield _name_of_day(start), day
 
 
@@ -77,15 +77,15 @@ def _name_of_day(day: datetime) -> bytes:
     return b"%02d %s" % (day.day, _WEEKDAYS[day.weekday()])
 
 
-def _stretch_of(store: Reader, start: datetime, unit: str) -> Stretch:
-    first_ms, last_ms = span(start, unit, 1, store.zone)
+def _stretch_of(start: datetime, unit: str) -> Stretch:
+    first_ms, last_ms = span(start, unit, 1, None)
     return Stretch(first_key(first_ms), last_key(last_ms))
 
 
 def _periods_with_changes(store: Reader, within: Stretch, unit: str) -> Iterator[datetime]:
     """Yield the local start of each day or month in which something changed. Each costs one look-up."""
     while (position := store.change_within(within, newest=False)) is not None:
-        time = local_time(Stamp.from_key(position).ms, store.zone)
+        time = system_time(Stamp.from_key(position).ms)
         start = datetime(time.year, time.month, time.day if unit == "day" else 1)
         yield start
-        within = Stretch(max(_stretch_of(store, start, unit).last, position) + 1, within.last)
+        within = Stretch(max(_stretch_of(start, unit).last, position) + 1, within.last)

@@ -8,7 +8,7 @@ from datetime import datetime
 
 from gitfedora.base import paths
 from gitfedora.base.stamps import Stamp, first_key, last_key
-from gitfedora.base.when.spans import instant, local_time
+from gitfedora.base.when.spans import instant, system_time
 from gitfedora.interface import Entry, Reader, sitting_ends
 from gitfedora.views.nodes import Node, Past, marked_name, stamped_name
 
@@ -100,7 +100,7 @@ class Sittings(Node):
             with suppress(ValueError, OverflowError):
                 year, month, day, hour, minute = map(int, fields)
                 start = datetime(year, month, day, hour, minute, fold=int(bool(is_repeated)))
-                start_ms = instant(start, self._store.zone)
+                start_ms = instant(start, None)
                 entry = self._store.lineage(self._path).newest(last_key(start_ms + 59_999))
                 if entry and entry.position >= first_key(start_ms) and name == self._name_of(entry):
                     return Past(self._store, entry, entry.position, dated=True)
@@ -113,7 +113,7 @@ class Sittings(Node):
             yield self._name_of(entry), Past(self._store, entry, position, dated=True)
 
     def _name_of(self, entry: Entry) -> bytes:
-        time = local_time(Stamp.from_key(entry.position).ms, self._store.zone)
+        time = system_time(Stamp.from_key(entry.position).ms)
         mark = b"%04d-%02d-%02d %02d.%02d" % time.timetuple()[:5]
         if time.fold:
             mark += b" (2)"  # The clocks have gone back, so this minute comes for the second time.

@@ -97,3 +97,9 @@ def test_a_commit_leaves_none_of_gits_drafts_in_it(current, live):
     write(current, "project/code", "code")
     shell("git init -q; git add code; git commit -qm first", current / "project")
     assert list((live.root / ".git/gitfedora").glob("bin/**/tmp_obj_*")) == []
+
+
+def test_it_adds_no_name_to_a_small_file_that_has_others(current, live):
+    script = "echo '*.log' > .gitignore; echo old > a.log; mkfifo p; ln a.log b.log; ln p q; rm a.log p; echo >> b.log"
+    assert shell(f"{script}; stat -c %h b.log q", current).split() == ["1", "1"]
+    assert [file.read_text() for file in (live.root / ".git/gitfedora").glob("bin/*/*")] == ["old\n"]

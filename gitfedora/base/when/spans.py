@@ -45,12 +45,12 @@ def instant(local: datetime, zone: tzinfo | None) -> int:
     return to_ms(local.replace(tzinfo=zone))
 
 
-def local_time(ms: int, zone: tzinfo | None) -> datetime:
-    """Return the local time of a millisecond since 1970. Its `fold` is 1 if the clocks have gone back to it."""
+def system_time(ms: int) -> datetime:
+    """Return a millisecond since 1970 in the system's zone. Its `fold` is 1 if the clocks have gone back to it."""
     utc = from_ms(ms)
     if utc.year in (1, 9999):
         return utc.replace(tzinfo=None)  # Zone rules overflow at the ends of the calendar.
-    return datetime.fromtimestamp(ms // 1000, zone).replace(tzinfo=None, microsecond=utc.microsecond)
+    return datetime.fromtimestamp(ms // 1000).replace(microsecond=utc.microsecond)
 
 
 def midnight(now: datetime, zone: tzinfo | None) -> datetime:
