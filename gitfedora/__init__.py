@@ -29,12 +29,16 @@ if TYPE_CHECKING:
     from gitfedora.operations.retention.erase import Erased
     from gitfedora.operations.retention.limit import Limited
     from gitfedora.operations.search.grep import Hit, Search
+    from gitfedora.operations.trace.bisect import Bisected, Trial
+    from gitfedora.operations.trace.blame import BlamedLine
     from gitfedora.store import Store
     from gitfedora.worktree.rules.limits import Limit, Retention
     from gitfedora.worktree.scan.left_out import LeftOut
 
 __version__ = "0.1.0"
 __all__ = [
+    "Bisected",
+    "BlamedLine",
     "Change",
     "CheckedBackup",
     "Compacted",
@@ -68,6 +72,7 @@ __all__ = [
     "Status",
     "StorageError",
     "Store",
+    "Trial",
     "Undone",
     "Uninitialised",
     "Usage",
@@ -77,6 +82,8 @@ __all__ = [
 
 # Loaded on first use, so that each command pays only for what it needs.
 _HOME_OF = {
+    "Bisected": "operations.trace.bisect",
+    "BlamedLine": "operations.trace.blame",
     "Change": "operations.record.change_list",
     "Compacted": "operations.retention.compact",
     "DatedCopy": "operations.imports.importer",
@@ -103,6 +110,7 @@ _HOME_OF = {
     "Space": "operations.retention.du",
     "Status": "operations.check.status",
     "Store": "store",
+    "Trial": "operations.trace.bisect",
     "Undone": "operations.restore.undo",
     "Uninitialised": "operations.location.uninit",
     "Usage": "operations.retention.du",

@@ -30,7 +30,10 @@ NEED_ANOTHER_PROGRAM = {
         "test_editors_make_one_version_a_save",
         "test_sqlite",
     ],
-    "mount/test_faithful_past.py": ["test_acls_attributes_and_hard_links_are_copied_from_every_view"],
+    "mount/test_faithful_past.py": [
+        "test_acls_attributes_and_hard_links_are_copied_from_every_view",
+        "test_rsync_fills_a_read_only_folder_without_privileges",
+    ],
     "mount/test_lifecycle.py": ["test_it_works_for_a_user_who_is_not_root"],
     "operations/backups/test_backups.py": ["test_an_encrypted_backup_shows_nothing_and_gives_everything_back"],
     "operations/backups/test_damaged.py": ["test_a_damaged_or_missing_file_of_an_encrypted_backup_is_reported"],

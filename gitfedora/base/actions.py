@@ -40,6 +40,7 @@ class Operation(_Word):
     LIMIT = "limit"
     COMPACT = "compact"
     RECOVER = "recover"  # It has only notes, of what a damaged backup could not give back.
+    REV = "rev"  # It is on no timeline, and only shows git the folder at a time.
     COMMIT = "commit"  # Plain git made it.
     JOIN = "join"  # It has the user's `main` as a second parent.
 

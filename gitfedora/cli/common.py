@@ -14,7 +14,7 @@ from gitfedora.cli.advice import note_store
 from gitfedora.cli.completion import WHEN
 from gitfedora.store import Store
 from gitfedora.worktree.locate import Location, locate
-from gitfedora.worktree.workspace import Workspace
+from gitfedora.worktree.workspace import Workspace, is_asked_from_shell
 
 ANY_PATH = click.Path(readable=False)
 at_option = click.option("--at", type=WHEN, help="A time, a stamp, a label or a commit.")
@@ -64,6 +64,7 @@ def open_workspace(path: str | None) -> Workspace:
 
 
 def _open_store(root: Path) -> Store:
+    is_asked_from_shell.set(True)
     note_store(root)
     return click.get_current_context().with_resource(Store(root))
 

@@ -6,7 +6,7 @@ import click
 
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
-from gitfedora.cli.common import ANY_PATH, confirm, dry_run_option, json_option, open_target, open_workspace, yes_option
+from gitfedora.cli.common import ANY_PATH, confirm, dry_run_option, json_option, open_target, yes_option
 from gitfedora.cli.output import print_json
 from gitfedora.state.registry import unregister
 
@@ -64,19 +64,6 @@ def uninit(keep_history: str | None, dry_run: bool, yes: bool, as_json: bool) ->
         fate = f"The history is in {show(result.kept_in)}" if result.kept_in else f"Deleted {doomed}"
         click.echo(f"{show(store.root)} is no longer a store. {fate}.")
         _warn_of_holders(result.still_held_by)
-
-
-@click.command(context_settings={"ignore_unknown_options": True, "allow_interspersed_args": False})
-@click.argument("arguments", metavar="ARGS...", nargs=-1, type=click.UNPROCESSED)
-def git(arguments: tuple[str, ...]) -> None:
-    """Run git on the history, wherever that is kept.
-
-    \b
-      gitfedora git log --oneline mementos -- plan.md
-    """
-    workspace = open_workspace(None)
-    workspace.close()
-    workspace.repository.git.hand_over(arguments, has_work_tree=workspace.has_files and not workspace.kind.is_separate)
 
 
 def _warn_of_holders(names: Sequence[str]) -> None:

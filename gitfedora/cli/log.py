@@ -13,8 +13,11 @@ from gitfedora.cli.output import local_time, paint, print_json, print_lines, pri
 from gitfedora.history.queries.steps import pairs_at, without_implied_folders
 from gitfedora.history.queries.versions import Version
 from gitfedora.operations.browse.log import entry_of
+from gitfedora.operations.browse.project_commits import Committed, commits_by_stamp
 from gitfedora.operations.browse.summaries import Summary
 from gitfedora.worktree.workspace import Workspace
+
+Commits = dict[str, list[Committed]]
 
 
 @click.command()
@@ -55,35 +58,44 @@ def log(
     target = open_target(path)
     versions = target.store.log(target.path, since=since, until=until, limit=limit, containing=containing)
     has_changes = stat or patch or words
+    workspace = open_workspace(path)
+    with workspace.timeline.reading():
+        commits = commits_by_stamp(workspace, parse(target.path), versions)
     if as_json or style == "json":
-        print_json([_with_changes_listed(target, version) for version in versions] if has_changes else versions)
+        print_json([_as_json(target, version, commits, has_changes) for version in versions])
     elif style != "text":
         click.echo(_timemap(target.path, versions, style), nl=False)
     elif not versions:
         click.echo("No versions.", err=True)
     elif has_changes:
-        print_lines(_with_changes(target, versions, stat, patch, words))
+        print_lines(_with_changes(target, versions, commits, stat, patch, words))
     else:
-        workspace = open_workspace(path)
         with workspace.timeline.reading():
-            rows = [_row(workspace, version) for version in versions]
+            rows = [_row(workspace, version, commits) for version in versions]
         print_table(("Stamp", "Local time", "Action", "Size", ""), rows)
 
 
-def _row(workspace: Workspace, version: Version) -> tuple[str, ...]:
-    remarks = _remarks(version, _summary(workspace, version))
+def _row(workspace: Workspace, version: Version, commits: Commits) -> tuple[str, ...]:
+    remarks = _remarks(version, _summary(workspace, version), commits)
     return version.stamp, _when(version), version.action, size_of(version), remarks
 
 
-def _with_changes_listed(target: Target, version: Version) -> dict[str, object]:
-    return {**vars(version), "changes": list(target.store.changes(version))}
+def _as_json(target: Target, version: Version, commits: Commits, has_changes: bool) -> dict[str, object]:
+    facts = dict(vars(version))
+    if has_changes:
+        facts["changes"] = list(target.store.changes(version))
+    if version.stamp in commits:
+        facts["committed"] = commits[version.stamp]
+    return facts
 
 
-def _with_changes(target: Target, versions: list[Version], stat: bool, patch: bool, words: bool) -> Iterator[str]:
+def _with_changes(
+    target: Target, versions: list[Version], commits: Commits, stat: bool, patch: bool, words: bool
+) -> Iterator[str]:
     from gitfedora.cli.differences import patch_lines, stat_lines
 
     for version in versions:
-        yield f"{paint(version.stamp, 'yellow')}  {_when(version)}  {show(_remarks(version, ''))}".rstrip()
+        yield f"{paint(version.stamp, 'yellow')}  {_when(version)}  {show(_remarks(version, '', commits))}".rstrip()
         changes = list(target.store.changes(version))
         if stat:
             yield from stat_lines(changes)
@@ -123,8 +135,11 @@ def _summary(workspace: Workspace, version: Version) -> str:
     return f"{summary.files_text(entry.path) if has_members else ''} {size}".strip()
 
 
-def _remarks(version: Version, summary: str) -> str:
+def _remarks(version: Version, summary: str, commits: Commits) -> str:
     remarks = [f"[{label}]" for label in version.labels]
     if version.renamed_from or version.renamed_to:
         remarks.append(f"{version.renamed_from or version.path} -> {version.renamed_to or version.path}")
-    return "  ".join(filter(None, (" ".join([*remarks, version.message.partition("\n")[0]]).strip(), summary)))
+    committed = (f"git commit {item.commit[:7]}: {item.subject}" for item in commits.get(version.stamp, ()))
+    return "  ".join(
+        filter(None, (" ".join([*remarks, version.message.partition("\n")[0]]).strip(), summary, *committed))
+    )

@@ -38,6 +38,12 @@ COMMANDS = {
         "ls": "gitfedora.cli.ls_cat",
         "cat": "gitfedora.cli.ls_cat",
     },
+    "Work as with git": {
+        "blame": "gitfedora.cli.trace",
+        "bisect": "gitfedora.cli.trace",
+        "rev": "gitfedora.cli.trace",
+        "git": "gitfedora.cli.git",
+    },
     "Back up": {
         "push": "gitfedora.cli.backups",
         "recover": "gitfedora.cli.backups",
@@ -68,12 +74,11 @@ COMMANDS = {
         "describe": "gitfedora.cli.edit",
         "audit": "gitfedora.cli.audit_verify",
         "events": "gitfedora.cli.audit_verify",
-        "git": "gitfedora.cli.location",
     },
 }
 _MODULE_OF = {name: module for group in COMMANDS.values() for name, module in group.items()}
-# These write temporary files among the user's own.
-_WRITING_FILES = ("restore", "undo", "put", "export", "import", "recover")
+# These write temporary files among the user's own, or a whole copy of them.
+_WRITING_FILES = ("restore", "undo", "put", "export", "import", "recover", "bisect")
 
 
 class _CommandTable(click.Group):

@@ -11,7 +11,7 @@ from gitfedora.base.durable import TEMPORARY_PREFIX, sync_path, sync_tree, try_c
 from gitfedora.state.note import STATE_DIR
 
 _FOLDERS = ("objects/info", "objects/pack", "refs/heads", "refs/tags", "info", "hooks", STATE_DIR)
-_PLAIN_SETTING = re.compile(r"(?a)(?P<section>[a-z]+)\.(?P<line>[A-Za-z]+ = [\w/*.-]+)")
+_PLAIN_SETTING = re.compile(r"(?a)(?P<section>[a-z]+)(?:\.(?P<subsection>[\w/]+))?\.(?P<line>[A-Za-z]+ = [\w/*.-]+)")
 
 
 def fill_repository(git_dir: Path, root: Path, head: str, settings: Mapping[str, str]) -> None:
@@ -50,7 +50,8 @@ def _add_settings(file: Path, settings: Mapping[str, str]) -> None:
     to_quote = {}
     for key, value in settings.items():
         if match := _PLAIN_SETTING.fullmatch(f"{key} = {value}"):
-            by_section.setdefault(match["section"], []).append(f"\t{match['line']}\n")
+            section = f'{match["section"]} "{match["subsection"]}"' if match["subsection"] else match["section"]
+            by_section.setdefault(section, []).append(f"\t{match['line']}\n")
         else:
             to_quote[key] = value
     with file.open("a") as writer:

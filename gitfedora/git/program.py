@@ -172,7 +172,7 @@ class Program:
         """Run git with none of our options, and return what it printed."""
         import subprocess
 
-        environment = _users_environment()
+        environment = users_environment()
         done = subprocess.run([*self._git, *arguments], cwd=self._root, env=environment, capture_output=True)
         if done.returncode:
             raise GitFailed(" ".join(arguments[:1]), done.stderr)
@@ -184,7 +184,14 @@ class Program:
         work_tree = [f"--work-tree={self._root}"] if has_work_tree else []
         for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and git would inherit that.
             signal.signal(number, signal.SIG_DFL)
-        os.execvpe("git", [*self._git, *work_tree, *arguments], _users_environment())
+        os.execvpe("git", [*self._git, *work_tree, *arguments], users_environment())
+
+    def call_for_user(self, arguments: Sequence[str], index: Path) -> int:
+        """Run git as `hand_over` does, with a work tree and that `index`, and return its exit code."""
+        import subprocess
+
+        environment = users_environment() | {"GIT_INDEX_FILE": str(index)}
+        return subprocess.call([*self._git, f"--work-tree={self._root}", *arguments], env=environment)
 
     def command(self, *arguments: str) -> list[str]:
         """Return the command line that runs git in this repository with our options."""
@@ -223,12 +230,13 @@ def _in_english(environment: dict[str, str]) -> dict[str, str]:
     return kept | {"LC_MESSAGES": "C"}
 
 
-def _users_environment() -> dict[str, str]:
+def users_environment() -> dict[str, str]:
+    """Return our environment, without what would point a git at another repository."""
     return {key: value for key, value in os.environ.items() if key not in _REDIRECTING}
 
 
 def _environment(*, may_connect: bool, settings: Sequence[tuple[str, str]] = ()) -> dict[str, str]:
-    environment = _in_english(_users_environment())
+    environment = _in_english(users_environment())
     if not may_connect:
         # Otherwise a missing object would make git run whatever the repository's settings name as its remote.
         environment["GIT_ALLOW_PROTOCOL"] = "none"

@@ -8,8 +8,9 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 from pathlib import Path
 
+from gitfedora.base.errors import StorageError
 from gitfedora.git.config import plain_settings, unusual_format
-from gitfedora.git.program import Program
+from gitfedora.git.program import GitFailed, Program
 from gitfedora.git.repository import common_dir_of, git_dir_of
 
 # So many of the newest branches, and of the entries in a reflog, count as recent. The latter share most of their trees.
@@ -89,7 +90,7 @@ class Project:
         names += ["HEAD", "ORIG_HEAD"]
         # A stash keeps the index and the untracked files in its other parents.
         for ref, parents in (("HEAD", [""]), ("refs/stash", ["", "^2", "^3"])):
-            names += [commit + parent for commit in self._reflog(ref, "%H") for parent in parents]
+            names += [commit + parent for commit in self.reflog(ref, "%H") for parent in parents]
         given = [f"{name}^{{commit}}" for name in names]
         answers = self.git.lines("cat-file", "--batch-check=%(objectname)", given=given)
         return sorted({answer for answer in answers if " " not in answer})
@@ -101,17 +102,37 @@ class Project:
             options.append("--indexed-objects")
         return {oid for oid in self.git.each_line("rev-list", *options, given=commits) if oid in wanted}
 
+    def has_folder(self, folder: Path) -> bool:
+        """Return whether git tracks files in a folder beneath the project's top, or would if they were added."""
+        name = str(folder.relative_to(self.root))
+        try:
+            if self.git.run("--literal-pathspecs", "ls-files", "-z", "--", name):
+                return True
+            return not self._ignores(f"{name}/")
+        except StorageError:
+            return False  # Git itself does not take this for a project.
+
+    def _ignores(self, name: str) -> bool:
+        try:
+            self.git.run("check-ignore", "-q", "--", f"./{name}")
+        except GitFailed as error:
+            if error.said:
+                raise
+            return False
+        return True
+
     def tracked(self) -> set[bytes]:
         return set(self.git.run("ls-files", "-z").split(b"\0"))
 
     def has_checked_out_since(self, seconds: int) -> bool:
         """Return whether HEAD's reflog shows a command that changes files, at or after that Unix time."""
-        entries = (line.removeprefix("HEAD@{").partition("} ") for line in self._reflog("HEAD", "%gd %gs"))
+        entries = (line.removeprefix("HEAD@{").partition("} ") for line in self.reflog("HEAD", "%gd %gs"))
         return any(
             time.isdigit() and int(time) >= seconds and why.startswith(_CHECKING_OUT) for time, _, why in entries
         )
 
-    def _reflog(self, ref: str, layout: str) -> list[str]:
+    def reflog(self, ref: str, layout: str) -> list[str]:
+        """List the recent entries of a reflog, newest first, in git's format `layout`."""
         if not self.commit_of(ref):
             return []
         options = ("--walk-reflogs", f"--max-count={_RECENT_ENTRIES}", "--no-show-signature", "--date=unix")
@@ -131,3 +152,8 @@ class Project:
     def _is_empty(self, path: bytes) -> bool:
         folder = self.root / os.fsdecode(path)
         return folder.is_dir() and not any(folder.iterdir())
+
+
+def nearest_project(path: Path) -> Project | None:
+    """Return the repository that git would find from `path`, which need not exist."""
+    return next(filter(None, map(Project.at, (path, *path.parents))), None)

@@ -23,7 +23,7 @@ from gitfedora.interface.reader import Reader
 from gitfedora.operations.browse.diff import Difference
 from gitfedora.operations.browse.summaries import Summary
 from gitfedora.worktree.attributes import is_recorded as is_recorded_attribute
-from gitfedora.worktree.attributes import mode_for_copy
+from gitfedora.worktree.attributes import mode_for_copy, read_attributes, set_access
 from gitfedora.worktree.files import lasting_signature, lstat_or_none, signature
 from gitfedora.worktree.rules.ignore import IGNORE_FILE, Ignore
 from gitfedora.worktree.rules.policies import POLICIES
@@ -62,6 +62,8 @@ __all__ = [
     "lstat_or_none",
     "mode_for_copy",
     "parse_extras",
+    "read_attributes",
+    "set_access",
     "signature",
     "sitting_ends",
 ]

@@ -4,14 +4,23 @@ from contextlib import closing
 from pathlib import Path
 
 from gitfedora.base.mounts import mount_containing
-from gitfedora.git.repository import is_bare, is_repository
+from gitfedora.git.repository import git_dir_of, is_bare, is_repository
 from gitfedora.state.health import Health
 from gitfedora.state.registry import register
 from gitfedora.worktree.kinds import state_dir_of
 from gitfedora.worktree.locate import enclosing_store, locate
 from gitfedora.worktree.workspace import Workspace
 
-__all__ = ["can_open", "is_in_store", "last_failure", "locate", "make_store", "record_pending", "state_dir_of"]
+__all__ = [
+    "can_open",
+    "git_dir_of",
+    "is_in_store",
+    "last_failure",
+    "locate",
+    "make_store",
+    "record_pending",
+    "state_dir_of",
+]
 
 
 def can_open(root: Path, *, read_only: bool) -> bool:

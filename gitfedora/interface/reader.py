@@ -61,6 +61,7 @@ class Reader:
         self.state_dir = workspace.state_dir
         self.has_files = workspace.has_files
         self.is_writable = workspace.kind.is_writable
+        self.has_separate_history = workspace.kind.is_separate
         self.home = workspace.home
         self.is_foreign = workspace.kind is Kind.FOREIGN
         self._learned: dict[object, tuple[object, Any]] = {}

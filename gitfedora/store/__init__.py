@@ -16,6 +16,7 @@ from gitfedora.store.browse import BrowseMethods
 from gitfedora.store.core import PathLike, When, real_path
 from gitfedora.store.edit import EditMethods
 from gitfedora.store.retention import RetentionMethods
+from gitfedora.store.trace import TraceMethods
 from gitfedora.worktree.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from gitfedora.operations.location.uninit import Uninitialised
 
 
-class Store(BrowseMethods, EditMethods, RetentionMethods, ArchiveMethods):
+class Store(BrowseMethods, EditMethods, RetentionMethods, ArchiveMethods, TraceMethods):
     """A versioned folder. Use one instance per thread; any number may share a folder.
 
     Any other git repository opens too, for reading: its first-parent commits are the versions.

@@ -9,9 +9,11 @@ from typing import Any
 from gitfedora.base.errors import Damaged, NotFound, StorageError
 from gitfedora.base.notices import Command, Notice
 from gitfedora.base.paths import show
-from gitfedora.git.config import plain_settings
+from gitfedora.git.config import plain_settings, unusual_format
 from gitfedora.git.objects.commits import Commit
+from gitfedora.git.objects.hashes import hash_object
 from gitfedora.git.objects.trees import Trees
+from gitfedora.git.project import Project, nearest_project
 from gitfedora.git.repository import Repository, common_dir_of, git_dir_of, is_bare, is_repository
 from gitfedora.history.format.entries import FORMAT_FILE
 from gitfedora.history.index.connection import INDEX_FILE
@@ -24,6 +26,7 @@ REPLICA_SETTING = "gitfedora.replica"
 SOURCE_SETTING = "gitfedora.source"
 # In a folder that is no git project, this file names a history kept apart.
 POINTER = ".gitfedora/history"
+_OF_SUBFOLDER = "mementos.folder-"
 
 RISK_OF_SHARING = Notice(
     "history is among this project's branches and tags, so `git push --tags`, `--all` or `--mirror` would publish"
@@ -59,12 +62,15 @@ def open_history(root: Path) -> tuple[Repository, Kind]:
                 f"the history of {show(root)} is kept in {show(history)}, which is not there",
                 "Connect or mount that disk. If the history has moved: gitfedora init --history NEW-PLACE",
             )
+        _require_ref_files(history)
         repository = Repository(root, history)
         if not is_claimed_by(history, root):
             return repository, Kind.COPY
         return repository, Kind.BESIDE if history == beside_place(root) else Kind.APART
     if not is_repository(root):
         raise not_a_store(root)
+    if (git_dir := git_dir_of(root)) and os.path.exists(git_dir / STATE_DIR / INDEX_FILE):
+        _require_ref_files(git_dir)
     repository = Repository(root)
     if repository.plain_settings.get(REPLICA_SETTING) == "true" and not repository.is_linked:
         return repository, Kind.REPLICA
@@ -73,6 +79,17 @@ def open_history(root: Path) -> tuple[Repository, Kind]:
     if repository.is_bare:
         return repository, Kind.BARE
     return repository, Kind.OWN if is_made_by_us(repository.plain_settings) else Kind.SHARED
+
+
+def _require_ref_files(history: Path) -> None:
+    """Raise if `git refs migrate` has moved a history's refs to where we cannot write them."""
+    if os.path.isdir(history / "reftable") and unusual_format(plain_settings(history)) == "reftable":
+        import shlex
+
+        raise StorageError(
+            f"the refs of {show(history)} were moved to reftable, which gitfedora cannot write. No version is lost",
+            f"Move them back: git --git-dir={show(shlex.quote(str(history)))} refs migrate --ref-format=files",
+        )
 
 
 def is_made_by_us(settings: dict[str, str]) -> bool:
@@ -91,7 +108,18 @@ def separate_history(root: Path) -> Path | None:
     pointer = next(filter(os.path.isfile, _pointer_places(root, beside)), None)
     if not pointer or is_made_by_us(plain_settings(root / ".git")):
         return None
-    return Path(os.fsdecode(pointer.read_bytes().removesuffix(b"\n").replace(b"\0", b"")))
+    history = Path(os.fsdecode(pointer.read_bytes().removesuffix(b"\n").replace(b"\0", b"")))
+    if history.name.startswith(_OF_SUBFOLDER) and (project := nearest_project(root)):
+        # A subfolder's history goes along when the project around it is moved or copied.
+        moved = project.common_dir / history.name
+        return moved if os.path.isdir(moved) else history
+    return history
+
+
+def subfolder_place(root: Path, project: Project) -> Path:
+    """Return the place for the history of `root`, which is a folder inside `project`."""
+    name = f"{project.git_dir.name}/{root.relative_to(project.root)}"
+    return project.common_dir / f"{_OF_SUBFOLDER}{hash_object('blob', os.fsencode(name))[:12]}.git"
 
 
 def state_dir_of(root: Path) -> Path:

@@ -6,6 +6,7 @@ import re
 import stat
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ from gitfedora.base import paths
 from gitfedora.base.actions import Operation
 from gitfedora.base.errors import Conflict, InvalidInput, NotFound, StorageError
 from gitfedora.base.stamps import to_ms
-from gitfedora.git.project import Project
+from gitfedora.git.project import Project, nearest_project
 from gitfedora.git.repository import Repository
 from gitfedora.history.format.entries import FORMAT_FILE
 from gitfedora.history.format.record import Record
@@ -27,10 +28,13 @@ from gitfedora.state.health import Health
 from gitfedora.state.note import Home
 from gitfedora.worktree.files import lstat_or_none, spelled_on_disk
 from gitfedora.worktree.kinds import REPLICA_SETTING, Kind, claimant, open_history
+from gitfedora.worktree.locate import locate
 from gitfedora.worktree.settings import Settings, SettingsOnDisk
 from gitfedora.worktree.spool import Spool
 
 Clock = Callable[[], datetime]
+# The command line sets this. A name such as HEAD then has a meaning in the working folder too.
+is_asked_from_shell: ContextVar[bool] = ContextVar("is_asked_from_shell", default=False)
 
 
 def system_clock() -> datetime:
@@ -84,6 +88,13 @@ class Workspace:
         """Return the repository that git finds in the folder. Unless history is separate, that has the history too."""
         return Project.at(self.root)
 
+    def project_of(self, path: bytes) -> Project | None:
+        """Return the user's own repository that `path` lies in. It may be inside the folder, or around it."""
+        project = nearest_project(self.root / os.fsdecode(path)) if self.has_files else None
+        has_project = self.kind.is_separate or self.kind is Kind.SHARED
+        is_history = project and project.root == self.root and not has_project
+        return None if is_history else project
+
     def require_writable(self) -> None:
         name = paths.show(self.root)
         if not self.has_files:
@@ -130,11 +141,26 @@ class Workspace:
         return Selector(self.db, self.clock, self.zone, self._find_revision)
 
     def _find_revision(self, name: str, path: bytes) -> int | None:
-        from gitfedora.history.queries.revisions import find_revision
+        from gitfedora.history.queries.revisions import Source, find_revision, is_historys_own
 
-        project = self.project if self.kind.is_separate else None
-        git = project.git if project else self.repository.git
-        return find_revision(self.db, git, name, path, is_store=self.kind is not Kind.FOREIGN)
+        source = Source(self.root, self.repository.git, self.project_of(path), self.kind is not Kind.FOREIGN)
+        inner = None if is_historys_own(name) else self._other_project_at_hand(source.project)
+        if inner and name.isprintable() and (name.startswith("HEAD") or inner.commit_of(name)):
+            raise InvalidInput(
+                f"'{paths.show(name)}' is ambiguous: it may be that of the project {paths.show(inner.root)}",
+                "For that project's commit, give a path in it, such as `.`. Otherwise give a time or a stamp.",
+            )
+        return find_revision(self.db, source, name, path)
+
+    def _other_project_at_hand(self, known: Project | None) -> Project | None:
+        """Return the project in the store that the user's shell is in, unless it is the one that is `known`."""
+        if not is_asked_from_shell.get():
+            return None
+        with suppress(NotFound, OSError):
+            here = locate(".")
+            project = self.project_of(os.fsencode(here.path)) if here.root == self.root else None
+            return None if project and known and known.root == project.root else project
+        return None
 
     def act_as(self, author: str | None) -> None:
         """Make `author` the author of later records. None stands for git's user."""

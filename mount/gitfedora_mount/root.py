@@ -26,7 +26,7 @@ class Root(PastInode):
         self._current = self._trash_holder = None
         if store.has_files:
             keeper = Keeper(store, session.crew, self.views.rebuild) if keep_saves else None
-            folder = RealFolder(store.root, session, keeper, gives_away=is_shared and not os.geteuid())
+            folder = RealFolder(store, session, keeper, gives_away=is_shared and not os.geteuid())
             self._current = RealInode(folder, None, b"", store.root.stat())
             folder.cache.top = self._current
             self._trash_holder = RealInode(folder, None, b"", store.root.stat())

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gitfedora.base.errors import Conflict, InvalidInput, StorageError
-from gitfedora.base.mounts import Mount, mount_table
+from gitfedora.base.mounts import Mount, mount_containing, mount_table
 from gitfedora.base.paths import show
 from gitfedora.state.registry import units_folder
 
@@ -77,6 +77,8 @@ def real_path(path: str) -> Path:
 
 def refuse_overlap(root: Path, mountpoint: Path) -> None:
     """Raise if the mount would contain its own store or lie in it. It would wait on itself or record itself."""
+    if (outer := mount_containing(root)) and outer.is_ours:
+        raise InvalidInput(f"{show(root)} is in a mount already", f"Give the real folder, {show(outer.source)}.")
     if mountpoint.is_relative_to(root) or root.is_relative_to(mountpoint):
         raise InvalidInput(
             f"the folder {show(root)} and the mount point {show(mountpoint)} overlap",

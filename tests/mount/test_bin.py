@@ -103,3 +103,13 @@ def test_it_adds_no_name_to_a_small_file_that_has_others(current, live):
     script = "echo '*.log' > .gitignore; echo old > a.log; mkfifo p; ln a.log b.log; ln p q; rm a.log p; echo >> b.log"
     assert shell(f"{script}; stat -c %h b.log q", current).split() == ["1", "1"]
     assert [file.read_text() for file in (live.root / ".git/gitfedora").glob("bin/*/*")] == ["old\n"]
+
+
+def test_a_file_under_manual_goes_there_unless_a_version_has_it(current, live):
+    live.set_policy("by-hand", "manual")
+    for name in ("recorded", "edited"):
+        write(live.root, f"by-hand/{name}", "one")
+    time.sleep(0.05)  # A file is known by its status only once the disk's clock has moved on.
+    live.snapshot()
+    shell("echo two > by-hand/edited; echo only > by-hand/new; rm -r by-hand", current)
+    assert sorted(file.name for file in (live.root / ".git/gitfedora").glob("bin/*/by-hand/*")) == ["edited", "new"]

@@ -168,6 +168,16 @@ def test_a_folder_that_was_renamed_through_the_mount_is_still_followed(server, l
     wait_until(lambda: is_true(server.current, live.root, "new/d/e/a/c"), SOON)
 
 
+def test_a_process_inside_a_folder_follows_its_rename_in_the_real_folder(server, live):
+    folder = os.open(server.current / "d/e", os.O_PATH)
+    try:
+        shell("mv d/e d/old; sleep 0.3; mkdir d/e; printf longer > d/e/a", live.root)
+        wait_until(lambda: is_true(server.current, live.root, "d/e/a", "d/old/a"), SOON)
+        assert status_of("a", dir_fd=folder) == status_of(live.root / "d/old/a")
+    finally:
+        os.close(folder)
+
+
 def test_a_hard_link_through_the_mount_shows_in_the_other_name_at_once(server):
     first, second = server.current / "d/b", server.current / "second"
     assert first.stat().st_nlink == 1

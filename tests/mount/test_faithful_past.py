@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.support.commands import mounted, run, shell
+from tests.support.commands import UNPRIVILEGED, mounted, run, shell
 from tests.support.folders import contents, write
 
 DAY = "2026-03/02 Monday"
@@ -55,6 +55,8 @@ def test_acls_attributes_and_hard_links_are_copied_from_every_view(store, clock,
     ):
         shell(f"{tool} '{view / folder}/' copy{number}", tmp_path)
         assert facts(tmp_path / f"copy{number}") == wanted, folder
+    run("desktop", "copy", view / "deleted/d", "--to", tmp_path)
+    assert facts(tmp_path / "d")["sub"] == wanted["sub"]
     assert (view / "@then/d/two").stat().st_nlink == 3
     assert shell("ls -l", view / "@then/d").count("+ ") == 2
 
@@ -94,6 +96,13 @@ def test_a_copied_folder_is_as_writable_and_as_private_as_it_was(store, clock, v
         "days/2026-03": 0o755,
     }
     assert {name: stat.S_IMODE((view / name).stat().st_mode) for name in modes} == modes
+
+
+def test_rsync_fills_a_read_only_folder_without_privileges(store, view, tmp_path):
+    write(store.root, "fixed/a", "one").parent.chmod(0o555)
+    store.snapshot()
+    shell(f"{' '.join(UNPRIVILEGED)} rsync -aHAX '{view}/@now/fixed' .", tmp_path)
+    assert facts(tmp_path / "fixed") == facts(store.root / "fixed")
 
 
 def test_a_program_never_comes_to_run_as_root(store, view):

@@ -14,6 +14,8 @@ IMPLIED = 1
 REPLACEABLE = 2
 # The version was forgotten and then compacted. Only the fact that it was made remains.
 ERASED = 4
+# The bytes are git's inner form, which a checkout converts. A restore sets this for itself, and no record has it.
+UNCONVERTED = 8
 
 DESCRIPTIONS = paths.SETTINGS + b"/descriptions"
 FORMAT_FILE = paths.SETTINGS + b"/format"

@@ -5,6 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from gitfedora.base import paths
+from gitfedora.base.actions import Action, Operation
 from gitfedora.base.stamps import END_OF_TIME
 from gitfedora.history.format.entries import Entry
 from gitfedora.history.queries.lineage import Lineage
@@ -39,6 +40,30 @@ def all_names(db: sqlite3.Connection) -> list[str]:
 def own_names(db: sqlite3.Connection, path: bytes) -> list[str]:
     """Return the names of the labels that were given to `path` under that very name."""
     return [name for (name,) in db.execute("SELECT name FROM labels WHERE path = ? ORDER BY position", (path,))]
+
+
+def own_labels(db: sqlite3.Connection, path: bytes) -> list[Labelled]:
+    return [Labelled(*row) for row in db.execute("SELECT path, name, position FROM labels WHERE path = ?", (path,))]
+
+
+def names_ever(db: sqlite3.Connection, path: bytes) -> list[str]:
+    """Return the names of all labels that were ever given to `path`, deleted ones too."""
+    query = "SELECT DISTINCT detail FROM events WHERE path = ? AND kind = ?"
+    return [name.decode() for (name,) in db.execute(query, (path, Action.LABEL))]
+
+
+def may_have_changed_since(db: sqlite3.Connection, number: int) -> bool:
+    """Return whether a record after that `number` may have changed the store's labels, or what one of them shows.
+
+    Work that forgets by itself never takes what a label shows.
+    """
+    query = f"""
+        SELECT 1 FROM records WHERE seq > ?1 AND action = '{Operation.FORGET}'
+        UNION ALL SELECT 1 FROM moments m CROSS JOIN records r USING (seq)
+            WHERE m.seq > ?1 AND m.commit_id != r.commit_id
+        UNION ALL SELECT 1 FROM events WHERE path = x'' AND seq > ?1 AND kind IN ('{Action.LABEL}', '{Action.UNLABEL}')
+        LIMIT 1"""
+    return bool(db.execute(query, (number,)).fetchone())
 
 
 def given_until(db: sqlite3.Connection, position: int) -> list[Labelled]:

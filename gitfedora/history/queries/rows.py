@@ -77,6 +77,11 @@ def folders_ever(db: Db, folder: bytes) -> list[bytes]:
     return [path for (path,) in db.execute(query, (folder,))]
 
 
+def is_amended(db: Db, folder: bytes) -> bool:
+    """Return whether a version beneath `folder` has been backdated or forgotten."""
+    return bool(db.execute("SELECT 1 FROM paths WHERE path = ? AND amended", (folder,)).fetchone())
+
+
 def has_more_paths(db: Db, folder: bytes, than: int) -> bool:
     """Return whether more paths than that have ever been beneath `folder`."""
     query = "SELECT 1 FROM paths WHERE path > ? AND path < ? LIMIT 1 OFFSET ?"

@@ -50,6 +50,24 @@ def records_until(db: Db, position: int) -> int:
     return int(following - 1) if following else last_number(db)
 
 
+def timeline_commit_until(db: Db, position: int) -> tuple[str | None, str]:
+    """Return the commit and the tree of the last stamp until `position` that was not backdated."""
+    query = """
+        SELECT r.commit_id, r.tree FROM moments m CROSS JOIN records r ON r.seq = m.seq AND r.commit_id = m.commit_id
+        WHERE m.position <= ? ORDER BY m.position DESC LIMIT 1"""
+    return db.execute(query, (position,)).fetchone() or (None, EMPTY_TREE)
+
+
+def dated_commits(db: Db, after: int, last: int) -> Iterator[tuple[str, int, str]]:
+    """Yield the commit, time and operation of those records. The time is that of their versions, if they have any."""
+    query = """
+        SELECT r.commit_id, m.position, r.time, r.action FROM records r
+        LEFT JOIN moments m INDEXED BY moments_by_seq ON m.seq = r.seq AND m.commit_id = r.commit_id
+        WHERE r.seq > ? AND r.seq <= ? ORDER BY r.seq"""
+    for commit, position, time_ms, operation in db.execute(query, (after, last)):
+        yield commit, time_ms if position is None else Stamp.from_key(position).ms, operation
+
+
 def count_after(db: Db, number: int) -> tuple[int, int]:
     """Return how many records follow `number`, and the time of the oldest of them."""
     count, time_ms = db.execute("SELECT count(*), min(time) FROM records WHERE seq > ?", (number,)).fetchone()

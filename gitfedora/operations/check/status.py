@@ -23,6 +23,7 @@ from gitfedora.operations.check.concerns import concerns
 from gitfedora.operations.check.ended import unasked_ending
 from gitfedora.operations.record.change_list import Change, list_changes, skip_reasons
 from gitfedora.operations.record.main_branch import why_main_waits
+from gitfedora.operations.record.visits import leave_out_visit
 from gitfedora.state.bin import DAYS as BIN_DAYS
 from gitfedora.state.bin import Bin
 from gitfedora.worktree.growth import history_size, size_a_month_ago
@@ -152,6 +153,7 @@ def _scan(workspace: Workspace, room: Room) -> _Scan:
     survey = Survey(workspace, rules)
     logs = workspace.health.watchers_logs()
     changes = Scanner(workspace, rules, Hasher(), room=room, survey=survey, logs=logs).scan([paths.ROOT])
+    leave_out_visit(workspace, changes)
     left_out = survey.listed(skip_reasons(changes))
     return _Scan(changes, tuple(survey.warnings), left_out, cache_hints(changes.caches, rules))
 

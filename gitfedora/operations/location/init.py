@@ -14,7 +14,7 @@ from gitfedora.base.notices import Command, Notice
 from gitfedora.base.paths import show
 from gitfedora.git.config import plain_settings
 from gitfedora.git.new_repository import create_repository, fill_repository
-from gitfedora.git.project import Project
+from gitfedora.git.project import Project, nearest_project
 from gitfedora.git.repository import Repository, is_bare
 from gitfedora.git.transfer.object_copy import copy_objects
 from gitfedora.history.queries.sequence import first_commit
@@ -49,6 +49,7 @@ def init(
     if history:
         places.require_outside(root, history)
     places.make_place(root)
+    history = history or _place_in_project_around(root, in_git)
     is_empty = not set(os.listdir(root)) - {os.fsdecode(paths.SETTINGS)}
     has_taken_over = _place_apart(root, history) if history else False
     repository, kind = kinds.open_history(root) if history else _open_or_make(root, in_git)
@@ -78,6 +79,22 @@ def _check_place(root: Path) -> None:
         )
     if is_bare(root):
         raise InvalidInput(f"{show(root)} is a bare git repository", "Clone it, and use the clone.")
+
+
+def _place_in_project_around(root: Path, in_git: bool) -> Path | None:
+    """Return where to keep the history of a new store that lies inside a git project, or None if it lies in none.
+
+    A `.git` in the subfolder would take the user's commits there away from the project.
+    """
+    project = nearest_project(root)
+    if not project or project.root == root or kinds.find_pointer(root) or not project.has_folder(root):
+        return None
+    if in_git:
+        raise InvalidInput(
+            f"{show(root)} is only a part of the git project {show(project.root)}",
+            "Leave out --in-git, or make the whole project a store.",
+        )
+    return kinds.subfolder_place(root, project)
 
 
 def _open_or_make(root: Path, in_git: bool) -> tuple[Repository, Kind]:

@@ -13,6 +13,7 @@ from gitfedora.git.config import plain_settings
 from gitfedora.git.new_repository import sudo_user
 from gitfedora.git.project import Project
 from gitfedora.git.repository import Repository
+from gitfedora.operations.record.for_git import reflog
 from gitfedora.worktree.kinds import ADVANCE_SETTING, SOURCE_SETTING, claim, is_made_by_us, pointer_places
 from gitfedora.worktree.rules.ignore import TEMPORARY_FILES
 
@@ -24,6 +25,7 @@ _ANY_HISTORY = {
     "log.excludeDecoration": "refs/tags/memento/*",
 }
 OWN_SETTINGS = _ANY_HISTORY | {"core.bare": "false", "core.logAllRefUpdates": "true", ADVANCE_SETTING: "true"}
+OWN_SETTINGS |= reflog.SETTINGS
 SEPARATE_SETTINGS = _ANY_HISTORY | {"core.bare": "true"}
 NOT_WHEN_SEPARATE = dict.fromkeys((ADVANCE_SETTING, SOURCE_SETTING, "core.logAllRefUpdates"))
 # The first release, and `--in-git`, add this to a project's `info/exclude`.

@@ -19,6 +19,7 @@ from gitfedora.history.timeline import MAIN
 from gitfedora.operations.housekeeping.lock import housekeeping
 from gitfedora.operations.location import old_place, our_files, places
 from gitfedora.operations.location.relocate import relocate
+from gitfedora.operations.record.for_git.label_tags import our_label_tags
 from gitfedora.operations.record.from_disk import Request, record_changes
 from gitfedora.operations.record.main_branch import why_main_waits
 from gitfedora.operations.record.user_commits import unjoined_main
@@ -104,7 +105,7 @@ def _plan(workspace: Workspace, keep_in: Path | None) -> Uninitialised:
 
 def _users_work(workspace: Workspace) -> str | None:
     """Name something that the user did with git in the history's repository, if there is any."""
-    ours = {*old_place.our_refs(workspace.repository), MAIN}
+    ours = {*old_place.our_refs(workspace.repository), *our_label_tags(workspace), MAIN}
     for name in workspace.repository.ref_names():
         if name not in ours and not name.startswith(("refs/remotes/", "refs/gitfedora/")):
             return name

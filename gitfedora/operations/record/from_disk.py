@@ -1,6 +1,7 @@
 """Record what has changed on disk. Snapshots, the watcher and every operation that writes files come through here."""
 
 import os
+import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,7 @@ from gitfedora.operations.record.record_contents import add_format
 from gitfedora.operations.record.replace_policy import Replacing, replace_spared_if_over
 from gitfedora.operations.record.spooled_saves import record_spooled
 from gitfedora.operations.record.stray_tags import take_in_strays
+from gitfedora.operations.record.visits import leave_out_visit
 from gitfedora.operations.record.write_lock import writing
 from gitfedora.worktree.checkout.origins import drop_recorded, load_origins, moves_from_before
 from gitfedora.worktree.checkout.still_ignored import follow_pins, identify_pins
@@ -69,7 +71,10 @@ def record_changes(writer: Writer, record: Record, request: Request) -> Changes:
         has_new_pins = identify_pins(writer)
         rules = request.rules if request.rules and not has_new_pins else Rules(workspace)
         rules.other_disks.remember()
+        began_ns = time.time_ns()
         changes = _scan(writer, rules, batch, request)
+        if request.automatic:
+            leave_out_visit(workspace, changes, began_ns if request.defer else None)
         follow_pins(writer, rules.ignore.pinned)
         if rescue:
             changes.notices.append(rescue)

@@ -14,6 +14,7 @@ from gitfedora.base.locks import Lock, Taken
 from gitfedora.git.objects.trees import EMPTY_TREE
 from gitfedora.git.refs.loose import Locked, Moved
 from gitfedora.history.timeline import MAIN
+from gitfedora.operations.record.for_git.reflog import is_reflog_behind, update_reflog
 from gitfedora.operations.record.user_commits import advances_main, join_user_commits, unjoined_main, user_git_activity
 from gitfedora.operations.record.write_lock import writing
 from gitfedora.state.catalogue import MAIN_MOVING
@@ -38,7 +39,10 @@ def advance_main(workspace: Workspace) -> str | None:
                     join_user_commits(writer)
             with Lock.MAIN.take(workspace.state_dir) as lock:
                 workspace.timeline.refresh()
-                return "main has new commits" if unjoined_main(workspace) else _move_main(workspace, lock)
+                waiting = "main has new commits" if unjoined_main(workspace) else _move_main(workspace, lock)
+                if not waiting:
+                    update_reflog(workspace)
+                return waiting
     except StorageError as error:
         return str(error)
 
@@ -47,7 +51,8 @@ def is_main_behind(workspace: Workspace) -> bool:
     """Return whether `advance_main` has anything to do."""
     if not advances_main(workspace):
         return False
-    return workspace.repository.refs.read(MAIN) != workspace.timeline.branch_tip() or MAIN_MOVING.exists(workspace.home)
+    is_at_tip = workspace.repository.refs.read(MAIN) == workspace.timeline.branch_tip()
+    return not is_at_tip or MAIN_MOVING.exists(workspace.home) or is_reflog_behind(workspace)
 
 
 def require_main_at_tip(writer: Writer, lock: Taken, command: str) -> None:

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 
+from gitfedora.base.actions import Operation
 from gitfedora.git.objects.batch import Batch
 from gitfedora.history.format.entries import Entry
 from gitfedora.history.format.record import Label, Record
 from gitfedora.history.protection import Authority, Protections
 from gitfedora.history.queries.lineage import Lineage
 from gitfedora.history.queries.versions import Version, version_of
+from gitfedora.operations.record.by_git import what_git_did
 from gitfedora.operations.record.mass_change.alarm import weigh_harm
 from gitfedora.operations.record.record_contents import carry_descriptions, drop_descriptions, fill_record
 from gitfedora.operations.record.replace_policy import Replacing, apply_replace_policy, note_spared
@@ -42,6 +44,8 @@ def commit_changes(
             batch.flush()  # The batch is empty unless it replaces a stored object that was found damaged.
         return
 
+    if not record.message and record.action in (Operation.AUTO, Operation.SNAPSHOT):
+        record.message = what_git_did(workspace, changes)
     carry_descriptions(writer, changes, record.moves, batch)
     fill_record(workspace, record, changes, folder_modes)
     assert record.stamp

@@ -13,6 +13,7 @@ from gitfedora.history.queries.tree import TreeAt
 from gitfedora.operations.record.pipeline import commit_changes
 from gitfedora.operations.record.replace_policy import Replacing
 from gitfedora.operations.record.spool_room import SpoolRoom
+from gitfedora.operations.record.visits import was_only_visited
 from gitfedora.state.bin import Bin
 from gitfedora.worktree.files import Unreadable
 from gitfedora.worktree.rules.ruleset import Rules
@@ -88,6 +89,8 @@ def _record_group(writer: Writer, rules: Rules, saves: list[Save]) -> Changes:
             state = state._replace(description=known.description if known else "", extras=save.facts.extras)
             if known and known.extras:
                 state = with_link(state, parse_extras(known.extras).link)
+            if was_only_visited(workspace, state, save.facts.saved_ms):
+                continue
             if not known or not known.same_state(state):
                 changes.add(state, known)
                 folder_modes.update(zip(paths.ancestors(save.path), save.facts.folder_modes, strict=True))

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from gitfedora.base.errors import StorageError, storage_errors
 from gitfedora.history.queries.sequence import last_number
 from gitfedora.operations.housekeeping.large_files import mark_large_versions
+from gitfedora.operations.record.for_git.label_tags import follow_labels
 from gitfedora.operations.record.fresh_clone import complete_clone
 from gitfedora.operations.record.lost_settings import revive_settings
 from gitfedora.operations.record.note_repair import rebuild_damaged_notes
@@ -37,6 +38,7 @@ def writing(workspace: Workspace) -> Iterator[Writer]:
                     record_spooled(writer, Rules(workspace))
             yield writer
             writer.sync_tags()
+            follow_labels(writer, before)
     except StorageError as error:
         workspace.health.failed(str(error))
         raise

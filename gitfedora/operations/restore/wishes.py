@@ -15,6 +15,7 @@ from gitfedora.history.queries.selection import When, no_versions
 from gitfedora.history.queries.sittings import lost_in_sitting
 from gitfedora.history.queries.tree import TreeAt
 from gitfedora.operations.search.targets import is_glob, matching
+from gitfedora.worktree.checkout.git_forms import mark_unconverted
 from gitfedora.worktree.checkout.holdings import Tree
 from gitfedora.worktree.rules.globs import Glob
 from gitfedora.worktree.rules.ruleset import Rules
@@ -99,7 +100,8 @@ def _named_by(workspace: Workspace, target: bytes, wish: Wish) -> list[bytes]:
 def _place_of(workspace: Workspace, path: bytes, wish: Wish, exclusions: Sequence[Glob]) -> Place:
     entries, tree = _past_state(workspace, path, wish)
     lost = lost_before_deletion(workspace, path) if wish.at is None else None
-    return Place(path, path, {**entries, **(lost or {})}, tree, exclusions, lost is not None, lost or {})
+    entries = mark_unconverted(workspace, {**entries, **(lost or {})})
+    return Place(path, path, entries, tree, exclusions, lost is not None, lost or {})
 
 
 def lost_before_deletion(workspace: Workspace, path: bytes) -> Tree | None:

@@ -47,6 +47,8 @@ from gitfedora.operations.housekeeping.former_timelines import (
 from gitfedora.operations.housekeeping.large_files import fold_store, large_files
 from gitfedora.operations.housekeeping.lock import housekeeping
 from gitfedora.operations.record.exclusive import undisturbed
+from gitfedora.operations.record.for_git.label_tags import our_label_tags, write_label_tags
+from gitfedora.operations.record.for_git.reflog import drop_former_lines
 from gitfedora.operations.record.main_branch import cannot_move_main, require_main_at_tip, why_main_waits
 from gitfedora.operations.record.user_commits import advances_main
 from gitfedora.operations.record.write_lock import writing
@@ -219,6 +221,8 @@ def _switch_to_rewritten(
                 require_main_at_tip(writer, main_lock, "compact")
             else:
                 writer.write_every_tag()
+            write_label_tags(writer)
+            drop_former_lines(workspace)
             if frees_backups:
                 for state in backup_states(workspace):
                     state.rewind_tracking_refs()
@@ -252,15 +256,17 @@ def _erase(workspace: Workspace, plan: _Plan) -> list[str]:
     with workspace.timeline.reading() as db:
         remaining = _unless_surviving(db, present)
         due = _unless_surviving(db, plan.blobs) if hidden else remaining
-    with take_writer(workspace):
+    with take_writer(workspace) as writer:
         COMPACTION.save(repository.home, Compaction(None, sorted(due)) if due else None)
+        write_label_tags(writer)
     return _still_held_by(workspace, remaining) + hidden if due else []
 
 
 def _users_refs(workspace: Workspace) -> list[str]:
     """List every ref but the timeline's branch and its tags."""
+    ours = {BRANCH, *our_label_tags(workspace)}
     names = workspace.repository.git.each_line("for-each-ref", "--format=%(refname)")
-    return [name for name in names if name != BRANCH and not tags.is_ours(workspace.db, name)]
+    return [name for name in names if name not in ours and not tags.is_ours(workspace.db, name)]
 
 
 def _still_held_by(workspace: Workspace, blobs: Set[str]) -> list[str]:

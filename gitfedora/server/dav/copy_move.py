@@ -25,6 +25,7 @@ from gitfedora.server.webac import READ, WRITE
 
 MOST_COPIED = 10_000
 _States = dict[bytes, State | None]  # None stands for a folder of the layout.
+_Folders = dict[bytes, Entry]
 _PLAIN_FOLDER = Original(Entry(paths.ROOT, "", stat.S_IFDIR), io.BytesIO, None)
 
 
@@ -47,9 +48,9 @@ def copy(drive: Drive, address: Address) -> Response:
     source, _ = check()
     if drive.scratch.anchor(target) is None:
         with suppress(FileNotFoundError, NotADirectoryError):
-            real, _ = _states_by_new_name(drive, source, target)
+            real, _, folders = _states_by_new_name(drive, source, target)
             drive.require_room(_size_of(real))
-            drive.preparation.for_copy(_originals(drive, real, target), target)
+            drive.preparation.for_copy(_originals(drive, real, folders, target), target)
     with drive.editing() as editor:
         source, replaced = check()
         _copy(drive, editor, source, target)
@@ -167,38 +168,43 @@ def _move_real(drive: Drive, editor: Editor, source: bytes, target: bytes) -> No
 
 def _copy(drive: Drive, editor: Editor, source: Resource, target: bytes) -> None:
     """Copy as much of `source` as the client may read to `target`. Temporary files in a folder stay temporary."""
-    real, temporary = _states_by_new_name(drive, source, target)
+    real, temporary, folders = _states_by_new_name(drive, source, target)
     drive.require_room(_size_of(real) + _size_of(temporary) - drive.preparation.staged_size)
     if real:
-        editor.copy(_originals(drive, real, target), target, drive.preparation)
+        editor.copy(_originals(drive, real, folders, target), target, drive.preparation)
         drive.scratch.unhide(target)
     drive.scratch.remove(target)
     _copy_to_temporary(drive, temporary)
 
 
-def _states_by_new_name(drive: Drive, source: Resource, target: bytes) -> tuple[_States, _States]:
-    """Return what a copy of `source` at `target` is made from: the part that will be real, and the temporary part."""
+def _states_by_new_name(drive: Drive, source: Resource, target: bytes) -> tuple[_States, _States, _Folders]:
+    """Return what a copy of `source` at `target` is made from: the part that will be real, and the temporary part.
+
+    The third result has the access that folders of the layout are to get.
+    """
     found = source.walk(MOST_COPIED)
     if found is None:
         raise Refusal(403, f"one request copies at most {MOST_COPIED} files and folders", "Copy it in parts.")
     start = len(source.address.names)
-    states = {paths.join(target, b"/".join(item.address.names[start:])): item.state for item in found}
+    by_name = {paths.join(target, b"/".join(item.address.names[start:])): item for item in found}
+    states = {name: item.state for name, item in by_name.items()}
+    folders = {name: item.access for name, item in by_name.items() if item.access}
     drive.store.require_fitting(states)
     if drive.scratch.anchor(target) is not None:
-        return {}, states
+        return {}, states, folders
     temporary: _States = {
         name: state
         for name, state in states.items()
         if isinstance(state, Temporary) and drive.scratch.anchor(name) is not None
     }
-    return {name: state for name, state in states.items() if name not in temporary}, temporary
+    return {name: state for name, state in states.items() if name not in temporary}, temporary, folders
 
 
 def _size_of(states: _States) -> int:
     return sum(state.entry.size for state in states.values() if state)
 
 
-def _originals(drive: Drive, states: _States, target: bytes) -> dict[bytes, Original]:
+def _originals(drive: Drive, states: _States, folders: _Folders, target: bytes) -> dict[bytes, Original]:
     """Return the originals of a copy into the store. Raise unless the client may make that copy, as a whole."""
     origins = {name: drive.scratch.origin(state) if state else None for name, state in states.items()}
     drive.access.require_copy(origins, target)
@@ -210,6 +216,8 @@ def _originals(drive: Drive, states: _States, target: bytes) -> dict[bytes, Orig
         elif state:
             is_described = has_descriptions or state.entry.description
             originals[name] = Original(state.entry, state.open, state.description if is_described else b"")
+        elif name in folders:
+            originals[name] = Original(folders[name], io.BytesIO, b"")
     return originals
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import Any, cast
 
 from gitfedora.base import paths
-from gitfedora.interface import Reader
+from gitfedora.base.actions import Action
+from gitfedora.interface import Entry, Reader
 from gitfedora.server.dav.addresses import Address, composed_name
 from gitfedora.server.dav.resources import Resource, in_ms
 from gitfedora.server.exchange import Exchange
@@ -89,7 +90,9 @@ class Views:
         if not isinstance(node, Past):
             # A selection's time may be that of a file which the client may not read.
             time_ns = 0 if isinstance(node, Selection) and not self._sees_whole_store else node.mtime_ns
-            return Resource(address, None, members, in_ms(time_ns)) if self._is_visible(known, node) else None
+            is_plain = node.mode == Node.mode and not node.extras
+            access = None if is_plain else Entry(paths.ROOT, Action.CREATE, node.mode, 0, time_ns, extras=node.extras)
+            return Resource(address, None, members, in_ms(time_ns), access) if self._is_visible(known, node) else None
         assert node.position is not None
         entry = self._store.tree(node.position).find(node.path)
         if not entry or paths.is_setting(entry.path) or not self._access.may_read(entry):

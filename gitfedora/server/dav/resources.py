@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from gitfedora.interface import signature
+from gitfedora.interface import Entry, signature
 from gitfedora.server.dav.addresses import Address
 from gitfedora.server.states import State
 
@@ -25,6 +25,7 @@ class Resource(NamedTuple):
     state: State | None = None
     members: Callable[[], Iterable["Resource"]] = tuple
     modified_ms: int = 0
+    access: Entry | None = None  # If a folder of the layout stands for a real one, this has its mode and attributes.
 
     @property
     def is_folder(self) -> bool:

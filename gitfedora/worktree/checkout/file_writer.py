@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from gitfedora.base.durable import new_file, start_writing_out, try_chmod, write_all
 from gitfedora.git.objects.blobs import CHUNK, open_blob
-from gitfedora.history.format.entries import Entry
+from gitfedora.history.format.entries import UNCONVERTED, Entry
 from gitfedora.history.format.extras import parse_extras
 from gitfedora.history.queries.sequence import made_by
 from gitfedora.worktree.attributes import (
@@ -22,6 +22,7 @@ from gitfedora.worktree.attributes import (
     set_access,
     worth_carrying,
 )
+from gitfedora.worktree.checkout.git_forms import write_converted
 from gitfedora.worktree.workspace import Workspace
 
 _HOLE = bytes(4096)
@@ -62,7 +63,8 @@ class FileWriter:
                 self.fit(path, wanted, temporary)
                 return
             with new_file(temporary) as fd:
-                self._fill(path, wanted, fd, blob)
+                if not (wanted.flags & UNCONVERTED and self._convert(path, wanted, fd)):
+                    self._fill(path, wanted, fd, blob)
                 repository.sharing.give_to_owner(temporary)
                 carried = {}
                 if replaced and stat.S_ISREG(replaced[1].st_mode):
@@ -124,6 +126,11 @@ class FileWriter:
         attributes = {name: value for name, value in carried.items() if not (is_exact and is_recorded(name))}
         attributes |= {name: value for name, value in extras.attributes if is_recorded(name)}
         return mode, attributes, is_exact
+
+    def _convert(self, path: bytes, wanted: Entry, fd: int) -> bool:
+        if not (is_written := write_converted(self._workspace, wanted, fd)):
+            self.not_set["the form that git gives it on checkout"].add(path)
+        return is_written
 
     def _fill(self, path: bytes, wanted: Entry, fd: int, blob: BinaryIO) -> None:
         """Copy `blob` to `fd`, leaving holes where the version had them or may have had them."""

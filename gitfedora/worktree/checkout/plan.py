@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from gitfedora.base import paths
 from gitfedora.base.durable import NOT_SUPPORTED
-from gitfedora.history.format.entries import Entry
+from gitfedora.history.format.entries import UNCONVERTED, Entry
 from gitfedora.history.format.extras import parse_extras
 from gitfedora.worktree.checkout.file_writer import FileWriter
 from gitfedora.worktree.checkout.holdings import Holdings, Tree
@@ -175,7 +175,8 @@ class Planner:
         """Plan to put a file or symlink at `path`, or only to fit the one that is there."""
         link = self._link_of(wanted, status)
         oid = oid_on_disk(self.file(path), status) if status else None
-        is_right = status and oid == wanted.oid and stat.S_IFMT(status.st_mode) == stat.S_IFMT(wanted.mode)
+        has_bytes = oid == wanted.oid and not wanted.flags & UNCONVERTED
+        is_right = status and has_bytes and stat.S_IFMT(status.st_mode) == stat.S_IFMT(wanted.mode)
         if status and is_right and self._is_linked_rightly(link, status):
             if link:
                 self._planned_links.setdefault(link, status)

@@ -192,7 +192,11 @@ class Cache:
                     self._confirm_expiries()
                     if mount_changes in ready:
                         self._follow_mounts()
-                    for event in source.events():
+                    events = list(source.events())
+                    for number, flags, name in events:
+                        if flags == inotify.FOLDER_ARRIVED:
+                            self._follow_rename(number, name)
+                    for event in events:
                         self._follow_event(*event)
                 time.sleep(_BETWEEN_BATCHES_SECONDS)
         except Exception:
@@ -217,6 +221,18 @@ class Cache:
         if (mounts := mounts_beneath(self._root)) != self._mounts:
             self._mounts = mounts
             self._check_everything()
+
+    def _follow_rename(self, number: int, name: bytes) -> None:
+        """Give a folder's inode the name that it has got in the real folder, so that a shell in it stays in it."""
+        for folder in self._watched_by.get(number, ())[:1]:
+            with suppress(OSError):
+                watch = self._number_of_watch_at(folder.real_path() + b"/" + name)
+                moved = None if watch is None else self._watched_by[watch][0]
+                if moved and moved.parent and folder.children.get(name) is not moved and not _lies_in(folder, moved):
+                    self._session.take_back([(moved.parent.number, moved.name), (folder.number, name)])
+                    self.expire(moved)
+                    moved.leave_folder()
+                    moved.attach(folder, name)
 
     def _follow_event(self, number: int, flags: int, name: bytes) -> None:
         if flags & inotify.EVENTS_LOST:
@@ -252,19 +268,20 @@ class Cache:
             self._take_name_back(inode)
         elif not watch or inode.kind != stat.S_IFDIR:
             self._unwatch(inode)
-        elif not self._is_on(watch, real):
+        elif self._number_of_watch_at(real) != watch.number:
             self._take_name_back(inode)
         elif watch.access != _access(status):
             self._watches[inode] = _Watch(watch.number, _access(status))
             self.expire_all_in(inode)
 
-    def _is_on(self, watch: _Watch, real: bytes) -> bool:
-        """Return whether `watch` is on the folder that is at `real` now. A new folder may have the old inode number."""
+    def _number_of_watch_at(self, real: bytes) -> int | None:
+        """Return our watch on the folder that is at `real` now. A new folder may have an old inode number."""
         assert self._inotify
         number = self._inotify.watch(real, is_folder=True)
-        if number is not None and number not in self._watched_by:
-            self._inotify.unwatch(number)
-        return number == watch.number
+        if number is None or number in self._watched_by:
+            return number
+        self._inotify.unwatch(number)
+        return None
 
     def _take_name_back(self, inode: Inode) -> None:
         self.drop(inode)
@@ -280,6 +297,13 @@ def _tree(top: Inode) -> Iterator[Inode]:
         inode = pending.pop()
         pending += inode.children.values()
         yield inode
+
+
+def _lies_in(inode: Inode, folder: Inode) -> bool:
+    above: Inode | None = inode
+    while above and above is not folder:
+        above = above.parent
+    return above is folder
 
 
 def _access(status: os.stat_result) -> tuple[int, int, int]:

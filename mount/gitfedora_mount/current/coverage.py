@@ -25,6 +25,8 @@ class Coverage:
         return _key(self._store) != self._key
 
     def is_recorded(self, path: bytes, mode: int, size: int = 0, *, automatic: bool = True) -> bool:
+        if path.partition(b"/")[0] in paths.RESERVED:
+            return False  # Only a scan records settings.
         return len(self._store.file(path)) < PATH_MAX and self._rules.records(path, mode, size, automatic=automatic)
 
     def is_recorded_file(self, path: bytes, status: os.stat_result) -> bool:
@@ -38,7 +40,7 @@ class Coverage:
 
         `former` is the path that it had before a folder above it was renamed.
         """
-        if self._rules.other_disks.away_at(path):
+        if self._rules.other_disks.away_at(path) or paths.is_setting(path):
             return False
         if b".git" in path.split(b"/"):
             # Git needs some of its folders even when they are empty. It links each new object to its name from a draft.
@@ -46,10 +48,10 @@ class Coverage:
             return not is_draft and not path.endswith(b".lock")
         if stat.S_ISDIR(status.st_mode):
             return False
-        if former and not self._is_temporary(former):
-            return True
-        has_versions_on_request = self.is_recorded(path, status.st_mode, status.st_size, automatic=False)
-        return not has_versions_on_request and not self._is_temporary(path)
+        return bool(former and not self._is_temporary(former)) or not self._is_temporary(path)
+
+    def has_versions_on_request(self, path: bytes, status: os.stat_result) -> bool:
+        return self.is_recorded(path, status.st_mode, status.st_size, automatic=False)
 
     def _is_temporary(self, path: bytes) -> bool:
         return any(self._rules.ignore.is_built_in(name, name != path) for name in (path, *paths.ancestors(path)))

@@ -4,12 +4,13 @@ import ctypes
 import os
 import stat
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 from gitfedora.base import paths
+from gitfedora.interface import Reader
 from gitfedora_mount.current.cache import Cache
 from gitfedora_mount.current.keeper import Keeper
 from gitfedora_mount.current.libc import check_libc_result, libc
+from gitfedora_mount.current.own_names import OwnNames
 from gitfedora_mount.current.writers import MAPPING, Writers
 from gitfedora_mount.fuse.inodes import Found, Handle, Member
 from gitfedora_mount.fuse.session import Session
@@ -24,11 +25,12 @@ _KEEP_SIZE = 1  # Any other flag of fallocate(2) changes bytes.
 class RealFolder:
     """A `RealFolder` has what all of `current/` shares. With `gives_away`, a new file belongs to whoever made it."""
 
-    def __init__(self, root: Path, session: Session, keeper: Keeper | None, *, gives_away: bool) -> None:
-        self.root = os.fsencode(root)
+    def __init__(self, store: Reader, session: Session, keeper: Keeper | None, *, gives_away: bool) -> None:
+        self.root = store.file(paths.ROOT)
         self.session = session
         self.crew = session.crew
-        self.cache = Cache(root, session)
+        self.cache = Cache(store.root, session)
+        self.own_names = OwnNames(store)
         self.keeper = keeper
         self.gives_away = gives_away
         self.writers: dict[int, Writers] = {}  # The key is the disk's inode number, which hard links share.

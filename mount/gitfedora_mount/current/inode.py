@@ -13,6 +13,8 @@ from gitfedora_mount.current.cache import OnDisk
 from gitfedora_mount.current.files import OpenFile, OpenFolder, RealFolder
 from gitfedora_mount.current.keeper import reachable_path
 from gitfedora_mount.current.libc import check_libc_result, libc
+from gitfedora_mount.current.own_names import GIT
+from gitfedora_mount.fuse.fixed_file import fixed_file
 from gitfedora_mount.fuse.inodes import AttributeChanges, Found, Handle, Inode, Owner, failure
 
 _RENAME_NOREPLACE = 1
@@ -21,6 +23,7 @@ _AT_FDCWD = -100
 _AT_SYMLINK_NOFOLLOW = 0x100
 _KERNEL_ONLY_FLAGS = os.O_DIRECT | os.O_APPEND | 0o40  # The last is FMODE_EXEC.
 _SET_IDS = stat.S_ISUID | stat.S_ISGID
+_GITFILE_NUMBER = 2**62
 _SMALL_FILE = 2**17
 
 
@@ -65,7 +68,12 @@ class RealInode(OnDisk):
             self._folder.close(self._pinned)
 
     def lookup(self, name: bytes) -> Found:
-        real = self._real(self._path_of(name, errno.ENOENT))
+        if self._is_top and name == GIT and (text := self._folder.own_names.gitfile()):
+            return fixed_file(text, self.status(), _GITFILE_NUMBER)
+        path = paths.join(self._path(), name)
+        if self._has_own_names and self._folder.own_names.is_hidden(path):
+            raise failure(errno.ENOENT)
+        real = self._real(path)
         return self._found(name, real, os.lstat(real))
 
     def status(self) -> os.stat_result:
@@ -105,6 +113,8 @@ class RealInode(OnDisk):
         return file
 
     def open_folder(self) -> Handle:
+        if self._is_git_folder:
+            raise failure(errno.EACCES)  # Git needs no listing of it, and `rm -rf` does.
         self._require_present()
         fd = os.open(self._target()[0], os.O_RDONLY | os.O_DIRECTORY)
         keeps_cache = self._has_true_content(fd, os.fstat(fd))
@@ -191,8 +201,8 @@ class RealInode(OnDisk):
 
     def remove(self, name: bytes, *, is_folder: bool) -> None:
         if keeper := self._folder.keeper:
-            keeper.before_deletion(self._path_of(name, errno.ENOENT), may_change=self._is_open_for_writing(name))
-        real = self._real(self._path_of(name, errno.ENOENT))
+            keeper.before_deletion(self._path_of(name), may_change=self._is_open_for_writing(name))
+        real = self._real(self._path_of(name))
         self._pin(name, real)
         if is_folder:
             os.rmdir(real)
@@ -205,12 +215,12 @@ class RealInode(OnDisk):
         if not isinstance(folder, RealInode):
             raise failure(errno.EROFS)
         if keeper := self._folder.keeper:
-            keeper.before_rename(self._path_of(name, errno.ENOENT), folder._path_of(new_name))
+            keeper.before_rename(self._path_of(name), folder._path_of(new_name))
             if flags & _RENAME_EXCHANGE:
                 keeper.before_rename(folder._path_of(new_name), self._path_of(name))
             elif not flags & _RENAME_NOREPLACE:
                 keeper.before_replacement(folder._path_of(new_name), may_change=folder._is_open_for_writing(new_name))
-        old = self._path_of(name, errno.ENOENT)
+        old = self._path_of(name)
         new = folder._path_of(new_name)
         if not flags:
             folder._pin(new_name, self._real(new))
@@ -242,11 +252,20 @@ class RealInode(OnDisk):
             inode = inode.parent
         return b"/".join(reversed(names))
 
-    def _path_of(self, name: bytes, if_reserved: int = errno.EPERM) -> bytes:
-        """Return a member's path in the store. Raise the error `if_reserved` for one of the store's own names."""
-        if self._is_top and name in paths.RESERVED:
-            raise failure(if_reserved)
-        return paths.join(self._path(), name)
+    def _path_of(self, name: bytes) -> bytes:
+        """Return the path in the store of a member that is to be made, removed or renamed. Raise for one of ours."""
+        path = paths.join(self._path(), name)
+        if self._has_own_names and (path in paths.RESERVED or self._folder.own_names.is_hidden(path)):
+            raise failure(errno.EPERM)
+        return path
+
+    @property
+    def _is_git_folder(self) -> bool:
+        return self.name == GIT and isinstance(self.parent, RealInode) and self.parent._is_top
+
+    @property
+    def _has_own_names(self) -> bool:
+        return self._is_top or self._is_git_folder
 
     def _real(self, path: bytes) -> bytes:
         return reachable_path(self._folder.root, path)

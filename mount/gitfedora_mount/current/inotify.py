@@ -12,13 +12,15 @@ from struct import Struct
 from gitfedora_mount.current.libc import libc
 
 ATTRIBUTES = 0x4
+FOLDER_ARRIVED = 0x40000080
 EVENTS_LOST = 0x4000
 _CONTENT = 0x2 | 0x8  # A write, and the closing that ends writes to a mapping.
 _MEMBERS = 0x40 | 0x80 | 0x100 | 0x200  # A member left, came, was made or was deleted.
 _ITSELF = 0x400 | 0x800  # It was deleted or moved.
+_ONLY_FOLDER = 0x1000000
 _DO_NOT_FOLLOW = 0x2000000
 _ONCE = 0x80000000
-_FOLDER = ATTRIBUTES | _MEMBERS | _ITSELF | _DO_NOT_FOLLOW
+_FOLDER = ATTRIBUTES | _MEMBERS | _ITSELF | _DO_NOT_FOLLOW | _ONLY_FOLDER
 _FILE = ATTRIBUTES | _CONTENT | _ITSELF | _DO_NOT_FOLLOW | _ONCE
 _EVENT = Struct("=iI4xI")
 _SMALLEST_LIMIT = 8192

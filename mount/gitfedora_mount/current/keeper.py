@@ -91,6 +91,8 @@ class Keeper:
             coverage = self._current_coverage()
             if self._keep(path, status, coverage, doomed=True, may_change=may_change):
                 return
+            if coverage.has_versions_on_request(path, status) and self._is_held(path, status):
+                return
             folder = paths.former_name(paths.parent(path), self._renames)
             if coverage.belongs_in_bin(path, status, folder and paths.join(folder, paths.name(path))):
                 with self._reporting_loss(path, "{} was deleted, and is not in the bin"):
@@ -177,6 +179,11 @@ class Keeper:
         if moving_to is not None:
             _remember(self._kept, identity, None)
         return True
+
+    def _is_held(self, path: bytes, status: os.stat_result) -> bool:
+        if stat.S_ISDIR(status.st_mode) or not self._newest(path):
+            return False
+        return self._saves.is_held(path, status, self._context_for_reading(path, status))
 
     def _set_aside(self, path: bytes, status: os.stat_result, known: Entry | None, *, may_link: bool) -> None:
         folder_modes = [os.lstat(self._store.file(folder)).st_mode for folder in paths.ancestors(path)]

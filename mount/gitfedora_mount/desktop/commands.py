@@ -7,13 +7,13 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import islice
 from pathlib import Path
 
 import click
 
 from gitfedora.base.errors import Conflict, GitfedoraError, InvalidInput, StorageError, storage_errors
 from gitfedora.base.mounts import mount_table
+from gitfedora.base.notices import Command
 from gitfedora.base.paths import show
 from gitfedora.base.sizes import count
 from gitfedora.cli.common import ANY_PATH, open_target, yes_option
@@ -22,7 +22,7 @@ from gitfedora.state.registry import user_folder
 from gitfedora.views.versions import SITTINGS, STATES
 from gitfedora_mount import system
 from gitfedora_mount.desktop import GITFEDORA, compare_action, copy_action, menus, restore_action, screen
-from gitfedora_mount.desktop.selection import chosen_versions
+from gitfedora_mount.desktop.selection import Chosen, chosen_versions
 
 _MAX_WINDOWS = 10
 _SECONDS_TO_FAIL = 0.5
@@ -60,7 +60,8 @@ def versions(path: tuple[str, ...], sittings: bool) -> None:
         if not shutil.which("xdg-open"):
             raise StorageError("xdg-open is missing", "Install xdg-utils, or open that folder yourself.")
         for folder in folders:
-            _start(["xdg-open", folder], "no file manager could be started", f"Open {show(folder)} yourself.")
+            if not _start(["xdg-open", folder]):
+                raise StorageError("no file manager could be started", f"Open {show(folder)} yourself.")
 
 
 @desktop.command()
@@ -70,11 +71,9 @@ def restore(path: tuple[str, ...], yes: bool) -> None:
     """Make the past version at each PATH, which lies in a mount, the current one. For a folder, it asks first."""
     with _failures_on_screen():
         jobs = restore_action.jobs_for(path)
-        if not yes:
-            for job in jobs:
-                if (question := job.question()) and not screen.ask(question, job.command):
-                    click.echo("Nothing was restored.")
-                    return
+        if not yes and not _is_confirmed(path, jobs):
+            click.echo("Nothing was restored.")
+            return
         lines: list[str] = []
         kept = 0
         try:
@@ -95,18 +94,9 @@ def restore(path: tuple[str, ...], yes: bool) -> None:
 def compare(path: tuple[str, ...]) -> None:
     """Show how the current files differ from the past version at each PATH, which lies in a mount."""
     with _failures_on_screen():
-        chosen = [version for name in path for version in islice(chosen_versions(name), _MAX_WINDOWS + 1)]
-        _require_few_windows(len(chosen))
-        for version in chosen:
-            lines = compare_action.differences(version)
-            if not lines:
-                _report(f"{show(version.shown_at.name)} is the same as the current one.")
-            elif sys.stdout.isatty() or not screen.is_there():
-                print_lines(lines)
-            elif tool := compare_action.side_by_side(version):
-                _start(tool, f"{tool[0]} could not be started", "Run `gitfedora diff` instead.")
-            elif not screen.show_text(compare_action.title(version), lines):
-                raise StorageError("there is no program to show the differences in", "Install zenity or kdialog.")
+        _require_few_windows(len(path))
+        for name, versions in [(name, list(chosen_versions(name))) for name in path]:
+            _compare(name, versions)
 
 
 @desktop.command()
@@ -119,6 +109,28 @@ def copy(path: tuple[str, ...], folder: str | None) -> None:
             next(chosen_versions(name), None)  # What is no version is refused before the question.
         if place := Path(folder) if folder else screen.choose_folder("Save a copy in", Path.home()):
             _report("\n".join(copy_action.save_copies(path, place)))
+
+
+def _is_confirmed(selection: Sequence[str], jobs: Sequence[restore_action.RestoreJob]) -> bool:
+    """Ask before a whole folder is changed, and return whether the user agrees to all."""
+    if question := restore_action.question_about_changes(selection, jobs):
+        return screen.ask(question, Command("desktop", "restore", "--yes", "--", *selection).line())
+    questions = ((job.question(), job.command) for job in jobs)
+    return all(screen.ask(question, command) for question, command in questions if question)
+
+
+def _compare(name: str, versions: list[Chosen]) -> None:
+    """Show the differences for one selected path, which stands for `versions`."""
+    shown = show(os.path.basename(os.path.abspath(name)))
+    lines = compare_action.differences(versions)
+    if not lines:
+        _report(f"{shown} is the same as the current one.")
+    elif sys.stdout.isatty() or not screen.is_there():
+        print_lines(lines)
+    elif len(versions) == 1 and (tool := compare_action.side_by_side(versions[0])) and _start(tool):
+        return
+    elif not screen.show_text(f"{shown} compared with current", lines):
+        raise StorageError("there is no program to show the differences in", "Install zenity or kdialog.")
 
 
 def _report(text: str) -> None:
@@ -143,13 +155,13 @@ def _versions_folder(path: str, sittings: bool) -> Path:
     return folder / STATES.decode() if newest.kind == "folder" else folder
 
 
-def _start(command: Sequence[str | Path], cause: str, hint: str) -> None:
-    """Start a program with a window. It may last as long as that, so only an early failure is waited for."""
+def _start(command: Sequence[str | Path]) -> bool:
+    """Start a program, and return whether that worked. It may last as long as its window, so it is not waited for."""
     quiet = subprocess.DEVNULL
     program = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
     with suppress(subprocess.TimeoutExpired):
-        if program.wait(_SECONDS_TO_FAIL):
-            raise StorageError(cause, hint)
+        return not program.wait(_SECONDS_TO_FAIL)
+    return True
 
 
 def _find_or_mount(root: Path) -> Path:

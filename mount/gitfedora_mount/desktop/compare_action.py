@@ -2,13 +2,12 @@
 
 import os
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from gitfedora import Store
-from gitfedora.base.notices import Command
-from gitfedora.base.paths import show
 from gitfedora.cli.differences import patch_lines
 from gitfedora_mount.desktop.selection import Chosen
 
@@ -17,13 +16,15 @@ _MOST_LINES = 20_000
 _SAMPLE = 8192
 
 
-def differences(version: Chosen) -> list[str]:
-    """Return the lines that say how the files on disk differ from a version. Documents are compared by their text."""
-    with Store(version.root) as store:
-        lines = list(islice(patch_lines(store.diff(version.path, version.when), words=False), _MOST_LINES + 1))
+def differences(versions: Sequence[Chosen]) -> list[str]:
+    """Return the lines that say how the files on disk differ from `versions`. Documents are compared by their text."""
+    if not versions:
+        return []
+    with Store(versions[0].root) as store:
+        found = (item for version in versions for item in store.diff(version.path, version.when))
+        lines = list(islice(patch_lines(found, words=False), _MOST_LINES + 1))
     if len(lines) > _MOST_LINES:
-        command = Command("diff", str(version.root / version.path), "--from", version.when)
-        lines[-1] = f"That is only the start. For all of it, run: {command.line()}"
+        lines[-1] = "That is only the start. `gitfedora diff` prints all of it."
     return lines
 
 
@@ -32,10 +33,6 @@ def side_by_side(version: Chosen) -> list[str | Path] | None:
     tool = next(filter(shutil.which, _TOOLS), None)
     files = version.shown_at, version.root / version.path
     return [tool, *files] if tool and all(map(_is_plain_text, files)) else None
-
-
-def title(version: Chosen) -> str:
-    return f"{show(version.shown_at.name)} compared with current"
 
 
 def _is_plain_text(file: Path) -> bool:

@@ -1,6 +1,7 @@
 """Carry out "Save a copy" on a selection: copy past versions to a folder, under their own names."""
 
 import os
+import stat
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -8,34 +9,39 @@ from gitfedora import Store
 from gitfedora.base.errors import Conflict, InvalidInput
 from gitfedora.base.mounts import mount_containing
 from gitfedora.base.paths import show
+from gitfedora.interface import read_attributes, set_access
 from gitfedora.interface.mount_support import locate
 from gitfedora.views.nodes import marked_name
-from gitfedora_mount.desktop.selection import Chosen, chosen_versions
 
 
 def save_copies(selection: Sequence[str], folder: Path) -> Iterator[str]:
     """Copy each selected file or folder into `folder`, and yield the lines that tell of it. Nothing is replaced."""
-    chosen = [(name, list(chosen_versions(name))) for name in selection]
     real_folder = _real_folder(folder)
-    for name, versions in chosen:
+    for name in selection:
         root, path, _, _ = locate(name)
         is_folder = os.path.isdir(name) and not os.path.islink(name)
-        copy = _free_name(real_folder, (root / path).name, is_folder=is_folder)
+        own_name = (root / path).name.removesuffix(".git") if path == "." else (root / path).name
+        copy = _free_name(real_folder, own_name, is_folder=is_folder)
         with Store(root) as store:
-            for version in versions:
-                yield from _copy(store, version, Path(name).absolute(), copy)
+            yield from _copy(store, Path(name), copy)
         yield f"Saved {show(folder / copy.name)}."
 
 
-def _copy(store: Store, version: Chosen, shown_top: Path, copy: Path) -> Iterator[str]:
-    """Copy a version to the place in `copy` that it has in `shown_top`, and yield any warnings."""
-    inside = version.shown_at.relative_to(shown_top)
-    for above in reversed(inside.parents):
-        (copy / above).mkdir((shown_top / above).stat().st_mode & 0o777 | 0o700, exist_ok=True)
-    result = store.restore(version.path, version.when, to=copy / inside)
-    yield from (f"{show(warning)}." for warning in result.warnings)
-    if result.incomplete:
-        raise Conflict(f"the copy at {show(copy)} is not whole", "Remove it, and choose another folder.")
+def _copy(store: Store, shown: Path, copy: Path) -> Iterator[str]:
+    """Copy what a mount shows at a path to the new path `copy`, and yield any warnings."""
+    _, path, when, _ = locate(shown)
+    if when is not None:
+        result = store.restore(path, when, to=copy)
+        yield from (f"{show(warning)}." for warning in result.warnings)
+        if result.incomplete:
+            raise Conflict(f"the copy at {show(copy)} is not whole", "Remove it, and choose another folder.")
+        return
+    # This folder shows only some files, so it is no version.
+    copy.mkdir(stat.S_IRWXU)
+    for member in sorted(shown.iterdir()):
+        yield from _copy(store, member, copy / member.name)
+    refused = set_access(os.fsencode(copy), shown.stat().st_mode, read_attributes(os.fsencode(shown)))
+    yield from (f"{what.capitalize()} of {show(copy)} could not be set." for what in refused)
 
 
 def _real_folder(folder: Path) -> Path:

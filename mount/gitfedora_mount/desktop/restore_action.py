@@ -60,6 +60,18 @@ def jobs_for(selection: Sequence[str]) -> list[RestoreJob]:
     return [RestoreJob(root, when, paths) for (root, when), paths in by_time.items()]
 
 
+def question_about_changes(selection: Sequence[str], jobs: Sequence[RestoreJob]) -> str | None:
+    """Return what to ask the user if a folder under `changes/` would put many files back, and otherwise None."""
+    folders = [name for name in selection if locate(name).view == "changes" and locate(name).when is None]
+    plans = [job.run(dry_run=True) for job in jobs] if folders else []
+    if not (written := [name for plan in plans for name in plan.written]):
+        return None
+    return (
+        f"Put back {count(len(written), 'item')} ({_listed(written)}) as on that day? "
+        "What is there now is kept as a version."
+    )
+
+
 def report(job: RestoreJob, result: Restored) -> Iterator[str]:
     if result.written or result.removed:
         yield f"Restored {_listed(job.paths)}: {_counts(result, '')} The state before is among its previous versions."

@@ -29,7 +29,10 @@ def chosen_versions(name: str) -> Iterator[Chosen]:
         yield Chosen(root, path, when, Path(name).absolute())
     elif (view == "deleted" or (view == "changes" and _is_in_day(name))) and os.path.isdir(name):
         for member in sorted(os.listdir(name)):
-            yield from chosen_versions(os.path.join(name, member))
+            file = os.path.join(name, member)
+            # A file whose name a folder has taken is left out, since it would take the folder's place.
+            if os.path.basename(locate(file).path) == member:
+                yield from chosen_versions(file)
     else:
         raise InvalidInput(f"{show(name)} is not a past version", 'Choose one under "Previous versions".')
 

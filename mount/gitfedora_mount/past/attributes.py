@@ -49,20 +49,26 @@ class Describer:
             mode, stat_number(path, node), node.size, blocks, *self._owner, modified, modified, changed, names
         )
 
-    def xattrs(self, node: Node) -> dict[bytes, bytes]:
-        found = {name: value for name, value in parse_extras(node.extras).attributes if is_recorded_attribute(name)}
-        if node.position is not None:
-            found[b"user.memento.datetime"] = rfc3339(from_ms(self._store.stamp_at(node.position).ms)).encode()
-            found[b"user.memento.tag"] = self._store.tag_at(node.position).encode()
-        return found
+    def xattr_names(self, node: Node) -> list[bytes]:
+        # Unless it is root, rsync -X cannot fill a read-only folder that has attributes. So ours go unlisted there.
+        if stat.S_ISDIR(node.mode) and not node.mode & stat.S_IWUSR:
+            return [name for name in self._xattrs(node) if not name.startswith(b"user.memento.")]
+        return list(self._xattrs(node))
 
     def xattr(self, node: Node, name: bytes) -> bytes:
-        if (value := self.xattrs(node).get(name)) is not None:
+        if (value := self._xattrs(node).get(name)) is not None:
             return value
         if self._has_acls is None:
             self._has_acls = self._store.has_posix_acls()
         # ENOTSUP tells `ls -l` not to ask about any other file, so it is true only if no version has an ACL.
         raise failure(errno.ENODATA if self._has_acls or name.startswith(b"user.") else errno.ENOTSUP)
+
+    def _xattrs(self, node: Node) -> dict[bytes, bytes]:
+        found = {name: value for name, value in parse_extras(node.extras).attributes if is_recorded_attribute(name)}
+        if node.position is not None:
+            found[b"user.memento.datetime"] = rfc3339(from_ms(self._store.stamp_at(node.position).ms)).encode()
+            found[b"user.memento.tag"] = self._store.tag_at(node.position).encode()
+        return found
 
     def _count_links(self, view: int) -> Counter[_Link | None]:
         found = map(self._store.tree(view).find, self._store.ever_linked())

@@ -9,10 +9,11 @@ from contextlib import suppress
 from gitfedora.interface import SMALL_BLOB, is_recorded_attribute
 from gitfedora.views.nodes import Node, Past
 from gitfedora.views.top import Top
+from gitfedora_mount.fuse.fixed_file import fixed_file
 from gitfedora_mount.fuse.inodes import Attributes, Found, Handle, Inode, Member, failure
 from gitfedora_mount.past.attributes import stat_number
 from gitfedora_mount.past.files import PastFile
-from gitfedora_mount.past.markers import Marker, content_of_marker
+from gitfedora_mount.past.markers import content_of_marker
 from gitfedora_mount.past.views import Views
 
 _UNTIL_TAKEN_BACK = (86_400 * 10**9,) * 2
@@ -71,8 +72,7 @@ class PastInode(Inode):
         path = self.path + b"/" + name
         if (content := content_of_marker(path)) is None:
             raise failure(errno.ENOENT)
-        marker = Marker(content, self.attributes, stat_number(path, self.node))
-        return marker, marker.status()
+        return fixed_file(content, self.attributes, stat_number(path, self.node))
 
     def child(self, name: bytes, node: Node) -> "PastInode":
         """Return the inode of the member `name`, which now shows `node`. The known inode is used again if it can be."""
@@ -155,7 +155,7 @@ class PastInode(Inode):
             return []  # Linux allows these attributes on files and folders only.
         with self._views.reading():
             self.renew()
-            return list(self._views.describer.xattrs(self._described))
+            return self._views.describer.xattr_names(self._described)
 
     def renew(self) -> None:
         """Look up what this inode's name means now, unless a view above it keeps it up to date."""

@@ -92,6 +92,8 @@ def test_a_folder_of_changes_stands_only_for_the_files_in_it(edited, live, home,
     folder = edited / "changes/2020-02/03 Monday/d"
     run("desktop", "copy", folder, "--to", tmp_path, **home)
     assert contents(tmp_path / "d") == contents(folder)
-    run("desktop", "restore", folder, **home)
+    assert "Nothing was restored" in run("desktop", "restore", folder, ANSWER="1", **home).out
+    assert "Put back 1 item (d/b)" in (tmp_path / "bin/zenity.log").read_text()
+    run("desktop", "restore", folder, ANSWER="0", **home)
     assert [(live.root / name).read_text() for name in ("d/sub/a", "d/b", "d/a")] == ["old", "old", "two"]
     run("desktop", "restore", edited / "changes/2020-02", code=2, **home)

@@ -155,3 +155,11 @@ def test_under_a_base_url_every_link_has_its_prefix(live):
         held = dav.lock("b.txt")
         dav.put("b.txt", If=f"<http://localhost:1234/archive/dav/current/b.txt> {held}")
         dav("COPY", "b.txt", 502, Destination="http://localhost:4321/archive/dav/current/c.txt")
+
+
+def test_a_deleted_folder_is_copied_back_as_private_as_it_was(dav):
+    write(dav.folder, "private/a.txt", "one").parent.chmod(0o700)
+    dav.store.snapshot()
+    dav("DELETE", "private/", 204)
+    dav.copy(f"/dav/deleted/{dav.name}/private/", "back/")
+    assert ((dav.folder / "back").stat().st_mode & 0o777, (dav.folder / "back/a.txt").read_text()) == (0o700, "one")

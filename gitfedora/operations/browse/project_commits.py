@@ -1,0 +1,60 @@
+"""Tell which versions the user has committed to a git project. A commit changes no file, so it makes no version."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from gitfedora.base import paths
+from gitfedora.base.errors import StorageError
+from gitfedora.base.stamps import last_key
+from gitfedora.git.project_log import Made, commits_made
+from gitfedora.history.queries import rows
+from gitfedora.history.queries.lineage import Lineage
+from gitfedora.history.queries.versions import Version, stamp_at
+from gitfedora.worktree.workspace import Workspace
+
+# A watcher may record the last edit just after the commit.
+_LATEST_RECORDING_SECONDS = 5
+_MOST_FILES_ASKED = 200
+
+
+@dataclass(frozen=True)
+class Committed:
+    commit: str
+    subject: str
+
+
+def commits_by_stamp(workspace: Workspace, path: bytes, versions: Sequence[Version]) -> dict[str, list[Committed]]:
+    """Map stamps of `path` to the commits that were made of it then. `versions` are those wanted, newest first."""
+    found: dict[str, list[Committed]] = {}
+    project = workspace.project_of(path)
+    if not versions or not project:
+        return found
+    scope = workspace.file(path)
+    with suppress(StorageError):
+        for made in reversed(commits_made(project, int(versions[-1].datetime.timestamp()) - _LATEST_RECORDING_SECONDS)):
+            files = {os.fsencode(project.root) + b"/" + name: blob for name, blob in made.blobs.items()}
+            top = workspace.file(paths.ROOT)
+            blobs = {
+                paths.rebase(file, top, paths.ROOT): blob
+                for file, blob in files.items()
+                if paths.is_within(file, scope)
+            }
+            if blobs and (position := _position_of(workspace, path, made, blobs)) is not None:
+                found.setdefault(str(stamp_at(workspace.db, position)), []).append(Committed(made.commit, made.subject))
+    return found
+
+
+def _position_of(workspace: Workspace, path: bytes, made: Made, blobs: dict[bytes, str]) -> int | None:
+    """Return the version in which the last of the committed files got its bytes, or else the last before the commit."""
+    latest = last_key((made.seconds + _LATEST_RECORDING_SECONDS) * 1000)
+    positions = []
+    for name, blob in list(blobs.items())[:_MOST_FILES_ASKED]:
+        same = (entry for entry in rows.before(workspace.db, name, latest) if entry.oid == blob)
+        positions += [entry.position for entry in islice(same, 1)]
+    if positions:
+        return max(positions)
+    entry = Lineage(workspace.db, path).at(last_key(made.seconds * 1000 + 999))
+    return entry.position if entry else None

@@ -1,0 +1,1 @@
+"""Trace a line or a fault to the save that brought it."""
