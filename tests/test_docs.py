@@ -11,7 +11,7 @@ from markdown_it import MarkdownIt
 import gitfedora
 from gitfedora.cli.main import COMMANDS
 from tests.support.commands import PROJECT, shell
-from tests.support.folders import save, write
+from tests.support.folders import git, save, write
 
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
 
@@ -32,6 +32,15 @@ def test_recovery_with_git_alone_works_as_documented(store, clock, tmp_path):
     script = code_blocks("docs/format.md", "sh")[0].replace("STAMP", stamp).replace("/somewhere", str(out))
     assert "the old plan" in shell(script, store.root)
     assert (out / "plan.md").read_text() == "the new plan\n"
+
+
+@pytest.mark.parametrize("kind", ["beside"])
+def test_the_recipes_work_where_bare_repositories_must_be_named(store, clock, tmp_path):
+    stamp = save(store, clock, "plan.md", "the old plan\n")
+    git(tmp_path, "config", "--file", "config", "safe.bareRepository", "explicit")
+    naming = re.search("`(export GIT_DIR=.*?)`", (PROJECT / "docs/format.md").read_text())[1]
+    script = code_blocks("docs/format.md", "sh")[0].replace("STAMP", stamp).replace("/somewhere", str(tmp_path))
+    assert "the old plan" in shell(f"export GIT_CONFIG_GLOBAL={tmp_path}/config; {naming}; {script}", store.root)
 
 
 def test_every_command_and_public_name_is_documented():

@@ -102,6 +102,10 @@ def test_an_example_runs(script, notes, tmp_path):
         with Store(notes) as store:
             store.put("keys.txt", b"hunter2")
         write(notes, "keys.txt", "none")
+    if "--with node_modules" in script:
+        write(notes, ".gitignore", "node_modules/\n")
+        write(notes, "node_modules/wanted", "first\n")
+        write(notes, "check.sh", "#!/bin/sh\ngrep -qf node_modules/wanted plan.md\n", 0o755)
     stand_ins = {
         "8080": port,
         "0.0.0.0": "127.0.0.1",

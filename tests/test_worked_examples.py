@@ -54,7 +54,7 @@ def test_the_history_of_format_md_has_the_records_and_states_shown(tmp_path):
     shown = re.findall(r"```\n((?:gitfedora 1| version) .*?)\n```", page("format.md"), re.DOTALL)
     assert len(shown) == 4
     assert [record for record in shown if record not in commits] == []
-    assert len(git(root, "tag").split()) == 3
+    assert len(git(root, "tag", "--list", "memento/*").split()) == 3
 
 
 def test_each_form_in_the_table_of_time_md_is_read(tmp_path):

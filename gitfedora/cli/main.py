@@ -39,10 +39,10 @@ COMMANDS = {
         "cat": "gitfedora.cli.ls_cat",
     },
     "Work as with git": {
-        "blame": "gitfedora.cli.trace",
-        "bisect": "gitfedora.cli.trace",
-        "rev": "gitfedora.cli.trace",
-        "git": "gitfedora.cli.git",
+        "blame": "gitfedora.cli.with_git.trace",
+        "bisect": "gitfedora.cli.with_git.trace",
+        "rev": "gitfedora.cli.with_git.trace",
+        "git": "gitfedora.cli.with_git.git",
     },
     "Back up": {
         "push": "gitfedora.cli.backups",

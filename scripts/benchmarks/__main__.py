@@ -46,6 +46,7 @@ ROWS = {
         current_folder.readiness,
         saves.store_size,
         past.plain_git,
+        past.blame,
         folds.small_edits,
         folds.like_files,
         folds.long_chains,

@@ -3,6 +3,7 @@
 import os
 import subprocess
 from collections.abc import Iterator
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
@@ -95,6 +96,17 @@ def plain_git(samples: Samples) -> Iterator[Result]:
     stores = (samples.long_history, samples.history(1000))
     long, short = in_turns(samples.runs * 3, *(partial(timed, script, root) for root in stores))
     yield Result("`git status; git log -3 -- FILE` with 100,000 versions", long, "with 1,000", short)
+    script = f"git show 'main@{{{FIRST_DAY + timedelta(days=1):%Y-%m-%d}}}:{NOTES[1]}'"
+    long, short = in_turns(samples.runs * 3, *(partial(timed, script, root) for root in stores))
+    yield Result("`git show main@{DATE}:FILE`, for the second day of 100,000 versions", long, "with 1,000", short)
+
+
+def blame(samples: Samples) -> Iterator[Result]:
+    root = samples.one_long_file(samples.scaled(10_000))
+    ours, git = in_turns(
+        samples.runs, *(partial(timed, f"{name} blame {NOTES[0]}", root) for name in ("gitfedora", "git"))
+    )
+    yield Result("`blame` of 1,000 lines with 10,000 versions", ours, "git blame", git, 1)
 
 
 def past_tree(samples: Samples) -> Iterator[Result]:

@@ -6,6 +6,7 @@ import shutil
 import stat
 import sysconfig
 import tempfile
+from collections.abc import Callable
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -109,14 +110,28 @@ class Samples:
 
     def history(self, versions: int) -> Path:
         """Return a new store of `NOTES` with that many commits, each of one file, made in bulk and then tidied."""
-        root = self.new_folder()
         noise = random.Random(2)
         texts = {name: prose(noise, 9) for name in NOTES}
+        return self._store_with_edits(texts, lambda text: text.partition(b"\n")[2] + prose(noise, 1), versions)
+
+    def one_long_file(self, versions: int) -> Path:
+        """Return a new store of one file with 1,000 lines. Each version rewrites any line but the first."""
+        noise = random.Random(3)
+
+        def edit(text: bytes) -> bytes:
+            lines = text.splitlines(keepends=True)
+            lines[noise.randrange(1, len(lines))] = prose(noise, 1)
+            return b"".join(lines)
+
+        return self._store_with_edits({NOTES[0]: prose(noise, 1000)}, edit, versions)
+
+    def _store_with_edits(self, texts: dict[str, bytes], edit: Callable[[bytes], bytes], versions: int) -> Path:
+        root = self.new_folder()
         for name, text in texts.items():
             write(root / name, text)
         Store.init(root, clock=lambda: FIRST_DAY).close()
         with closing(Workspace.open(root)) as workspace, take_writer(workspace, catch_up=False) as writer:
-            _add_edits(writer, texts, noise, versions - 1)
+            _add_edits(writer, texts, edit, versions - 1)
         for name, text in texts.items():
             write(root / name, text)
         run("gitfedora", "snapshot", cwd=root)
@@ -124,7 +139,7 @@ class Samples:
         return root
 
 
-def _add_edits(writer: Writer, texts: dict[str, bytes], noise: random.Random, count: int) -> None:
+def _add_edits(writer: Writer, texts: dict[str, bytes], edit: Callable[[bytes], bytes], count: int) -> None:
     """Write that many commits straight into git, each with an edit of one file, and update `texts` to match.
 
     That is several times as quick as recording them. The index catches up afterwards.
@@ -134,15 +149,16 @@ def _add_edits(writer: Writer, texts: dict[str, bytes], noise: random.Random, co
     read = workspace.timeline.trees
     tip = start or ""
     author = workspace.author
-    folders = {folder for name in NOTES for folder in paths.ancestors(name.encode())}
+    names = list(texts)
+    folders = {folder for name in texts for folder in paths.ancestors(name.encode())}
     members = {folder: dict(read.members(read.find(top, folder))) for folder in folders}
     for first in range(1, count + 1, _VERSIONS_PER_PACK):
         with writer.batch() as batch:
             workspace.repository.objects._packs = {}  # All objects are new, so none need be looked for.
             for number in range(first, min(first + _VERSIONS_PER_PACK, count + 1)):
-                name = NOTES[number % len(NOTES)]
+                name = names[number % len(names)]
                 ms = to_ms(FIRST_DAY + number * BETWEEN_VERSIONS)
-                texts[name] = texts[name].partition(b"\n")[2] + prose(noise, 1)
+                texts[name] = edit(texts[name])
                 path = name.encode()
                 record = _record_of_edit(author, path, texts[name], ms, batch)
                 node = trees.FILE, bytes.fromhex(record.entries[-1].oid)

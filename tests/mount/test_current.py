@@ -41,8 +41,13 @@ def test_any_name_is_safe_but_the_stores_own(current, live):
         assert write(current, name, "mine").read_text() == "mine"
     assert not {".git", ".gitfedora"} & set(os.listdir(current))
     assert not (current / ".git/HEAD").exists()
-    with pytest.raises(PermissionError):
-        (current / ".gitfedora").mkdir()
+    for change in (
+        (current / ".git").unlink,
+        (current / ".gitfedora").rmdir,
+        lambda: (current / "current").rename(current / ".git"),
+    ):
+        with pytest.raises(PermissionError):
+            change()
 
 
 def test_changes_to_the_folder_itself_show_at_once(current, live):

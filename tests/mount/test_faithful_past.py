@@ -101,7 +101,7 @@ def test_a_copied_folder_is_as_writable_and_as_private_as_it_was(store, clock, v
 def test_rsync_fills_a_read_only_folder_without_privileges(store, view, tmp_path):
     write(store.root, "fixed/a", "one").parent.chmod(0o555)
     store.snapshot()
-    shell(f"{' '.join(UNPRIVILEGED)} rsync -aHAX '{view}/@now/fixed' .", tmp_path)
+    shell(f"{' '.join(UNPRIVILEGED)} rsync -aHAX --no-super '{view}/@now/fixed' .", tmp_path)
     assert facts(tmp_path / "fixed") == facts(store.root / "fixed")
 
 

@@ -190,6 +190,10 @@ def test_every_path_of_the_mount_is_still_there(release, tmp_path):
 
     new, old = answers_of_both(release, root.parent, ask)
     assert {"current/e/a", "@yesterday", "history/2003", "versions/e/a", "labels/first/d/a"} <= set(old)
+    # The releases gave the layout's folders a mode that made their copies read-only.
+    for name in [name for name, state in old.items() if state in ((0o40555,), (0o40500,))]:
+        assert new[name] in ((0o40755,), (0o40700,))
+        old[name] = new[name]
     assert list(differences(new, old)) == []
 
 

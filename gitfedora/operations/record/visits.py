@@ -12,7 +12,6 @@ from contextlib import suppress
 from gitfedora.base import paths
 from gitfedora.base.errors import StorageError
 from gitfedora.git.objects import trees
-from gitfedora.git.objects.commits import Commit
 from gitfedora.history.format.entries import Entry
 from gitfedora.history.queries import rows
 from gitfedora.history.timeline import MAIN
@@ -21,59 +20,73 @@ from gitfedora.worktree.files import lstat_or_none
 from gitfedora.worktree.scan.changes import Changes
 from gitfedora.worktree.workspace import Workspace
 
-# Git writes the files first, then its index, and HEAD last.
+# Git writes the files first, and HEAD last.
 _MOMENT_NS = 300 * 10**6
-# An older lock was left by a git that died.
-_LONGEST_CHECKOUT_NS = 60 * 10**9
+# An older lock was left by a git that died, or is that of one which waits for an editor.
+_LONGEST_CHECKOUT_NS = 30 * 10**9
 _REFLOG_TAIL_BYTES = 2**14
 
 
 def leave_out_visit(workspace: Workspace, changes: Changes, scan_began_ns: int | None = None) -> None:
     """Take from `changes` what is as the commit has it that is checked out in place of `main`.
 
-    With `scan_began_ns`, the caller comes back to unsettled paths. Those that git may be in the middle of become such.
+    With `scan_began_ns`, the caller comes back to unsettled paths. All become such if git may still be writing them.
     """
     if not changes.entries or not advances_main(workspace):
         return
     with suppress(StorageError, OSError):  # Trouble with the user's git stops no recording.
+        is_at_work = scan_began_ns and _may_be_checking_out(workspace, scan_began_ns)
         refs = workspace.repository.refs
-        if refs.head_branch() != MAIN and (head := refs.read("HEAD")):
-            _leave_out(changes, [item for item in changes.entries.values() if _is_from(workspace, item, [head])])
-        if scan_began_ns and _may_be_checking_out(workspace, scan_began_ns):
-            changes.unsettled |= _leave_out(
-                changes, [item for item in changes.entries.values() if _is_old(workspace, item)]
+        if refs.head_branch() != MAIN and (head := refs.read("HEAD")) and (main := refs.read(MAIN)):
+            main_tree, head_tree = (_tree_of(workspace, commit) for commit in (main, head))
+            # A file that the user has changed since leaving `main` gets a version for going back too.
+            untouched = (
+                state
+                for path, state in changes.entries.items()
+                if _has(workspace, main_tree, changes.previous.get(path, Entry(path, "")))
             )
+            _leave_out(changes, [state for state in untouched if _is_from(workspace, state, [head_tree])])
+        # New bytes never wait. The rest waits as a whole, or a rename could lose one of its halves.
+        if is_at_work and changes.entries and all(_is_old(workspace, state) for state in changes.entries.values()):
+            changes.parted.append(set(changes.entries))
+            changes.unsettled.update(changes.entries)
+            _leave_out(changes, list(changes.entries.values()))
 
 
 def was_only_visited(workspace: Workspace, state: Entry, saved_ms: int) -> bool:
     """Return whether a save that was set aside is a file of a commit that was checked out around its time."""
+    if not advances_main(workspace):
+        return False
     with suppress(StorageError, OSError):
-        return advances_main(workspace) and _is_from(workspace, state, _visited_since(workspace, saved_ms // 1000 - 1))
+        commits = _visited_since(workspace, saved_ms // 1000 - 1)
+        return _is_from(workspace, state, [_tree_of(workspace, commit) for commit in commits])
     return False
 
 
-def _leave_out(changes: Changes, states: list[Entry]) -> set[bytes]:
-    """Remove `states` from `changes`, but not a folder in which another change stays. Return the paths that went."""
+def _leave_out(changes: Changes, states: list[Entry]) -> None:
+    """Remove `states` from `changes`, but not a folder in which another change stays."""
     going = {state.path for state in states}
     if going:
         going -= {folder for path in changes.entries.keys() - going for folder in paths.ancestors(path)}
     for path in going:
         del changes.entries[path]
         changes.previous.pop(path, None)
-    return going
 
 
-def _is_from(workspace: Workspace, state: Entry, commits: Iterable[str]) -> bool:
-    """Return whether one of `commits` has `state`, and history has its bytes."""
-    for commit in commits:
-        tree = Commit.parse(workspace.repository.objects.read(commit)).tree
-        node = workspace.timeline.trees.find(tree, state.path)
-        is_folder = node is not None and node[0] == trees.FOLDER
-        # Git makes no empty folder, so one may be gone although the commit has it.
-        is_same = not state.oid if is_folder else node == state.node
-        if is_same and _is_old(workspace, state):
-            return True
-    return False
+def _is_from(workspace: Workspace, state: Entry, among: Iterable[str]) -> bool:
+    """Return whether one of the trees `among` has `state`, and history has its bytes."""
+    return any(_has(workspace, tree, state) for tree in among) and _is_old(workspace, state)
+
+
+def _tree_of(workspace: Workspace, commit: str) -> str:
+    return workspace.timeline.reader.commit(commit).tree
+
+
+def _has(workspace: Workspace, tree: str, state: Entry) -> bool:
+    """Return whether checking `tree` out would give `state`, which may be a deletion."""
+    node = workspace.timeline.trees.find(tree, state.path)
+    # Git makes no empty folder, so one may be gone although the commit has it.
+    return not state.oid if node and node[0] == trees.FOLDER else node == state.node
 
 
 def _is_old(workspace: Workspace, state: Entry) -> bool:
@@ -89,7 +102,7 @@ def _may_be_checking_out(workspace: Workspace, since_ns: int) -> bool:
     now_ns = time.time_ns()
     if 0 <= now_ns - changed_ns("index.lock") < _LONGEST_CHECKOUT_NS:
         return True
-    return any(since_ns - _MOMENT_NS < changed_ns(name) <= now_ns for name in ("index", "HEAD"))
+    return since_ns - _MOMENT_NS < changed_ns("HEAD") <= now_ns and changed_ns("logs/HEAD") > 0
 
 
 def _visited_since(workspace: Workspace, seconds: int) -> set[str]:

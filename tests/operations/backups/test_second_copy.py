@@ -70,7 +70,7 @@ def remote(offline):
 @pytest.mark.parametrize("head", ["main", "mementos", "unborn"])
 def test_a_plain_clone_is_a_complete_recovery(live, remote, tmp_path, head):
     assert (live.push(), live.push("backup")) == (True, False)
-    assert git(remote.bare, "tag") == git(live.root, "tag")
+    assert git(remote.bare, "tag") == git(live.root, "tag", "--list", "memento/*")
     assert run("cat", "a", "--at", "2004", cwd=remote.bare).out == "old"
     git(remote.bare, "symbolic-ref", "HEAD", f"refs/heads/{head}")
     git(tmp_path, "clone", "-q", remote.url, "clone")
@@ -147,7 +147,7 @@ def test_a_replica_follows_is_read_only_and_survives_a_compact(live, remote, tmp
         wait_for_housekeeping(folder)
         assert b"a secret" not in every_object(folder)
         assert contents(mount / "current") == contents(mount / "@now") == contents(live.root)
-        assert git(folder, "tag") == git(remote.bare, "tag") == git(live.root, "tag")
+        assert git(folder, "tag") == git(remote.bare, "tag") == git(live.root, "tag", "--list", "memento/*")
         assert (replica.status().pending, replica.verify().problems) == ((), ())
     with serving(folder) as http:
         assert "Kept" in http.triples("a/fcr:metadata")

@@ -24,9 +24,9 @@ _LONGEST_NAME = 250  # A file name has 255 bytes, and git adds `.lock`.
 def follow_labels(writer: Writer, since: int) -> None:
     """Put the tags right if one is missing, or the records after number `since` may have changed what a label shows."""
     workspace = writer.workspace
-    if workspace.kind is Kind.SHARED:
-        return  # The project's own tags are there, and would be published with these.
-    with suppress(StorageError):  # Trouble with these tags must not fail the change that has been made.
+    if not workspace.state_dir.is_dir():
+        return  # The change was to move history elsewhere.
+    with suppress(StorageError, OSError):  # Trouble with these tags must not fail the change that has been made.
         if labels.may_have_changed_since(writer.db, since) or _is_any_missing(workspace):
             write_label_tags(writer)
 
@@ -34,7 +34,7 @@ def follow_labels(writer: Writer, since: int) -> None:
 def write_label_tags(writer: Writer) -> None:
     workspace = writer.workspace
     if workspace.kind is Kind.SHARED:
-        return
+        return  # The project's own tags are there, and these would be published with them.
     reader = workspace.timeline.trees
     # An erasing that is under way may delete an object that a new commit would use. It writes the tags when it ends.
     compaction = COMPACTION.load(workspace.home)

@@ -90,7 +90,7 @@ def bisect(command: tuple[str, ...], good: str, bad: str | None, needs: tuple[st
     means good, 125 that the state cannot be tested, and any other up to 127 bad.
 
     \b
-      gitfedora bisect --good draft -- grep -q first plan.md
+      gitfedora bisect --good 2026-06 -- grep -q first plan.md
     """
     from gitfedora.cli.differences import stat_lines
 
