@@ -155,6 +155,7 @@ SLOW = {
         "test_the_main_job_on_a_real_tree",
         "test_the_start_script_mounts_a_sample_until_ctrl_c",
     ],
+    "mount/test_git.py": ALL,
     "mount/test_no_save_is_lost.py": ALL,
     "mount/test_other_users.py": ALL,
     "mount/test_rebuilding.py": ALL,

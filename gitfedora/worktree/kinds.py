@@ -116,8 +116,21 @@ def separate_history(root: Path) -> Path | None:
     return history
 
 
-def subfolder_place(root: Path, project: Project) -> Path:
+def place_for_subfolder(root: Path, project: Project) -> Path:
     """Return the place for the history of `root`, which is a folder inside `project`."""
+    place = _subfolder_place(root, project)
+    while is_in_use_elsewhere(place, root):  # A folder of this name has been renamed, and has kept its history.
+        place = place.with_suffix(".next.git")
+    return place
+
+
+def is_in_use_elsewhere(history: Path, root: Path) -> bool:
+    """Return whether `history` belongs to a folder other than `root` that still points to it."""
+    other = claimant(history)
+    return other is not None and other != root and separate_history(other) == history
+
+
+def _subfolder_place(root: Path, project: Project) -> Path:
     name = f"{project.git_dir.name}/{root.relative_to(project.root)}"
     return project.common_dir / f"{_OF_SUBFOLDER}{hash_object('blob', os.fsencode(name))[:12]}.git"
 
@@ -172,7 +185,9 @@ def is_claimed_by(history: Path, root: Path) -> bool:
     folder = Path(claim["folder"])
     if folder == root or (os.path.exists(folder) and folder.samefile(root)):
         return True
-    return bool(claim["anchor"] == _identity(anchor)) and separate_history(folder) != history
+    project = nearest_project(root) if history.name.startswith(_OF_SUBFOLDER) else None
+    came_with_project = project is not None and history == _subfolder_place(root, project)
+    return (came_with_project or claim["anchor"] == _identity(anchor)) and separate_history(folder) != history
 
 
 def claim(history: Path, root: Path) -> None:

@@ -65,15 +65,14 @@ def test_the_way_back_from_reftable_works(store, clock):
         assert (history(again, "a"), again.verify().ok) == ([b"one", b"two"], True)
 
 
-@pytest.mark.parametrize("kind", ["own", "shared"])
-def test_maintenance_harms_nothing_and_keeps_no_secret(store, clock, tmp_path, kind):
+def test_maintenance_harms_nothing_and_keeps_no_secret(store, clock, tmp_path):
     secret = save(store, clock, "a", "MARK secret")
     store.push(tmp_path / "backup.git")
     for number, task in enumerate(TASKS * 2):
         save(store, clock, "a", str(number))
         git(store.root, "maintenance", "run", f"--task={task}")
     git(store.root, "-c", "maintenance.strategy=geometric", "maintenance", "run")
-    assert kind != "own" or git(store.root, "show", "main@{2026-03-02 11:30 +0000}:a") == "0"
+    assert git(store.root, "show", "main@{2026-03-02 11:30 +0000}:a") == "0"
     store.forget("a", secret, force=True)
     assert (store.erase().remaining, b"MARK" in every_object(store.root), store.verify().ok) == ((), False, True)
     history_git(store.root, "fsck", "--strict")

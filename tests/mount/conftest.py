@@ -1,5 +1,6 @@
 import pytest
 
+from gitfedora.worktree.kinds import state_dir_of
 from tests.support.commands import mounted
 
 
@@ -8,7 +9,7 @@ def mount(live, tmp_path):
     """`live`, mounted with its watcher."""
     with mounted(live.root, tmp_path / "M") as mountpoint:
         yield mountpoint
-    assert "Traceback" not in (live.root / ".git/gitfedora/mount.log").read_text()
+    assert "Traceback" not in (state_dir_of(live.root) / "mount.log").read_text()
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from tests.support.commands import mounted, run, shell
-from tests.support.folders import assert_healthy, git, history, wait_for, write
+from tests.support.folders import git, history, wait_for, write
 from tests.support.kinds import WRITABLE, make_project
 
 
@@ -32,7 +32,7 @@ def test_git_works_there_and_rm_does_not_reach_history(live, tmp_path, kind):
         assert os.listdir(current) == []
     assert (git(live.root, "show", "HEAD:d/a"), history(live, "d/a")[0], live.policy("x.iso")) == ("two", b"one", "off")
     assert live.verify().ok
-    assert_healthy(live.root)
+    git(live.root, "fsck", "--strict")
 
 
 @pytest.mark.parametrize("kind", ["beside"])

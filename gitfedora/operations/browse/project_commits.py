@@ -4,11 +4,11 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice, takewhile
 
 from gitfedora.base import paths
 from gitfedora.base.errors import StorageError
-from gitfedora.base.stamps import last_key
+from gitfedora.base.stamps import first_key, last_key
 from gitfedora.git.project_log import Made, commits_made
 from gitfedora.history.queries import rows
 from gitfedora.history.queries.lineage import Lineage
@@ -49,11 +49,14 @@ def commits_by_stamp(workspace: Workspace, path: bytes, versions: Sequence[Versi
 
 def _position_of(workspace: Workspace, path: bytes, made: Made, blobs: dict[bytes, str]) -> int | None:
     """Return the version in which the last of the committed files got its bytes, or else the last before the commit."""
+    # The reflog counts whole seconds, so the file may have got its bytes after the commit's time.
+    start = first_key(made.seconds * 1000)
     latest = last_key((made.seconds + _LATEST_RECORDING_SECONDS) * 1000)
     positions = []
-    for name, blob in list(blobs.items())[:_MOST_FILES_ASKED]:
-        same = (entry for entry in rows.before(workspace.db, name, latest) if entry.oid == blob)
-        positions += [entry.position for entry in islice(same, 1)]
+    for name, blob in islice(blobs.items(), _MOST_FILES_ASKED):
+        standing = islice(rows.before(workspace.db, name, start), 1)
+        later = takewhile(lambda entry: entry.position <= latest, rows.after(workspace.db, name, start - 1))
+        positions += islice((entry.position for entry in chain(standing, later) if entry.oid == blob), 1)
     if positions:
         return max(positions)
     entry = Lineage(workspace.db, path).at(last_key(made.seconds * 1000 + 999))

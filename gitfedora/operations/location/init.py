@@ -94,7 +94,7 @@ def _place_in_project_around(root: Path, in_git: bool) -> Path | None:
             f"{show(root)} is only a part of the git project {show(project.root)}",
             "Leave out --in-git, or make the whole project a store.",
         )
-    return kinds.subfolder_place(root, project)
+    return kinds.place_for_subfolder(root, project)
 
 
 def _open_or_make(root: Path, in_git: bool) -> tuple[Repository, Kind]:
@@ -104,7 +104,7 @@ def _open_or_make(root: Path, in_git: bool) -> tuple[Repository, Kind]:
     if history := kinds.separate_history(root):
         if in_git:
             raise _placed_already(root, history, "--inside")
-        if history == beside and not _is_in_use_elsewhere(history, root):
+        if history == beside and not kinds.is_in_use_elsewhere(history, root):
             kinds.claim(history, root)  # This may be a linked work tree that was moved.
     elif not project or not beside:
         create_repository(root / ".git", root, MAIN, places.OWN_SETTINGS)
@@ -157,7 +157,7 @@ def _place_apart(root: Path, history: Path) -> bool:
         project.commit_of("HEAD")
     home = Home.at(history)
     is_there = is_bare(history) and CLAIM.exists(home)
-    if is_there and _is_in_use_elsewhere(history, root):
+    if is_there and kinds.is_in_use_elsewhere(history, root):
         raise Conflict(
             f"{show(history)} is the history of {show(kinds.claimant(history) or '')}", "Give each folder its own."
         )
@@ -175,12 +175,6 @@ def _place_apart(root: Path, history: Path) -> bool:
     places.point_to(root, history)
     UNFINISHED_MOVE.save(home, None)
     return is_there
-
-
-def _is_in_use_elsewhere(history: Path, root: Path) -> bool:
-    """Return whether `history` belongs to a folder other than `root` that still points to it."""
-    other = kinds.claimant(history)
-    return other is not None and other != root and kinds.separate_history(other) == history
 
 
 def _placed_already(root: Path, history: Path, place: str) -> Conflict:

@@ -159,7 +159,7 @@ def test_rev_is_exactly_the_folder_whatever_was_backdated_or_forgotten(store, cl
     for version in store.log():
         assert files_in(store, store.rev(version.stamp)) == files_at(store, version.stamp)
     assert store.verify().ok
-    assert_healthy(store.root)
+    git(store.root, "fsck", "--strict")
 
 
 def test_rev_makes_a_commit_only_where_it_must_and_always_the_same(store, clock, tmp_path):

@@ -107,6 +107,10 @@ def test_init_in_a_subfolder_leaves_the_projects_git_as_it_was(root, tmp_path):
             assert history(store, "a") == [b"one\n", b"two\n", text]
     with Store(moved / "drafts") as store:
         store.put("a", b"still recorded")
+    (moved / "drafts").rename(moved / "sent")
+    for name in ("sent", "drafts"):
+        run("init", name, cwd=moved)
+    assert (len(run_json("log", "sent/a", cwd=moved)), run_json("ls", "drafts", cwd=moved)) == (2, [])
     run("init", "--in-git", moved / "new", code=2)
 
 

@@ -42,7 +42,8 @@ def test_the_first_bad_save_is_found_in_few_steps(store, stamps, culprit):
 
 
 def test_only_what_differs_is_written_and_build_tools_see_it(store, stamps, tmp_path):
-    script = f"stat -c %i.%y still >> {tmp_path}/log; if [ ! -e built ] || [ d/number -nt built ]; then cp d/number built; fi"
+    build = "if [ ! -e built ] || [ d/number -nt built ]; then cp d/number built; fi"
+    script = f"stat -c %i.%y still >> {tmp_path}/log; {build}"
     found = store.bisect(sh(f"{script}; sleep 0.02; test $(cat built) -lt 7"), stamps[0])
     assert (found.first_bad.stamp, len(set((tmp_path / "log").read_text().splitlines()))) == (stamps[7], 1)
 

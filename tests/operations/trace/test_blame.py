@@ -90,7 +90,7 @@ def test_the_command_prints_rows_and_refuses_what_has_no_lines(store, clock):
     store.put("binary", b"\0\1\2" * 9)
     store.put("empty", b"")
     assert run("blame", "a", "-L", "2,+1", cwd=store.root / "d").out.split() == [
-        *(stamp, "2026-03-02", "10:00:00", "Tester", "2"),
+        *(stamp, "2026-03-02", "10:00:00", "UTC", "Tester", "2"),
         "\\x1b[2Jtwo",
     ]
     assert [line["line"] for line in run_json("blame", "d/a", "-L", "2", cwd=store.root)] == [2, 3]
