@@ -51,15 +51,9 @@ class LineOrigins(Generic[Origin]):
 
     def return_to(self, text: bytes, origins: list[Origin]) -> None:
         """Take in a version that is an earlier one over again, which had those `origins`."""
-        if origins:
-            self.advance(text, origins[0])  # This notes the lines that leave.
-        else:
-            self.clear()
+        if some := origins or self.origins:
+            self.advance(text, some[0])  # This only notes the lines that leave.
         self.origins = origins.copy()
-
-    def clear(self) -> None:
-        if self.origins:
-            self.advance(b"", self.origins[0])
 
     def _origin_of(self, lines: list[bytes], otherwise: Origin) -> Origin:
         return next((self._gone[key] for key in _keys(*lines) if key in self._gone), otherwise)

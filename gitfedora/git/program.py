@@ -160,13 +160,13 @@ class Program:
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in self.run("version").split()[2].split(b".")[:2])
 
-    def converse(self, *arguments: str) -> "subprocess.Popen[bytes]":
-        """Start a git command that answers one question at a time."""
+    def converse(self, *arguments: str, questions: IO[bytes] | None = None) -> "subprocess.Popen[bytes]":
+        """Start a git command that answers one question at a time, from a pipe or from the file `questions`."""
         from subprocess import DEVNULL, PIPE, Popen
 
         command = self.command(*arguments)
         environment = _environment(may_connect=False)
-        return Popen(command, cwd=self._root, env=environment, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
+        return Popen(command, cwd=self._root, env=environment, stdin=questions or PIPE, stdout=PIPE, stderr=DEVNULL)
 
     def run_for_user(self, arguments: Sequence[str]) -> bytes:
         """Run git with none of our options, and return what it printed."""

@@ -103,10 +103,11 @@ def plain_git(samples: Samples) -> Iterator[Result]:
 
 def blame(samples: Samples) -> Iterator[Result]:
     root = samples.one_long_file(samples.scaled(10_000))
-    ours, git = in_turns(
-        samples.runs, *(partial(timed, f"{name} blame {NOTES[0]}", root) for name in ("gitfedora", "git"))
-    )
-    yield Result("`blame` of 1,000 lines with 10,000 versions", ours, "git blame", git, 1)
+    trials = [partial(timed, f"{name} blame {NOTES[0]}", root) for name in ("gitfedora", "git")]
+    for stored in ("whole", "as deltas"):
+        ours, git = in_turns(samples.runs, *trials)
+        yield Result(f"`blame` of 1,000 lines with 10,000 versions, stored {stored}", ours, "git blame", git, 1)
+        run("git", "repack", "-adfq", cwd=root)
 
 
 def past_tree(samples: Samples) -> Iterator[Result]:

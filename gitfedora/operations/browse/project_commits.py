@@ -52,7 +52,7 @@ def _position_of(workspace: Workspace, path: bytes, made: Made, blobs: dict[byte
     # The reflog counts whole seconds, so the file may have got its bytes after the commit's time.
     start = first_key(made.seconds * 1000)
     latest = last_key((made.seconds + _LATEST_RECORDING_SECONDS) * 1000)
-    positions = []
+    positions: list[int] = []
     for name, blob in islice(blobs.items(), _MOST_FILES_ASKED):
         standing = islice(rows.before(workspace.db, name, start), 1)
         later = takewhile(lambda entry: entry.position <= latest, rows.after(workspace.db, name, start - 1))

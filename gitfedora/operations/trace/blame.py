@@ -3,6 +3,8 @@
 import codecs
 import stat
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -14,7 +16,7 @@ from gitfedora.documents.extractor import Extractor, Unreadable, require_fit
 from gitfedora.documents.formats import HEAD_BYTES, decode, document_format, encoding_of
 from gitfedora.documents.line_origins import LineOrigins
 from gitfedora.git.objects.database import SMALL_BLOB
-from gitfedora.git.objects.sweep import Sweep
+from gitfedora.git.objects.read_ahead import read_ahead
 from gitfedora.history.format.entries import Entry
 from gitfedora.history.queries.lineage import Lineage
 from gitfedora.history.queries.selection import When
@@ -81,14 +83,9 @@ def _follow(entries: list[Entry], texts: "_Texts") -> LineOrigins[Entry]:
     followed: LineOrigins[Entry] = LineOrigins()
     times_left = Counter(entry.oid for entry in entries)
     to_come_back: dict[str, list[Entry]] = {}
-    for entry in track(entries, "Reading versions"):
+    for entry, text in zip(track(entries, "Reading versions"), texts.of_each(entries), strict=True):
         times_left[entry.oid] -= 1
-        if not entry.oid:
-            followed.clear()
-            continue
-        try:
-            text = texts.of(entry)
-        except Unreadable:
+        if text is None:
             continue
         if entry.oid in to_come_back:
             followed.return_to(text, to_come_back[entry.oid])
@@ -105,19 +102,26 @@ class _Texts:
     def __init__(self, workspace: Workspace, extractor: Extractor) -> None:
         self._workspace = workspace
         self._extractor = extractor
-        self._read_small = Sweep(workspace.repository.objects).read
 
-    def of(self, entry: Entry) -> bytes:
+    def of_each(self, entries: list[Entry]) -> Iterator[bytes | None]:
+        """Yield the text of each version: an empty one for a deletion, and None for a version that has none."""
+        small = [entry.oid for entry in entries if entry.oid and entry.size <= SMALL_BLOB]
+        with closing(read_ahead(self._workspace.repository.objects, small)) as blobs:
+            for entry in entries:
+                try:
+                    yield self.of(entry, next(blobs) if entry.oid and entry.size <= SMALL_BLOB else None)
+                except Unreadable:
+                    yield None
+
+    def of(self, entry: Entry, data: bytes | None = None) -> bytes:
         """Return a version's text, with a line feed after each line. So a change of line ends changes no line."""
-        text = self._as_stored(entry)
+        text = self._as_stored(entry, read_state(self._workspace, entry, MAX_PATCH_BYTES) if data is None else data)
         if b"\r" in text:
             text = text.replace(b"\r\n", b"\n")
         text = text.removeprefix(codecs.BOM_UTF8)
         return text + b"\n" if text and not text.endswith(b"\n") else text
 
-    def _as_stored(self, entry: Entry) -> bytes:
-        is_small = entry.size <= SMALL_BLOB
-        data = self._read_small(entry.oid) if is_small else read_state(self._workspace, entry, MAX_PATCH_BYTES)
+    def _as_stored(self, entry: Entry, data: bytes) -> bytes:
         if stat.S_ISREG(entry.mode) and (document := document_format(entry.path, data[:HEAD_BYTES])):
             require_fit(entry.size)
             whole = data if entry.size <= MAX_PATCH_BYTES else read_state(self._workspace, entry, entry.size)

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gitfedora import InvalidInput
+from gitfedora import Damaged, InvalidInput
 from gitfedora.documents.line_origins import LineOrigins
 from tests.support.commands import run, run_json, shell
-from tests.support.folders import save
+from tests.support.folders import loose_object, save
 
 LONG = "a line that nobody would type twice by chance"
 
@@ -110,3 +110,11 @@ def test_every_line_is_dated_to_a_version_that_had_it(versions):
         assert all(line in versions[origin] for line, origin in zip(lines, followed.origins, strict=True))
         if number and lines[: len(before)] == versions[number - 1]:
             assert followed.origins[: len(before)] == before
+
+
+def test_a_long_history_is_read_ahead_and_damage_in_it_is_an_error(store, clock):
+    stamps = [save(store, clock, "a", "".join(f"{line}\n" for line in range(count))) for count in range(1, 26)]
+    assert [stamp for _, stamp in dates(store)] == stamps
+    loose_object(store.root, f"memento/{stamps[22]}:a").unlink()
+    with pytest.raises(Damaged):
+        store.blame("a")
