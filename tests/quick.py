@@ -192,6 +192,10 @@ SLOW = {
         "test_git_watch_mount_and_serve_find_the_history",
         "test_history_moves_through_every_place_in_a_project_and_leaves_no_trace",
     ],
+    "operations/record/test_users_git.py": [
+        "test_a_restore_gives_what_git_would_check_out",
+        "test_head_is_that_of_the_project_in_the_store",
+    ],
     "operations/restore/test_plans.py": ["test_a_dry_run_ends_as_the_real_one"],
     "operations/restore/test_undo.py": [
         "test_a_dry_run_says_what_the_restore_then_does",
@@ -211,6 +215,7 @@ SLOW = {
         "test_word_lists_change_no_answer_and_keep_nothing_that_is_forgotten",
     ],
     "operations/test_long_histories.py": ALL,
+    "operations/trace/test_bisect.py": ALL,
     "promises/test_local_state.py": ALL,
     "promises/test_programs.py": ["test_every_route_answers_as_it_did", "test_json_keeps_its_keys"],
     "promises/test_stores.py": ALL,

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from enum import Enum
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +98,30 @@ def is_made_by_us(settings: dict[str, str]) -> bool:
 
 
 def separate_history(root: Path) -> Path | None:
-    """Return the git folder of the store's history, if that is kept beside or apart.
+    """Return the git folder of the store's history, if that is kept beside or apart."""
+    return named_history(root) or (None if os.path.lexists(root / ".git") else subfolder_histories(root).get(root))
+
+
+def subfolder_histories(path: Path) -> dict[Path, Path]:
+    """Map `path` and the folders above it to the histories that the project around them keeps for them.
+
+    That finds a store whose pointer `git clean -x` or `git stash -a` has taken. We do not write the pointer again,
+    since `git stash pop` would then fail.
+    """
+    project = nearest_project(path)
+    places = {place: claimant(place) for place in project.common_dir.glob(f"{_OF_SUBFOLDER}*.git")} if project else {}
+    if not project or not places:
+        return {}
+    found = {folder: place for place, folder in places.items() if folder}
+    for folder in takewhile(lambda folder: folder != project.root, (path, *path.parents)):
+        place = _subfolder_place(folder, project)
+        if (former := places.get(place)) and not former.is_relative_to(project.root):
+            found.setdefault(folder, place)  # The project has been moved or copied.
+    return {folder: found[folder] for folder in (path, *path.parents) if folder in found and os.path.isdir(folder)}
+
+
+def named_history(root: Path) -> Path | None:
+    """Return the separate history that the folder itself leads to.
 
     The order of the checks decides while `relocate` has a history in two places, so that one rename, or one file,
     switches from the old to the new.
@@ -187,7 +211,7 @@ def is_claimed_by(history: Path, root: Path) -> bool:
         return True
     project = nearest_project(root) if history.name.startswith(_OF_SUBFOLDER) else None
     came_with_project = project is not None and history == _subfolder_place(root, project)
-    return (came_with_project or claim["anchor"] == _identity(anchor)) and separate_history(folder) != history
+    return (came_with_project or claim["anchor"] == _identity(anchor)) and named_history(folder) != history
 
 
 def claim(history: Path, root: Path) -> None:
@@ -221,7 +245,7 @@ def is_missing(root: Path) -> bool:
     if not _is_absent(root / POINTER):
         return False
     if _is_absent(root / ".git"):
-        return True
+        return not separate_history(root)
     git_dir = git_dir_of(root)
     beside = beside_place(root)
     if not (git_dir and beside) or _is_absent(git_dir):  # A link may lead to a disk that is away.
@@ -260,7 +284,9 @@ def _anchor(history: Path, root: Path) -> Path | None:
     entry = root / ".git"
     if git_dir_of(root) not in (None, entry) and not os.path.isfile(root / POINTER):
         return entry
-    return None if history.parent == entry else find_pointer(root) or root
+    if history.parent == entry:
+        return None
+    return find_pointer(root) or (None if history.name.startswith(_OF_SUBFOLDER) else root)
 
 
 def _identity(anchor: Path) -> list[int]:

@@ -9,7 +9,7 @@ from gitfedora.base.errors import GitfedoraError
 from gitfedora.base.mounts import mount_containing
 from gitfedora.base.stamps import TAG_PREFIX, Stamp
 from gitfedora.git.repository import Repository, is_repository
-from gitfedora.worktree.kinds import contains_store, not_a_store, separate_history
+from gitfedora.worktree.kinds import contains_store, named_history, not_a_store, subfolder_histories
 
 
 class Location(NamedTuple):
@@ -33,7 +33,7 @@ def locate(path: str | os.PathLike[str]) -> Location:
 
 def enclosing_store(path: Path) -> Path | None:
     """Return the nearest store at or above `path`. Plain git repositories on the way are passed over."""
-    return next((folder for folder in (path, *path.parents) if _is_store(folder)), None)
+    return next(filter(_is_store, (path, *path.parents)), None) or next(iter(subfolder_histories(path)), None)
 
 
 def _in_folder(path: Path) -> Location | None:
@@ -46,7 +46,7 @@ def _in_folder(path: Path) -> Location | None:
 
 def _is_store(folder: Path) -> bool:
     git = folder / ".git"
-    if separate_history(folder):
+    if named_history(folder):
         return True
     if not os.path.lexists(git):
         return False

@@ -1,5 +1,6 @@
 """Define the commands that work as git's do: blame, bisect and rev."""
 
+import os
 import re
 import sys
 from typing import TYPE_CHECKING
@@ -16,9 +17,11 @@ from gitfedora.cli.common import (
     locate_in_one_store,
     note_if_before_first,
     open_target,
+    open_workspace,
 )
 from gitfedora.cli.completion import WHEN
 from gitfedora.cli.output import local_time, paint, print_json, print_lines, show_line
+from gitfedora.worktree.locate import locate
 
 if TYPE_CHECKING:
     from gitfedora.operations.trace.bisect import Trial
@@ -98,8 +101,8 @@ def bisect(command: tuple[str, ...], good: str, bad: str | None, needs: tuple[st
     store = open_target(None).store
     result = store.bisect(
         command,
-        good,
-        bad,
+        _as_meant_here(good),
+        bad and _as_meant_here(bad),
         folder=here.path,
         needs=[location.path for location in others],
         output=sys.stderr if as_json else None,
@@ -119,6 +122,19 @@ def bisect(command: tuple[str, ...], good: str, bad: str | None, needs: tuple[st
         click.echo("\n".join([*stat_lines(store.changes(first_bad)), first_bad.stamp]))
 
 
+def _as_meant_here(when: str) -> str:
+    """Return `when`, or its stamp if it names a commit of the project inside the store that the user is in."""
+    workspace = open_workspace(None)
+    project = workspace.project_of(os.fsencode(locate(".").path))
+    if (
+        not project
+        or workspace.root not in project.root.parents
+        or not (when.isprintable() and project.commit_of(when))
+    ):
+        return when
+    return open_target(None).store.version(str(project.root.relative_to(workspace.root)), when).stamp
+
+
 def _report_trial(trial: "Trial") -> None:
     click.echo(f"{trial.stamp} is {trial.verdict}.", err=True)
 
@@ -132,6 +148,7 @@ def rev(when: str, as_json: bool) -> None:
     \b
       gitfedora git diff "$(gitfedora rev yesterday)" "$(gitfedora rev now)"
     """
+    when = _as_meant_here(when)
     target = open_target(None, when)
     commit = target.store.rev(when)
     note_if_before_first(target, when)

@@ -1,15 +1,18 @@
 """Tell which versions the user has committed to a git project. A commit changes no file, so it makes no version."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice, takewhile
+from itertools import islice, takewhile
 
 from gitfedora.base import paths
 from gitfedora.base.errors import StorageError
 from gitfedora.base.stamps import first_key, last_key
+from gitfedora.git.objects.database import SMALL_BLOB
 from gitfedora.git.project_log import Made, commits_made
+from gitfedora.history.format.entries import Entry
 from gitfedora.history.queries import rows
 from gitfedora.history.queries.lineage import Lineage
 from gitfedora.history.queries.versions import Version, stamp_at
@@ -56,8 +59,19 @@ def _position_of(workspace: Workspace, path: bytes, made: Made, blobs: dict[byte
     for name, blob in islice(blobs.items(), _MOST_FILES_ASKED):
         standing = islice(rows.before(workspace.db, name, start), 1)
         later = takewhile(lambda entry: entry.position <= latest, rows.after(workspace.db, name, start - 1))
-        positions += islice((entry.position for entry in chain(standing, later) if entry.oid == blob), 1)
+        candidates = [*standing, *later]
+        # Only a choice between versions is worth reading them for.
+        is_sha256 = len(blob) == 64 and len(candidates) > 1
+        found = (entry for entry in candidates if (_sha256_id(workspace, entry) if is_sha256 else entry.oid) == blob)
+        positions += islice((entry.position for entry in found), 1)
     if positions:
         return max(positions)
     entry = Lineage(workspace.db, path).at(last_key(made.seconds * 1000 + 999))
     return entry.position if entry else None
+
+
+def _sha256_id(workspace: Workspace, entry: Entry) -> str | None:
+    """Return the id that a SHA-256 project has for a version's bytes, if they are few."""
+    if not entry.oid or entry.size > SMALL_BLOB:
+        return None
+    return hashlib.sha256(b"blob %d\0" % entry.size + workspace.repository.objects.read(entry.oid)).hexdigest()

@@ -94,7 +94,7 @@ def _place_in_project_around(root: Path, in_git: bool) -> Path | None:
             f"{show(root)} is only a part of the git project {show(project.root)}",
             "Leave out --in-git, or make the whole project a store.",
         )
-    return kinds.place_for_subfolder(root, project)
+    return kinds.separate_history(root) or kinds.place_for_subfolder(root, project)
 
 
 def _open_or_make(root: Path, in_git: bool) -> tuple[Repository, Kind]:
@@ -148,6 +148,8 @@ def _place_apart(root: Path, history: Path) -> bool:
     present = kinds.separate_history(root)
     project = Project.at(root)
     if present == history and is_bare(history) and kinds.is_claimed_by(history, root):
+        if not kinds.named_history(root):
+            places.point_to(root, history)
         return False
     if present and is_bare(present) and kinds.is_claimed_by(present, root):
         raise _placed_already(root, present, str(history))

@@ -276,7 +276,8 @@ def _still_held_by(workspace: Workspace, blobs: Set[str]) -> list[str]:
     repository = workspace.repository
     names = keepers(repository, blobs, _users_refs(workspace), BRANCH)
     if not blobs.isdisjoint(reachable(repository, "--indexed-objects")):
-        names.append("git's index")
+        has_more = any(repository.git_dir.glob("worktrees/*"))
+        names.append("the index of a work tree (see `git worktree list`)" if has_more else "git's index")
     if names := names + lenders(repository, blobs):
         return names
     if not blobs.isdisjoint(reachable(repository, "--reflog", "--not", BRANCH)):

@@ -106,7 +106,13 @@ def _check_ends(runner: "_Runner", good: int, bad: int) -> None:
             f"the command fails at the good version too, {trial.stamp}, with exit code {trial.exit_code}",
             "Give an earlier time to --good. If it needs something that has no versions, add --with PATH.",
         )
-    if (trial := runner.run(bad)).verdict == GOOD:
+    was_skipped = trial.verdict == SKIPPED
+    if (trial := runner.run(bad)).verdict == SKIPPED and was_skipped:
+        raise Conflict(
+            "the command can test neither the good version nor the bad one",
+            "If it needs something that has no versions, add --with PATH.",
+        )
+    if trial.verdict == GOOD:
         raise Conflict(
             f"the command passes at the bad version too, {trial.stamp}",
             "If the last saves are not recorded, run `gitfedora snapshot`. Or the cause is in no version.",

@@ -1,6 +1,5 @@
 """Date each line of a file to the save that first wrote it."""
 
-import codecs
 import stat
 from collections import Counter
 from collections.abc import Iterator
@@ -114,11 +113,10 @@ class _Texts:
                     yield None
 
     def of(self, entry: Entry, data: bytes | None = None) -> bytes:
-        """Return a version's text, with a line feed after each line. So a change of line ends changes no line."""
+        """Return a version's text in UTF-8, with a line feed after each line. So converting a file changes no line."""
         text = self._as_stored(entry, read_state(self._workspace, entry, MAX_PATCH_BYTES) if data is None else data)
         if b"\r" in text:
-            text = text.replace(b"\r\n", b"\n")
-        text = text.removeprefix(codecs.BOM_UTF8)
+            text = text.replace(b"\r\n" if b"\n" in text else b"\r", b"\n")
         return text + b"\n" if text and not text.endswith(b"\n") else text
 
     def _as_stored(self, entry: Entry, data: bytes) -> bytes:
@@ -130,4 +128,4 @@ class _Texts:
             raise Unreadable("it is binary")
         if entry.size > MAX_PATCH_BYTES:
             raise Unreadable(f"it is larger than {byte_size(MAX_PATCH_BYTES)}")
-        return data if encoding == "utf-8" else decode(data, encoding).encode(errors="replace")
+        return data if encoding == "utf-8" and data.isascii() else decode(data, encoding).encode(errors="replace")

@@ -3,36 +3,42 @@
 import os
 import shutil
 import stat
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 
 from gitfedora.base import paths
 from gitfedora.git.objects.blobs import CHUNK, open_blob
-from gitfedora.history.format.entries import Entry
+from gitfedora.history.format.entries import UNCONVERTED, Entry
 from gitfedora.worktree.attributes import mode_for_other_bytes
+from gitfedora.worktree.checkout.git_forms import mark_unconverted, write_converted
 from gitfedora.worktree.files import lstat_or_none, signature
 from gitfedora.worktree.workspace import Workspace
+
+_NEXT_SECOND = 1.02  # The clock that dates files lags by some milliseconds.
 
 
 class Scratch:
     """A `Scratch` fills the folder `top`. What a command leaves there stays, unless a version needs its place.
 
-    Files get the present time and not their own, so that a build tool sees which have changed.
+    Files get the present time and not their own, so that a build tool sees which have changed. Some tools, such as
+    Python with its bytecode, go by whole seconds. So each state is written in a later second than the one before.
     """
 
     def __init__(self, workspace: Workspace, top: bytes) -> None:
-        self._objects = workspace.repository.objects
+        self._workspace = workspace
+        self._shown_in_second = 0
         self._top = top
         self._written: dict[bytes, tuple[int, str, str]] = {}  # This has each path's mode, blob and signature.
 
     def show(self, entries: Iterable[Entry]) -> None:
         """Give the copy the state `entries`, in which each folder comes before its members."""
-        gone = set(self._written)
-        for entry in entries:
-            if entry.path:
-                gone.discard(entry.path)
-                self._put(entry)
-        for path in sorted(gone, reverse=True):
+        state = mark_unconverted(self._workspace, {entry.path: entry for entry in entries if entry.path})
+        time.sleep(min(max(self._shown_in_second + _NEXT_SECOND - time.time(), 0), _NEXT_SECOND))
+        for entry in state.values():
+            self._put(entry)
+        self._shown_in_second = int(time.time())
+        for path in sorted(self._written.keys() - state.keys(), reverse=True):
             mode, _, _ = self._written.pop(path)
             # A command may have put a symlink in the place of a folder above, which leads out of the copy.
             if self._is_reachable(path) and stat.S_ISDIR(mode):
@@ -57,12 +63,13 @@ class Scratch:
             self._written[entry.path] = entry.mode, entry.oid, signature(os.lstat(file))
 
     def _write(self, entry: Entry, file: bytes) -> None:
-        with open_blob(self._objects, entry.oid, entry.size) as blob:
+        with open_blob(self._workspace.repository.objects, entry.oid, entry.size) as blob:
             if entry.is_symlink:
                 os.symlink(blob.read(), file)
                 return
             with open(file, "xb") as writer:
-                shutil.copyfileobj(blob, writer, CHUNK)
+                if not (entry.flags & UNCONVERTED and write_converted(self._workspace, entry, writer.fileno())):
+                    shutil.copyfileobj(blob, writer, CHUNK)
         os.chmod(file, stat.S_IMODE(mode_for_other_bytes(entry.mode)))
 
     def _is_reachable(self, path: bytes) -> bool:

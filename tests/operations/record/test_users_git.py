@@ -114,6 +114,32 @@ def test_init_in_a_subfolder_leaves_the_projects_git_as_it_was(root, tmp_path):
     run("init", "--in-git", moved / "new", code=2)
 
 
+@pytest.mark.slow
+def test_a_subfolder_goes_on_recording_when_git_takes_its_ignored_files(root):
+    make_project(root)
+    docs = write(root, "docs/deep/a", "one").parent.parent
+    shell("git add docs; git commit -qm docs", root)
+    with Store.init(docs) as store, running("watch", docs):
+        for script, text in (("git stash -qa", b"two"), ("git stash pop -q", b"three"), ("git clean -fdxq", b"four")):
+            shell(script, root)
+            write(docs, "deep/a", text)
+            wait_for(store, "deep/a", text)
+    assert (len(run_json("log", "a", cwd=docs / "deep")), run_json("status", cwd=docs)["kind"]) == (4, "apart")
+    assert run_json("log", cwd=root)[0]["message"].strip() == "docs"
+    run("init", cwd=docs)
+    assert len(run_json("log", "deep/a", cwd=docs.rename(root / "manual"))) == 4
+
+
+def test_a_commit_of_a_sha256_project_is_beside_the_version_that_it_has(root):
+    shell("git init -qb trunk --object-format=sha256; echo 1 > a; git add a; git commit -qm one", root)
+    with Store.init(root) as store:
+        after(store, "echo 2 > a")
+        committed = store.version("a").stamp
+        after(store, "git commit -qam two; git switch -q --detach HEAD~1")
+    versions = run_json("log", "a", cwd=root)
+    assert [row["stamp"] for row in versions if "two" in str(row.get("committed"))] == [committed]
+
+
 def test_head_is_that_of_the_project_in_the_store(live):
     app = write(live.root, "code/app/a", "committed\n").parent
     shell("git init -qb trunk; git add a; git commit -qm one", app)
@@ -123,6 +149,9 @@ def test_head_is_that_of_the_project_in_the_store(live):
     assert "ambiguous" in run("diff", "--from", "HEAD", cwd=app, code=2).err
     assert run("diff", "--from", "HEAD", cwd=live.root).out == ""
     run("cat", "a", "--at", "main", cwd=app, code=3)
+    assert git(live.root, "show", f"{run('rev', 'HEAD', cwd=app).out.strip()}:code/app/a") == "committed\n"
+    found = run("bisect", "--good", "trunk", "--", "grep", "-q", "committed", "a", cwd=app)
+    assert found.out.splitlines()[-1] == live.log()[0].stamp
     assert run("cat", "a", "--at", live.log()[1].tag, cwd=app).out == "committed\n"
 
 
@@ -147,6 +176,8 @@ def test_a_restore_gives_what_git_would_check_out(root, in_git, tmp_path):
         for name, text in (("HEAD~1", "two"), ("HEAD", "three")):
             wanted[name] = commit(text)
             store.snapshot()
+        found = store.bisect(["grep", "-qx", "one\r", "a.bat"], "HEAD~2")
+        assert store.read("c.txt", found.first_bad.stamp) == b"two\n"
         for name, files in wanted.items():
             store.restore(".", name)
             store.restore("a.bat", name, to=tmp_path / name)

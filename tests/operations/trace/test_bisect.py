@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -48,6 +49,13 @@ def test_only_what_differs_is_written_and_build_tools_see_it(store, stamps, tmp_
     assert (found.first_bad.stamp, len(set((tmp_path / "log").read_text().splitlines()))) == (stamps[7], 1)
 
 
+def test_pythons_bytecode_of_one_step_is_not_taken_for_that_of_the_next(store, clock, monkeypatch):
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+    stamps = [save(store, clock, "module.py", f"number = {number}\n") for number in range(5)]
+    found = store.bisect([sys.executable, "-Sc", "import module; assert module.number < 3"], stamps[0])
+    assert found.first_bad.stamp == stamps[3]
+
+
 def test_what_a_command_spoils_is_mended_and_no_link_leads_out(store, stamps, clock, tmp_path):
     outside = write(tmp_path, "outside/number", "mine").parent
     spoil = f"echo spoiled > still; rm -r d; ln -s {outside} d"
@@ -83,7 +91,13 @@ def test_skipped_states_are_passed_over_or_named(store, stamps):
 
 @pytest.mark.parametrize(
     ("script", "cause"),
-    [("true", "passes at the bad"), ("false", "fails at the good"), ("exit 130", "code 130"), ("kill $$", "signal 15")],
+    [
+        ("true", "passes at the bad"),
+        ("false", "fails at the good"),
+        ("exit 125", "neither"),
+        ("exit 130", "code 130"),
+        ("kill $$", "signal 15"),
+    ],
 )
 def test_no_save_is_named_if_the_command_does_not_tell_them_apart(store, stamps, script, cause):
     with pytest.raises(Conflict, match=cause):

@@ -41,6 +41,13 @@ def test_lines_keep_their_dates_through_an_accident(store, clock, accident):
     assert [stamp for _, stamp in dates(store)] == [first, first, second, first, third]
 
 
+@pytest.mark.parametrize(("end", "encoding"), [("\r", "utf-8"), ("\n", "latin-1"), ("\r\n", "utf-8-sig")])
+def test_converting_a_file_changes_no_line(store, clock, end, encoding):
+    first = save(store, clock, "a", "café\nthé\n")
+    second = save(store, clock, "a", f"café{end}thé{end}lait{end}".encode(encoding))
+    assert dates(store) == [("café", first), ("thé", first), ("lait", second)]
+
+
 @pytest.mark.parametrize("kind", ["beside"])
 def test_lines_keep_their_dates_through_a_stash_and_other_work(store, clock):
     first = save(store, clock, "a", "".join(f"{number}\n" for number in range(9)))
