@@ -12,6 +12,8 @@ _OURS = {
     "push.followTags": "false",
     "push.useForceIfIncludes": "false",
     "push.recurseSubmodules": "no",
+    # A newer git takes hooks from its settings too, and gcrypt's own push would run them.
+    "hook.pre-push.enabled": "false",
     "fetch.recurseSubmodules": "no",
     # History has whatever files the user had, also those that git's checks dislike.
     "fetch.fsckObjects": "false",

@@ -171,7 +171,8 @@ def count_present(git: Program, blobs: Iterable[str]) -> int:
 def _trim_reflogs(workspace: Workspace) -> None:
     """Drop the entries for commits of a former timeline from the reflogs of the refs that we move."""
     repository = workspace.repository
-    names = _timeline_refs(repository)
+    # A newer git notes each remote's HEAD when it fetches.
+    names = [*_timeline_refs(repository), *(tracking_ref(remote, "HEAD") for remote in repository.remotes())]
     if workspace.kind is not Kind.SHARED:
         names += [MAIN, "HEAD", *(tracking_ref(remote, "main") for remote in repository.remotes())]
     if logged := {oid for name in names for entry in _read_reflog(repository, name) for oid in entry} - {"0" * 40}:

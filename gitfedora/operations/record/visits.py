@@ -20,7 +20,7 @@ from gitfedora.worktree.files import lstat_or_none
 from gitfedora.worktree.scan.changes import Changes
 from gitfedora.worktree.workspace import Workspace
 
-# Git writes the files first, and HEAD last.
+# Git writes the files first, then its index, and HEAD last.
 _MOMENT_NS = 300 * 10**6
 # An older lock was left by a git that died, or is that of one which waits for an editor.
 _LONGEST_CHECKOUT_NS = 30 * 10**9
@@ -35,7 +35,6 @@ def leave_out_visit(workspace: Workspace, changes: Changes, scan_began_ns: int |
     if not changes.entries or not advances_main(workspace):
         return
     with suppress(StorageError, OSError):  # Trouble with the user's git stops no recording.
-        is_at_work = scan_began_ns and _may_be_checking_out(workspace, scan_began_ns)
         refs = workspace.repository.refs
         if refs.head_branch() != MAIN and (head := refs.read("HEAD")) and (main := refs.read(MAIN)):
             main_tree, head_tree = (_tree_of(workspace, commit) for commit in (main, head))
@@ -46,6 +45,7 @@ def leave_out_visit(workspace: Workspace, changes: Changes, scan_began_ns: int |
                 if _has(workspace, main_tree, changes.previous.get(path, Entry(path, "")))
             )
             _leave_out(changes, [state for state in untouched if _is_from(workspace, state, [head_tree])])
+        is_at_work = scan_began_ns and _may_be_checking_out(workspace, scan_began_ns)
         # New bytes never wait. The rest waits as a whole, or a rename could lose one of its halves.
         if is_at_work and changes.entries and all(_is_old(workspace, state) for state in changes.entries.values()):
             changes.parted.append(set(changes.entries))
@@ -99,10 +99,13 @@ def _may_be_checking_out(workspace: Workspace, since_ns: int) -> bool:
         status = lstat_or_none(os.fsencode(workspace.repository.git_dir / name))
         return status.st_mtime_ns if status else 0
 
-    now_ns = time.time_ns()
-    if 0 <= now_ns - changed_ns("index.lock") < _LONGEST_CHECKOUT_NS:
+    locked_ns = changed_ns("index.lock")
+    if 0 <= time.time_ns() - locked_ns < _LONGEST_CHECKOUT_NS:
         return True
-    return since_ns - _MOMENT_NS < changed_ns("HEAD") <= now_ns and changed_ns("logs/HEAD") > 0
+    # An index that we wrote is no newer than `main`.
+    if max(since_ns - _MOMENT_NS, changed_ns(MAIN)) < changed_ns("index") <= time.time_ns():
+        return True
+    return since_ns - _MOMENT_NS < changed_ns("HEAD") <= time.time_ns() and changed_ns("logs/HEAD") > 0
 
 
 def _visited_since(workspace: Workspace, seconds: int) -> set[str]:

@@ -2,10 +2,14 @@
 
 import shutil
 import time
+from contextlib import closing
 
 import pytest
 
 from gitfedora import Store
+from gitfedora.operations.record.from_disk import Request, scan_only
+from gitfedora.operations.record.visits import leave_out_visit
+from gitfedora.worktree.workspace import Workspace
 from tests.support.commands import mounted, run, run_json, running, shell
 from tests.support.folders import git, history, wait_for, wait_until, write
 from tests.support.kinds import make_project, users_git
@@ -63,6 +67,19 @@ def test_looking_at_old_commits_leaves_main_and_blame_true(live, tmp_path, throu
         shell(f"git checkout -q main; git bisect start main {first}", here)
         shell("git bisect run sh -c 'sleep 0.4; test ! -e d3'; git bisect reset; sleep 1", here)
     assert (git(live.root, "rev-parse", "main", "mementos"), git(live.root, "blame", "a")) == before
+
+
+def test_a_scan_between_gits_index_and_its_head_waits(live):
+    write(live.root, "a", "one")
+    live.snapshot()
+    write(live.root, "b", "two")
+    live.snapshot()
+    with closing(Workspace.open(live.root)) as workspace:
+        began_ns = time.time_ns()
+        shell("sleep 0.02; git read-tree -u --reset HEAD~1", live.root)
+        changes = scan_only(workspace, Request(scopes=[b""], automatic=True))
+        leave_out_visit(workspace, changes, began_ns)
+    assert (changes.entries, b"b" in changes.unsettled) == ({}, True)
 
 
 @pytest.mark.slow
