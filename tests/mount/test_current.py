@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import sysconfig
+import time
 
 import pytest
 
@@ -172,6 +173,7 @@ def test_an_open_file_and_its_replacement_in_the_real_folder_stay_apart(current,
 def test_a_folder_replaced_in_the_real_folder_is_not_followed(current, live):
     write(current, "d/a", "one")
     shell("mv d e; printf file > d", live.root)
+    time.sleep(0.2)  # A renamed folder keeps its old name until the kernel has taken that back.
     assert ((current / "d").is_file(), (current / "d").read_text(), (current / "e/a").read_text()) == (
         True,
         "file",
